@@ -1,0 +1,76 @@
+"""The base class of the distributions that TensorFlow Probability lacks."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+
+def as_float(value: Any) -> Float[Array, "..."]:
+    """Convert to JAX's default float type, in which all of the library computes."""
+    return jnp.asarray(value, dtype=float)
+
+
+class Distribution(eqx.Module):
+    """A distribution with TensorFlow Probability's method names.
+
+    A subclass gives `batch_shape`, `log_prob` and `_sample`, and whichever of the other methods it can.
+    A field named `loc` must be a pure shift: filters rely on that to recognise additive noise.
+    Draws must be differentiable in the parameters.
+    """
+
+    @property
+    @abc.abstractmethod
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the independent copies that the parameters describe."""
+
+    @property
+    def event_shape(self) -> tuple[int, ...]:
+        """The shape of one value."""
+        return ()
+
+    @abc.abstractmethod
+    def log_prob(self, value: ArrayLike) -> Float[Array, "..."]:
+        """The log density."""
+
+    @abc.abstractmethod
+    def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:
+        """Draw an array of `shape`, which ends with the batch and event shapes."""
+
+    def sample(self, sample_shape: int | Sequence[int] = (), seed: PRNGKeyArray | None = None) -> Array:
+        """Draw values of shape `sample_shape + batch_shape + event_shape` with the JAX key `seed`."""
+        if seed is None:
+            raise ValueError("Sampling needs a key: pass seed=jax.random.key(0).")
+        leading = (sample_shape,) if isinstance(sample_shape, int) else tuple(sample_shape)
+        return self._sample(seed, leading + self.batch_shape + self.event_shape)
+
+    def prob(self, value: ArrayLike) -> Float[Array, "..."]:
+        """The density."""
+        return jnp.exp(self.log_prob(value))
+
+    def cdf(self, value: ArrayLike) -> Float[Array, "..."]:
+        """The distribution function."""
+        raise NotImplementedError(f"{type(self).__name__} has no cdf.")
+
+    def survival_function(self, value: ArrayLike) -> Float[Array, "..."]:
+        """One minus the distribution function."""
+        return 1 - self.cdf(value)
+
+    def quantile(self, value: ArrayLike) -> Float[Array, "..."]:
+        """The inverse of the distribution function."""
+        raise NotImplementedError(f"{type(self).__name__} has no quantile.")
+
+    def mean(self) -> Float[Array, "..."]:
+        """The mean."""
+        raise NotImplementedError(f"{type(self).__name__} has no mean.")
+
+    def variance(self) -> Float[Array, "..."]:
+        """The variance of each component."""
+        raise NotImplementedError(f"{type(self).__name__} has no variance.")
+
+    def stddev(self) -> Float[Array, "..."]:
+        """The standard deviation of each component."""
+        return jnp.sqrt(self.variance())

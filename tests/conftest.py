@@ -1,0 +1,40 @@
+"""Tests run in float64 unless they ask for float32, and implicit rank promotion is an error."""
+
+import os
+from pathlib import Path
+
+import jax
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_path():
+    """Locate a file of the reference data, or skip the test."""
+    folder = Path(os.environ.get("JAXFILTER_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+    def locate(name):
+        if not (folder / name).exists():
+            pytest.skip(f"{name} not found: set JAXFILTER_DATA to the folder of reference data")
+        return folder / name
+
+    return locate
+
+
+@pytest.fixture(scope="session")
+def pound(data_path):
+    """Demeaned daily pound/dollar returns."""
+    returns = pd.read_csv(data_path("gbp_usd_daily.csv"))["return_pct"].to_numpy()
+    return returns - returns.mean()
+
+
+@pytest.fixture
+def float32():
+    with jax.enable_x64(False):
+        yield
