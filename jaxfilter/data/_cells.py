@@ -1,0 +1,28 @@
+"""What a single cell looks like, before the conventions of its column are known."""
+
+import enum
+
+from jaxfilter.data._date_spellings import read_date
+from jaxfilter.data._numbers import MISSING, read_number
+
+
+class Kind(enum.Enum):
+    EMPTY = enum.auto()
+    MISSING = enum.auto()
+    NUMBER = enum.auto()
+    DATE = enum.auto()
+    TEXT = enum.auto()
+
+
+def kind(cell: str, missing: frozenset[str] = frozenset()) -> Kind:
+    if not cell:
+        return Kind.EMPTY
+    if (word := cell.casefold()) in MISSING or word in missing:
+        return Kind.MISSING
+    if read_number(cell, ".") is not None or read_number(cell, ",") is not None:
+        return Kind.NUMBER
+    return Kind.TEXT if read_date(cell) is None else Kind.DATE
+
+
+def is_value(cell: str) -> bool:
+    return kind(cell) in (Kind.NUMBER, Kind.DATE)

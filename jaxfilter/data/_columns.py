@@ -1,0 +1,155 @@
+"""Choosing the column of dates and the column of values."""
+
+import re
+from datetime import datetime
+from itertools import pairwise
+
+from jaxfilter.data._cells import Kind, kind
+from jaxfilter.data._date_spellings import read_date, read_serial
+from jaxfilter.data._dates import NO_DATES, is_monotone, resolve_dates
+from jaxfilter.data._errors import DataError, Remedy, listing, quote
+from jaxfilter.data._layout import Table
+from jaxfilter.data._options import Options, fold, matches
+from jaxfilter.data._sheet import Row, Sheet, commonest, sample
+
+_DATE_NAME = re.compile(r"(observation|sas|cal|trade)?date|datetime|timestamp|datum|fecha|yyyymm(dd)?")
+_YEAR_NAME = re.compile(r"year|yr|jahr|année|año")
+_TIME_NAME = re.compile(r"time|period|quarter|qtr|month|week|day")
+_COUNTER_NAME = re.compile(r"|unnamed:\d+|\.\.\.1|x|t|#|no\.?|id|index|row|obs")
+
+
+class Columns:
+    """The columns of a table, and the part that each plays."""
+
+    def __init__(self, sheet: Sheet, table: Table, options: Options) -> None:
+        self.sheet, self.names, self.options = sheet, table.names, options
+        self.rows = [row for row in table.rows if any(row.cells)]
+        self.keys = [fold(name) for name in self.names]
+        self.kinds = [self._kinds(j) for j in range(len(self.names))]
+        self.used = [j for j, kinds in enumerate(self.kinds) if kinds or self.names[j]]
+        self.chosen = None if options.column is None else self._named("column", options.column)
+        self.dates = self._date_columns()
+
+    def value_column(self) -> int:
+        if self.chosen is not None:
+            return self.chosen
+        rest = [j for j in self.used if j not in self.dates]
+        rest = [j for j in rest if not self.is_index(j)] or rest
+        numeric = [j for j in rest if Kind.NUMBER in self.kinds[j]]
+        if len(numeric) > 1:
+            labels = [self.label(j) for j in numeric]
+            raise DataError(
+                f"there are {len(numeric)} numeric columns ({listing(labels)})",
+                Remedy("column", self.names[numeric[0]] or numeric[0] + 1, "or another, to choose one"),
+            )
+        if not numeric and len(rest) != 1:
+            raise DataError("no column holds numbers")
+        return (numeric or rest)[0]
+
+    def label(self, j: int) -> str:
+        return self.names[j] or str(j + 1)
+
+    def is_index(self, j: int) -> bool:
+        """Whether a column numbers or times the rows, and so is not a series."""
+        key = self.keys[j]
+        if any(pattern.fullmatch(key) for pattern in (_DATE_NAME, _YEAR_NAME, _TIME_NAME)):
+            return True
+        cells = self._cells(j)
+        if not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
+            return False
+        steps = {int(b) - int(a) for a, b in pairwise(cells)}
+        if any(self.names) and _COUNTER_NAME.fullmatch(key) and (not key or min(steps, default=1) > 0):
+            return True
+        return j == self.used[0] and steps == {1} and int(cells[0]) <= 1
+
+    def read_dates(self) -> list[datetime] | None:
+        if not self.dates or self.options.ignores_dates:
+            return None
+        cells = [self._date_text(row) for row in self.rows]
+        spellings = []
+        for row, cell in zip(self.rows, cells, strict=True):
+            if (spelling := read_date(cell) or read_serial(cell)) is None:
+                problem = f"{quote(cell)} is not a date" if cell else "the date is empty"
+                raise DataError(f"{self.sheet.place(row)}: {problem}", NO_DATES)
+            spellings.append(spelling)
+        return resolve_dates(self.sheet, self.rows, cells, spellings, self.options.date_order)
+
+    def _cells(self, j: int) -> list[str]:
+        return [row.cell(j) for row in self.rows]
+
+    def _kinds(self, j: int) -> list[Kind]:
+        cells = [cell for cell in self._cells(j) if cell]
+        for some in (sample(cells), cells):
+            kinds = [kind(cell, self.options.missing) for cell in some]
+            if set(kinds) != {Kind.MISSING}:
+                break
+        return kinds
+
+    def _named(self, option: str, wanted: str | int) -> int:
+        found = matches(wanted, self.names)
+        if len(found) > 1:
+            remedies = (Remedy(option, j + 1) for j in found[:5])
+            raise DataError(f"{len(found)} columns are named {quote(str(wanted))}", *remedies)
+        if not found:
+            labels = listing([self.label(j) for j in self.used])
+            raise DataError(f"there is no column {quote(str(wanted))}; the columns are {labels}")
+        return found[0]
+
+    def _date_columns(self) -> list[int]:
+        """The column of dates, then any that complete it: a quarter, a month and day, or a time of day."""
+        wanted = self.options.date_column
+        if wanted is not None and not self.options.ignores_dates:
+            main = self._named("date_column", wanted)
+        else:
+            others = [j for j in self.used if j != self.chosen and len(self.used) > 1]
+            written = [j for j in others if 2 * self.kinds[j].count(Kind.DATE) > len(self.kinds[j])]
+            found = written or [j for j in others if self._holds_dates(j)]
+            if not found:
+                return []
+            # A date that stays the same, such as the day of a download, does not date the rows.
+            main = max(
+                found, key=lambda j: (len(set(self._cells(j))) > 1, bool(_DATE_NAME.fullmatch(self.keys[j])))
+            )
+        at = {key: j for j, key in enumerate(self.keys) if j not in (self.chosen, main)}
+        if _YEAR_NAME.fullmatch(self.keys[main]) and Kind.DATE not in self.kinds[main]:
+            for parts in (("month", "day"), ("month",), ("quarter",), ("qtr",)):
+                if all(part in at for part in parts):
+                    return [main, *(at[part] for part in parts)]
+            if "period" in at and re.match(r"[MQ]\d", self.rows[0].cell(at["period"])):
+                return [main, at["period"]]
+        clocks = [j for j in at.values() if re.fullmatch(r"\d\d?:\d\d.*", self.rows[0].cell(j))]
+        return [main, *clocks[:1]] if ":" not in self.rows[0].cell(main) else [main]
+
+    def _holds_dates(self, j: int) -> bool:
+        """Whether a column that is not plainly dates, such as 1871 or 192607, dates the rows all the same."""
+        key, cells = self.keys[j], [cell.removesuffix(".0") for cell in self._cells(j) if cell]
+        numbers = [cell for cell in cells if cell.isdecimal() and len(cell) < 15]
+        if _DATE_NAME.fullmatch(key):
+            return bool(cells) and not (numbers and min(map(len, numbers)) < 4)
+        if 2 * len(numbers) <= len(cells) or len({len(cell) for cell in numbers}) > 1:
+            return False
+        if _YEAR_NAME.fullmatch(key):
+            return len(numbers[0]) == 4
+        if key == "time" and len(numbers[0]) in (10, 13):
+            return True
+        if not all(re.fullmatch(r"(1[5-9]|20)\d\d((0[1-9]|1[0-2])([0-3]\d)?)?", cell) for cell in numbers):
+            return False
+        if _TIME_NAME.fullmatch(key):
+            return True
+        if j != self.used[0] and not (
+            j == self.used[1] and len(self.used) > 2 and self.is_index(self.used[0])
+        ):
+            return False
+        steps = [abs(int(b) - int(a)) for a, b in pairwise(numbers)]
+        return bool(steps) and is_monotone(numbers) and (len(numbers[0]) > 4 or commonest(steps) == 1)
+
+    def _date_text(self, row: Row) -> str:
+        main, *parts = (row.cell(j) for j in self.dates)
+        if not parts:
+            return main
+        key = self.keys[self.dates[1]]
+        if ":" in parts[0]:
+            return f"{main} {parts[0]}"
+        if key in ("quarter", "qtr") and parts[0].isdecimal():
+            return f"{main}Q{parts[0]}"
+        return "-".join([main, *parts])

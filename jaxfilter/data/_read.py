@@ -1,0 +1,128 @@
+"""Reading one series from a file."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import pairwise
+from typing import TYPE_CHECKING, Literal
+
+from jaxfilter.data._blocks import choose_block, is_from_french_library
+from jaxfilter.data._cells import Kind
+from jaxfilter.data._columns import Columns
+from jaxfilter.data._errors import DataError, Remedy, quote
+from jaxfilter.data._layout import find_table
+from jaxfilter.data._numbers import read_values
+from jaxfilter.data._options import Options
+from jaxfilter.data._sheet import Row, Sheet
+from jaxfilter.data._source import read_bytes, read_sheets
+from jaxfilter.data._timeline import dated_series
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def read_series(
+    source: str | os.PathLike[str],
+    *,
+    column: str | int | None = None,
+    date_column: str | int | None = None,
+    table: str | int | None = None,
+    header: bool | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    missing: str | float | Iterable[str | float] | None = None,
+    gaps: Literal["missing", "ignore"] | None = None,
+    duplicates: Literal["first", "last"] | None = None,
+    encoding: str | None = None,
+) -> pd.Series:
+    """Read one column of numbers from a CSV, TSV, xlsx or Parquet file, which may be zipped if it is text.
+
+    The format, delimiter, header and dates are found from the content. An option is needed only where the
+    file is ambiguous, and then the error names it. Limits: 100 MB, 2 million rows, 20 million cells.
+
+    Args:
+        source: A path, or "-" for standard input.
+        column: The column of values, by name (case and spaces aside) or by position counted from 1.
+        date_column: The column of dates, likewise, or "none" to take the rows in file order without dates.
+        table: One of several tables, by the name of its sheet or zipped file, or by position counted from 1.
+        header: Whether the table has a row of names, for names that look like numbers.
+        date_order: The order of day, month and year in dates such as 01/02/2024.
+        decimal: The decimal mark, for numbers such as 1,234.
+        missing: Words or numbers that stand for a missing value, besides `.`, `NA`, `#N/A` and the like.
+        gaps: What to do about absent weeks, months, quarters or years, and about empty lines among undated
+            values: "missing" puts NaN there, and "ignore" closes them up.
+        duplicates: Which of the rows that share a date to keep, in file order.
+        encoding: The encoding of text that has no byte-order mark, such as "cp1250".
+
+    Returns:
+        Floats, NaN where missing, named after the column. If the file has dates they form the index, oldest
+        first, with a month, quarter or year dated by its first day. A percent sign is dropped: 2.5% is 2.5.
+
+    Raises:
+        DataError: The file is unreadable, too large or ambiguous.
+    """
+    path = os.fspath(source)
+    words = () if missing is None else [missing] if isinstance(missing, str | int | float) else missing
+    options = Options(
+        column=column,
+        date_column=date_column,
+        table=table,
+        header=header,
+        date_order=date_order,
+        decimal=decimal,
+        missing=frozenset(str(word).strip().casefold() for word in words),
+        gaps=gaps,
+        duplicates=duplicates,
+        encoding=encoding,
+    )
+    try:
+        return _read(read_sheets(read_bytes(path), options), options)
+    except DataError as error:
+        problem, *remedies = error.args
+        error.args = (f"{'standard input' if path == '-' else path}: {problem}", *remedies)
+        raise
+
+
+def _read(sheets: list[Sheet], options: Options) -> pd.Series:
+    sheet = choose_block(sheets, options)
+    if any(map(is_from_french_library, sheets)):
+        options = replace(options, missing=options.missing | {"-99.99", "-999"})
+    table = find_table(sheet, options)
+    columns = Columns(sheet, table, options)
+    column = columns.value_column()
+    dates = columns.read_dates()
+    rows = columns.rows if dates else _undated_rows(sheet, table.rows, columns, options)
+    values = read_values(sheet, rows, column, options)
+    if all(map(math.isnan, values)):
+        raise DataError(f"every value in column {quote(columns.label(column))} is missing")
+
+    import pandas as pd
+
+    series = dated_series(sheet, rows, dates, values, options) if dates else pd.Series(values, dtype=float)
+    return series.rename(table.names[column] or None)
+
+
+def _undated_rows(sheet: Sheet, rows: list[Row], columns: Columns, options: Options) -> list[Row]:
+    """Decide whether empty rows are missing values or just space, where no date can tell."""
+    if len(rows) == len(columns.rows) or options.gaps == "ignore":
+        return columns.rows
+    if len(columns.used) > 1:
+        # A missing observation would have kept its row number or label, and in a text file its delimiters.
+        if any(columns.is_index(j) or Kind.NUMBER not in columns.kinds[j] for j in columns.used):
+            return columns.rows
+        rows = [row for row in rows if len(row.cells) > 1 or any(row.cells) or sheet.unit == "row"]
+    filled = [i for i, row in enumerate(rows) if any(row.cells)]
+    if options.gaps == "missing":
+        return rows
+    steps = [b - a for a, b in pairwise(filled)]
+    if set(steps) <= {1} or (set(steps) == {2} and len(steps) > 2):
+        return columns.rows
+    empty = next(rows[a + 1] for a, b in pairwise(filled) if b - a > 1)
+    raise DataError(
+        f"{sheet.place(empty)} is empty, and no date tells whether a value is missing there",
+        Remedy("gaps", "missing", f"to read empty {sheet.unit}s as missing values"),
+        Remedy("gaps", "ignore", "to skip them"),
+    )
