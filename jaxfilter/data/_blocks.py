@@ -42,7 +42,7 @@ def is_from_french_library(sheet: Sheet) -> bool:
 
 
 def _has_value(row: Row) -> bool:
-    return any(map(is_value, row.cells))
+    return any(map(is_value, reversed(row.cells)))
 
 
 def _is_substantial(block: Sheet) -> bool:

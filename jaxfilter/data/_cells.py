@@ -2,7 +2,7 @@
 
 import enum
 
-from jaxfilter.data._date_spellings import read_date
+from jaxfilter.data._date_spellings import ISO, read_date
 from jaxfilter.data._numbers import MISSING, read_number
 
 
@@ -19,6 +19,8 @@ def kind(cell: str, missing: frozenset[str] = frozenset()) -> Kind:
         return Kind.EMPTY
     if (word := cell.casefold()) in MISSING or word in missing:
         return Kind.MISSING
+    if ISO.fullmatch(cell):
+        return Kind.DATE
     if read_number(cell, ".") is not None or read_number(cell, ",") is not None:
         return Kind.NUMBER
     return Kind.TEXT if read_date(cell) is None else Kind.DATE

@@ -34,7 +34,7 @@ class Columns:
         if self.chosen is not None:
             return self.chosen
         rest = [j for j in self.used if j not in self.dates]
-        rest = [j for j in rest if not self.is_index(j)] or rest
+        rest = [j for j in rest if not self.is_index(j)] or [j for j in rest if not self._is_date(j)]
         numeric = [j for j in rest if Kind.NUMBER in self.kinds[j]]
         if len(numeric) > 1:
             labels = [self.label(j) for j in numeric]
@@ -42,8 +42,8 @@ class Columns:
                 f"there are {len(numeric)} numeric columns ({listing(labels)})",
                 Remedy("column", self.names[numeric[0]] or numeric[0] + 1, "or another, to choose one"),
             )
-        if not numeric and len(rest) != 1:
-            raise DataError("no column holds numbers")
+        if not numeric and (len(rest) != 1 or Kind.DATE in self.kinds[rest[0]]):
+            raise DataError("there is no column of numbers to read")
         return (numeric or rest)[0]
 
     def label(self, j: int) -> str:
@@ -52,7 +52,7 @@ class Columns:
     def is_index(self, j: int) -> bool:
         """Whether a column numbers or times the rows, and so is not a series."""
         key = self.keys[j]
-        if any(pattern.fullmatch(key) for pattern in (_DATE_NAME, _YEAR_NAME, _TIME_NAME)):
+        if self._is_date(j) or _TIME_NAME.fullmatch(key):
             return True
         cells = self._cells(j)
         if not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
@@ -73,6 +73,9 @@ class Columns:
                 raise DataError(f"{self.sheet.place(row)}: {problem}", NO_DATES)
             spellings.append(spelling)
         return resolve_dates(self.sheet, self.rows, cells, spellings, self.options.date_order)
+
+    def _is_date(self, j: int) -> bool:
+        return bool(_DATE_NAME.fullmatch(self.keys[j]) or _YEAR_NAME.fullmatch(self.keys[j]))
 
     def _cells(self, j: int) -> list[str]:
         return [row.cell(j) for row in self.rows]
@@ -117,7 +120,11 @@ class Columns:
                     return [main, *(at[part] for part in parts)]
             if "period" in at and re.match(r"[MQ]\d", self.rows[0].cell(at["period"])):
                 return [main, at["period"]]
-        clocks = [j for j in at.values() if re.fullmatch(r"\d\d?:\d\d.*", self.rows[0].cell(j))]
+        clocks = [
+            j
+            for j in self.used
+            if j not in (self.chosen, main) and re.fullmatch(r"\d\d?:\d\d.*", self.rows[0].cell(j))
+        ]
         return [main, *clocks[:1]] if ":" not in self.rows[0].cell(main) else [main]
 
     def _holds_dates(self, j: int) -> bool:

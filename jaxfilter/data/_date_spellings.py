@@ -31,7 +31,7 @@ _CLOCK = re.compile(
     r"(?:^|t|,? +)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?$"
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
+ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d):(\d\d))?")
 
 
 class Spelling(NamedTuple):
@@ -45,12 +45,16 @@ class Spelling(NamedTuple):
 
 def read_date(cell: str) -> Spelling | None:
     """Recognise a date by its shape, whether or not it is in the calendar."""
-    if iso := _ISO.fullmatch(cell):
-        return Spelling(iso.groups(), ("ymd",))
+    if iso := ISO.fullmatch(cell):
+        elapsed = 3600 * int(iso[4]) + 60 * int(iso[5]) + int(iso[6]) if iso[4] else 0
+        return Spelling(iso.group(1, 2, 3), ("ymd",), timedelta(0, elapsed))
     if len(cell) > 50:
         return None
-    text = "".join(c for c in unicodedata.normalize("NFKD", cell.lower()) if not unicodedata.combining(c))
-    text = _WEEKDAY.sub("", re.sub("[−–‐]", "-", text))
+    text = cell.lower()
+    if not text.isascii():
+        text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+        text = re.sub("[−–‐]", "-", text)
+    text = _WEEKDAY.sub("", text)
     clock = offset = timedelta()
     if time := _CLOCK.search(text):
         hours = int(time[1]) % 12 + 12 * (time[4] == "pm") if time[4] else int(time[1])
@@ -84,6 +88,8 @@ def _read_day(text: str) -> Spelling | None:
     ):
         month = (int(period["count"]) - 1) * {"m": 1, "q": 3, "h": 6}[period["unit"]] + 1
         return Spelling((period["year"], str(month), "1"), ("ymd",))
+    if colon := re.fullmatch(r"(\d{4}):(\d\d?)", text):  # 1959:02 is a month and 1959:2 a quarter.
+        return _read_day(f"{colon[1]}{'m' if len(colon[2]) == 2 else 'q'}{colon[2]}")
     text = re.sub(r"[年月]", "-", text).rstrip("日-.")
     if numeric := re.fullmatch(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)", text):
         fields = numeric.group(1, 3, 4)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 
 from jaxfilter.data._date_spellings import Spelling
@@ -10,6 +11,7 @@ from jaxfilter.data._errors import DataError, Remedy, quote
 from jaxfilter.data._sheet import Row, Sheet
 
 _LAST_SHORT_YEAR = 2049
+_TO_YMD = {"ymd": itemgetter(0, 1, 2), "dmy": itemgetter(2, 1, 0), "mdy": itemgetter(2, 0, 1)}
 NO_DATES = Remedy("date_column", "none", "to take the rows in file order, without dates")
 
 
@@ -50,7 +52,8 @@ def is_monotone(items: Sequence[Any]) -> bool:
 
 def _steps_by_months(dates: list[datetime]) -> bool:
     months = sorted(12 * date.year + date.month for date in dates)
-    return months[-1] - months[0] >= 12 and all(a != b for a, b in pairwise(months))
+    steps = {b - a for a, b in pairwise(months)}
+    return is_monotone(dates) and months[-1] - months[0] >= 12 and min(steps) in (1, 3)
 
 
 def _read_all(spellings: list[Spelling], order: str) -> list[datetime]:
@@ -60,7 +63,7 @@ def _read_all(spellings: list[Spelling], order: str) -> list[datetime]:
         own = order if order in spelling.orders else spelling.orders[0]
         if spelling.orders == ("dmy",) and order == "mdy":
             own = order
-        fields.append([spelling.fields[own.index(letter)] for letter in "ymd"])
+        fields.append(_TO_YMD[own](spelling.fields))
     dates = []
     years = _full_years([year for year, _, _ in fields])
     for year, (_, month, day), spelling in zip(years, fields, spellings, strict=True):

@@ -8,7 +8,7 @@ from itertools import pairwise
 from jaxfilter.data._cells import Kind, is_value, kind
 from jaxfilter.data._errors import DataError, Remedy, quote
 from jaxfilter.data._numbers import read_number
-from jaxfilter.data._options import Options
+from jaxfilter.data._options import Options, fold
 from jaxfilter.data._sheet import Row, Sheet, check_size, sample
 
 
@@ -96,10 +96,14 @@ def _mark_splits(mark: str, whole: list[str], lines: list[str], options: Options
     """Whether lines such as `1,5` or `1 234`, which pass for one number each, hold two columns."""
     start = next(i for i, line in enumerate(lines) if line.strip() == whole[0])
     above = next((line for line in reversed(lines[:start]) if line.strip()), None)
+    names = _split(above or "", mark)
+    if mark == "," and len(names) > 1:
+        # With a decimal comma, `Price, USD` is one name unless the caller asks for a part of it.
+        return (
+            options.decimal != "," or ", " not in str(above) or fold(str(options.column)) in map(fold, names)
+        )
     if mark == "," and options.decimal == ",":
         return False
-    if mark == "," and above is not None and len(_split(above, mark)) > 1:
-        return True
     if not all(mark in line for line in whole):
         return False
     leading = [line.split(mark)[0] for line in whole]

@@ -40,7 +40,8 @@ def decode(content: bytes, options: Options) -> str:
         if _CONTROL.search(content.decode("latin-1")):
             raise DataError(_NOT_A_TABLE) from None
         text = _from_code_page(content, options)
-    text = text.rstrip("\x00\x1a")
+    # Fixed-width exports pad text with zeros, and DOS ends a file with Ctrl-Z.
+    text = re.sub(r'(?<!\x00)\x00++(?=[,;\t"\r\n]|$)', "", text).rstrip("\x1a")
     if _CONTROL.search(text):
         raise DataError(_NOT_A_TABLE)
     return re.sub("[\ufeff\u200b\u200e\u200f]", "", text)

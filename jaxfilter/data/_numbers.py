@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from jaxfilter.data._errors import DataError, Remedy, quote
@@ -13,12 +14,14 @@ MISSING = frozenset(
     | {"#n/a n/a", "<na>", "nan", "-nan", "null", "none", "\\n"}
 )
 
-_PLAIN = re.compile(r"[-+]?(\d{1,400}\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
+_FULL_WIDTH = re.compile("[\\uff01-\\uff5e]")
 _SIGNS = str.maketrans("−–‒－‐‑\u00a0\u202f\u2009’", "------   '")
 _DRESSED = re.compile(r"([-+]?) ?(?:(?:US|R)?[$€£¥₹] ?)?([-+]?)(.+?) ?[%$€£¥₹]?(-?)")
 _DIGITS = {
     point: re.compile(
-        rf"(?P<whole>\d*|[1-9]\d{{0,2}}(?P<group>[{group} '])(?:\d\d,)*\d{{3}}(?:(?P=group)\d{{3}})*)"
+        rf"(?P<whole>\d*|[1-9]\d{{0,2}}(?P<group>[{group} '])"
+        rf"(?:\d\d(?P=group))*\d{{3}}(?:(?P=group)\d{{3}})*)"
         rf"(?:[{point}](?P<fraction>\d*))?(?:[eEdD](?P<power>[-+]?\d+))?"
     )
     for point, group in (".,", ",.")
@@ -29,11 +32,12 @@ def read_number(cell: str, decimal: str) -> float | None:
     """The value of a cell under one decimal mark, or None. A percent sign is dropped: `2.5%` is 2.5."""
     if isinstance(cell, Exact):
         return float(cell.removesuffix("%"))
-    if len(cell) > 400:
+    if len(cell) > 400 or cell.endswith(","):
         return None
     if decimal == "." and _PLAIN.fullmatch(cell):
         return float(cell)
-    text = cell.translate(_SIGNS)
+    text = unicodedata.normalize("NFKC", cell) if _FULL_WIDTH.search(cell) else cell
+    text = text.translate(_SIGNS)
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     if not (dressed := _DRESSED.fullmatch(text)) or len(sign := "".join(dressed.group(1, 2, 4))) > 1:
@@ -103,8 +107,9 @@ def _decimal_mark(sheet: Sheet, rows: list[Row], column: int) -> str:
         return "."
     if len(neighbours := set(_evidence(cell for row in sample(rows) for cell in row.cells))) == 1:
         return neighbours.pop()
-    # 1.234 is a plain decimal unless semicolons, or whole hundreds beside it, hint at thousands.
-    hundreds = any(re.fullmatch(r"-?\d{3}", cell) for cell in cells)
+    # 1.234 is a plain decimal unless semicolons, or a much larger 987 beside it, hint at thousands.
+    smallest = min(abs(read_number(row.cells[column], ".") or 0) for row in unclear)
+    hundreds = any(re.fullmatch(r"-?\d{3}", cell) and abs(int(cell)) > 20 * smallest for cell in cells)
     if not (hundreds or sheet.delimiter == ";" or any("," in row.cells[column] for row in unclear)):
         return "."
     cell = unclear[0].cells[column]

@@ -1,0 +1,102 @@
+"""Judging a row against the rest of its table: is it a record, a title, a comment or a footer?"""
+
+import re
+
+from jaxfilter.data._cells import Kind, is_value, kind
+from jaxfilter.data._sheet import Row, Sheet, commonest, sample
+
+_SUMMARY = re.compile(
+    r"(grand |sub)?total|sum(me)?|mean|average|avg|median|count|min|max|std|end|notes?|source|page|copyright"
+)
+_SPOILED_NUMBER = re.compile(r"#[A-Z/0]+[!?]|[-+]?[\d.,]+ ?\S{0,2}|([<>~≈] ?|[a-z.]+ )[-+]?\d[\d.,]*")
+
+
+class Shape:
+    """Which columns hold dates and which hold numbers, judging by most rows."""
+
+    def __init__(self, sheet: Sheet, missing: frozenset[str]) -> None:
+        self.missing = missing
+        filled = [row for row in sheet.rows if any(row.cells)]
+        data = [row for row in sample(filled) if any(map(is_value, row.cells))]
+        data = data or [row for row in filled if set(map(self.kind, row.cells)) - {Kind.TEXT, Kind.EMPTY}]
+        if sheet.delimiter == " ":
+            data = [row for row in data if any(map(is_value, row.cells[:2]))] or data
+        widths = [len(row.cells) for row in data] or [0]
+        self.width = max(widths) if sheet.unit == "row" else commonest(widths)
+        usual = {}
+        for j in range(self.width):
+            if kinds := [self.kind(row.cell(j)) for row in data if row.cell(j)]:
+                usual[j] = max((Kind.NUMBER, Kind.DATE, Kind.TEXT), key=kinds.count)
+        self.numbers = [j for j in usual if usual[j] is Kind.NUMBER]
+        self.date = next((j for j in usual if usual[j] is Kind.DATE), None)
+        self.labelled = self.date is None and usual.get(0) is Kind.TEXT
+        self.single = len(usual) == 1 and self.date is None
+
+    def kind(self, cell: str) -> Kind:
+        return kind(cell, self.missing)
+
+    def has_numbers(self, row: Row) -> bool:
+        return any(self.kind(row.cell(j)) is Kind.NUMBER for j in self.numbers)
+
+    def is_record(self, row: Row) -> bool:
+        """Whether a row is data beyond doubt."""
+        if self.date is not None:
+            return self.kind(row.cell(self.date)) is Kind.DATE
+        kinds = {self.kind(row.cell(j)) for j in self.numbers}
+        if Kind.TEXT in kinds or Kind.DATE in kinds or _is_summary(_label(row)):
+            return False
+        return Kind.NUMBER in kinds or kinds == {Kind.MISSING}
+
+    def is_aside(self, row: Row) -> bool:
+        """Whether a row, wherever it stands, is a comment, a ruled line or a caption."""
+        first = row.cell(0)
+        if re.match(r"#[ a-z]|//|[-=*_`+|]{3}", first):
+            return self.kind(first) is Kind.TEXT
+        lone = self.date is not None and not any(row.cells[1:])
+        return lone and not first[:1].isdigit() and self.kind(first) is Kind.TEXT
+
+    def is_title(self, row: Row) -> bool:
+        """Whether a row above the records is something other than a record with a mistake in it."""
+        label = _label(row)
+        if not self.has_numbers(row):
+            return not _SPOILED_NUMBER.fullmatch(label)
+        return not label[0].isdigit() and (self.date is not None or label.endswith(":") or " " in label)
+
+    def is_legend(self, row: Row) -> bool:
+        """Whether a row between the header and the records describes the columns."""
+        if self.date is not None:
+            return self.is_title(row)
+        if self.has_numbers(row):
+            return _label(row).endswith(":")
+        if self.labelled and row.cell(0):
+            return any(row.cells[1:]) and gives_units(row.cells)
+        return len(self.numbers) > 1 or gives_units(row.cells)
+
+    def is_note(self, row: Row, *, apart: bool) -> bool:
+        """Whether a row below the records begins the footer."""
+        label = _label(row)
+        if self.kind(label) is not Kind.TEXT or _SPOILED_NUMBER.fullmatch(label):
+            return False
+        if re.match(r"[-+]?\d", label):
+            return not self.has_numbers(row) and bool(re.search(r" [^\W\d]{3}", label))
+        if apart or _is_summary(label) or self.is_aside(row) or re.search("[:©]", label):
+            return True
+        if self.labelled and len(row.cells) >= self.width:
+            return " " in label and not any(row.cells[1:])
+        if " " in label:
+            return True
+        return not self.single and (not any(row.cells[1:]) or (self.date is not None and label.isalpha()))
+
+
+def gives_units(cells: list[str]) -> bool:
+    if cells[0].lower() in ("unit", "units"):
+        return True
+    return all(re.fullmatch(r"[(\[].*[)\]]|[-%]|", cell) for cell in cells[1:] or cells)
+
+
+def _label(row: Row) -> str:
+    return next(filter(None, row.cells), "")
+
+
+def _is_summary(label: str) -> bool:
+    return bool(_SUMMARY.fullmatch(label.lower().rstrip(":")))
