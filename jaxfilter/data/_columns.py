@@ -54,8 +54,8 @@ class Columns:
         key = self.keys[j]
         if self._is_date(j) or _TIME_NAME.fullmatch(key):
             return True
-        cells = self._cells(j)
-        if not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
+        cells = [cell.removesuffix(".0") for cell in self._cells(j) if cell]
+        if not cells or not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
             return False
         steps = {int(b) - int(a) for a, b in pairwise(cells)}
         if any(self.names) and _COUNTER_NAME.fullmatch(key) and (not key or min(steps, default=1) > 0):

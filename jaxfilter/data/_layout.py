@@ -87,7 +87,7 @@ def _find_header(sheet: Sheet, shape: Shape, first: int, last: int, options: Opt
         return plain[-1]
     if above:
         nearest = rows[above[-1]]
-        one_name = shape.width == 2 and len(nearest.cells) == 1 and " " not in nearest.cells[0]
+        one_name = shape.width == 2 and not any(nearest.cells[1:]) and " " not in nearest.cells[0]
         numbered = shape.has_numbers(nearest) and (shape.date is not None or not is_value(nearest.cells[0]))
         if one_name or (numbered and above[-1] == first - 1 and not re.search(r"\d", nearest.cells[0])):
             return above[-1]
