@@ -1,0 +1,51 @@
+"""Smooth likelihoods, gradients and fits for non-linear, non-Gaussian state-space models in JAX."""
+
+import importlib as _importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that the command line can answer --help without importing JAX.
+_NAMESPACES = ("data", "distributions", "filters", "models")
+_HOMES = {
+    "core.constraints": ("covariance", "interval", "non_negative", "positive", "real", "simplex"),
+    "core.interface": ("Filter",),
+    "core.model": ("Model",),
+    "core.parameters": ("param",),
+    "core.results": ("StateEstimates",),
+    "core.simulation": ("Simulation", "simulate"),
+    "core.status": ("FilterError", "FilterWarning", "Status"),
+    "inference.filtering": ("filter", "log_likelihood"),
+    "inference.fit_result": ("Fit", "FitWarning"),
+    "inference.fitting": ("fit",),
+    "studies.likelihood_grid": ("LikelihoodGrid", "likelihood_grid"),
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted([*_NAMESPACES, *_HOME_OF])
+
+if TYPE_CHECKING:
+    from jaxfilter import data, distributions, filters, models
+    from jaxfilter.core.constraints import covariance, interval, non_negative, positive, real, simplex
+    from jaxfilter.core.interface import Filter
+    from jaxfilter.core.model import Model
+    from jaxfilter.core.parameters import param
+    from jaxfilter.core.results import StateEstimates
+    from jaxfilter.core.simulation import Simulation, simulate
+    from jaxfilter.core.status import FilterError, FilterWarning, Status
+    from jaxfilter.inference.filtering import filter, log_likelihood
+    from jaxfilter.inference.fit_result import Fit, FitWarning
+    from jaxfilter.inference.fitting import fit
+    from jaxfilter.studies.likelihood_grid import LikelihoodGrid, likelihood_grid
+
+
+def __getattr__(name: str) -> Any:
+    if name in _NAMESPACES:
+        return _importlib.import_module(f"jaxfilter.{name}")
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'jaxfilter' has no attribute {name!r}")
+    globals()[name] = getattr(_importlib.import_module(f"jaxfilter.{_HOME_OF[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Models, constraints, beliefs, the filter interface and the one scan over time."""

@@ -1,0 +1,26 @@
+"""Distributions for writing models.
+
+Every distribution of TensorFlow Probability's JAX substrate is available here under its own name, such as
+`Normal`, `StudentT` or `Poisson`, and is built in JAX's default float type. The names in `__all__` are ours.
+"""
+
+from typing import Any
+
+from jaxfilter.distributions import tfp as _tfp
+from jaxfilter.distributions.base import Distribution
+from jaxfilter.distributions.gaussian import Diffuse, MultivariateNormal
+from jaxfilter.distributions.shifted import Shifted
+
+__all__ = ["Diffuse", "Distribution", "MultivariateNormal", "Shifted"]
+
+
+def __getattr__(name: str) -> Any:
+    found = _tfp.constructor(name) if name[:1].isupper() else None
+    if found is None:
+        raise AttributeError(f"jaxfilter.distributions has no distribution {name!r}.")
+    return found
+
+
+def __dir__() -> list[str]:
+    inherited = [name for name in dir(_tfp.library().distributions) if _tfp.constructor(name)]
+    return sorted({*__all__, *inherited})

@@ -1,0 +1,13 @@
+"""The catalogue of models."""
+
+from jaxfilter.models.counts import PoissonCounts
+from jaxfilter.models.linear_gaussian import LinearGaussian
+from jaxfilter.models.local_level import LocalLevel
+from jaxfilter.models.volatility import StochasticVolatility
+
+__all__ = [
+    "LinearGaussian",
+    "LocalLevel",
+    "PoissonCounts",
+    "StochasticVolatility",
+]

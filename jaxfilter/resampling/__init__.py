@@ -1,0 +1,1 @@
+"""Resampling schemes: arrays in, arrays out."""

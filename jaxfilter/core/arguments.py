@@ -1,0 +1,111 @@
+"""Checks and converts the arguments that every verb shares."""
+
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+
+from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import is_traced
+from jaxfilter.core.structure import Structure
+from jaxfilter.distributions.base import as_float
+
+
+def as_model(model: Any) -> Model:
+    """The model with its plain floats made traceable, so that new values do not recompile."""
+    if isinstance(model, type) and issubclass(model, Model):
+        raise TypeError(f"Expected a model with parameter values, {model.__name__}(...), but got the class.")
+    if not isinstance(model, Model):
+        raise TypeError(f"The first argument must be a jf.Model, but is {type(model).__name__}.")
+
+    def convert(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jnp.floating):
+            return leaf if leaf.dtype == jnp.result_type(float) and not leaf.weak_type else as_float(leaf)
+        return np.float64(leaf) if isinstance(leaf, float) else leaf
+
+    return jax.tree.map(convert, model)
+
+
+def to_numpy(values: Any, name: str) -> Float[np.ndarray, "..."]:
+    """A list, an array or a pandas object as a float array, with NaN for every kind of missing value."""
+    try:
+        if hasattr(values, "to_numpy") and hasattr(values, "isna"):
+            kinds = {dtype.kind for dtype in (values.dtypes if values.ndim == 2 else [values.dtype])}
+            if kinds & set("mMc"):
+                raise TypeError("it holds dates or complex numbers")
+            return values.astype("Float64").to_numpy(dtype=np.float64, na_value=np.nan)
+        if values is None or np.asarray(values).dtype.kind in "mMcSU":
+            raise TypeError("it holds text, dates, complex numbers or nothing")
+        return np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be a rectangular array of real numbers: {error}.") from None
+
+
+def as_series(y: Any) -> Float[Array | np.ndarray, "time ..."]:
+    """The observations as an array with time first. Concrete values are checked."""
+    array = as_float(y) if is_traced(y) else to_numpy(y, "y")
+    if array.ndim == 0:
+        raise ValueError("y must have time as its first axis, but is a single number.")
+    if array.size == 0:
+        raise ValueError("y is empty: there must be at least one observation.")
+    if isinstance(array, np.ndarray):
+        if np.isnan(array).all():
+            raise ValueError("Every value of y is missing (NaN).")
+        infinite = np.argwhere(np.abs(array) > jnp.finfo(jnp.result_type(float)).max)
+        if len(infinite):
+            raise ValueError(
+                f"y is infinite at index {infinite[0][0]} ({len(infinite)} in all). Use NaN for a missing value."
+            )
+    return array
+
+
+def match_shape(y: Any, structure: Structure) -> Float[Array, "time *observation"]:
+    """The observations in the shape that the model gives them. A single column counts as a scalar series."""
+    shape = structure.observation.shape
+    if y.shape[1:] != shape and not (y.shape[1:] in ((), (1,)) and shape in ((), (1,))):
+        expected = f"(T, {shape[0]})" if shape else "(T,)"
+        raise ValueError(
+            f"y has shape {y.shape}, but {structure.model_type.__name__} needs shape {expected}, with time "
+            "first. Use jax.vmap to run several series."
+        )
+    return y.reshape(y.shape[0], *shape)
+
+
+def as_inputs(inputs: PyTree, length: int) -> PyTree:
+    """The inputs as a pytree of arrays with `length` rows. A pandas frame or a list of rows is one array."""
+
+    def is_table(node: Any) -> bool:
+        return isinstance(node, list) and all(isinstance(row, numbers.Number | list) for row in node)
+
+    def convert(path: Any, leaf: Any) -> Any:
+        name = f"inputs{jax.tree_util.keystr(path)}"
+        if is_traced(leaf):
+            array = jnp.asarray(leaf)
+        else:
+            array = np.asarray(leaf)
+            if array.dtype.kind not in "iub":
+                array = to_numpy(leaf, name)
+                bad = np.argwhere(~np.isfinite(np.atleast_1d(array)))
+                if len(bad):
+                    raise ValueError(f"{name} is missing or infinite at index {bad[0][0]}; fill it in.")
+        if array.shape[:1] != (length,):
+            raise ValueError(f"{name} has shape {array.shape}, but needs one row for each of {length} times.")
+        return as_float(array) if is_traced(array) and jnp.issubdtype(array.dtype, jnp.floating) else array
+
+    return jax.tree_util.tree_map_with_path(convert, inputs, is_leaf=is_table)
+
+
+def as_key(key: Any, user: str) -> PRNGKeyArray:
+    """One Threefry key, from any kind of JAX key. `user` names what needs it."""
+    if key is None:
+        raise ValueError(f"{user} is random and needs a key: pass key=jax.random.key(0).")
+    if isinstance(key, jax.Array | np.ndarray) and key.dtype == np.uint32 and key.shape == (2,):
+        return jax.random.wrap_key_data(key, impl="threefry2x32")
+    if not isinstance(key, jax.Array) or not jnp.issubdtype(key.dtype, jax.dtypes.prng_key) or key.shape:
+        raise TypeError(f"key must be one JAX key, such as jax.random.key(0), not {key!r}.")
+    if jax.random.key_impl(key) == "threefry2x32":
+        return key
+    return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl="threefry2x32")

@@ -1,0 +1,110 @@
+"""What a filter is: a module of settings that can start a belief and advance it by one observation."""
+
+import abc
+import dataclasses
+import operator
+from collections.abc import Collection
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
+
+from jaxfilter.core.beliefs import Belief
+from jaxfilter.core.model import Model, observation_of
+from jaxfilter.core.structure import Structure
+from jaxfilter.distributions import operations
+
+
+class Datum(NamedTuple):
+    """All that a filter is given at one time."""
+
+    y: Float[Array, "*observation"]
+    """The observation, with a harmless finite number in place of each missing component."""
+    observed: Bool[Array, "*observation"]
+    u: PyTree
+    key: PRNGKeyArray | None
+
+    def log_density(self, model: Model, x: Array) -> Float[Array, ""]:
+        """The log density of what was observed, given the state; zero if nothing was."""
+        return operations.log_density(observation_of(model, x, self.u), self.y, self.observed)
+
+    def log_densities(self, model: Model, points: Array) -> Float[Array, " n"]:
+        """`log_density` at each row of `points`."""
+        return jax.vmap(lambda x: self.log_density(model, x))(points)
+
+
+class Step(NamedTuple):
+    """What a filter returns at one time."""
+
+    state: PyTree
+    increment: Float[Array, ""]
+    """The log density of this observation given the earlier ones."""
+    warning: Int[Array, ""] | int = 0
+    """A doubt about accuracy, as a status code."""
+
+
+class Filter(eqx.Module):
+    """A filtering algorithm and its settings. One driver runs all of them over time."""
+
+    random: ClassVar[bool] = False
+    """Whether it needs a key."""
+    smooth: ClassVar[bool] = True
+    """Whether, for a fixed key, its likelihood is continuous in the parameters."""
+    exact_diffuse: ClassVar[bool] = False
+    """Whether `init` takes a flat prior. If not, the driver starts it from the first observation."""
+
+    def obstacle(self, structure: Structure) -> str | None:
+        """Why it cannot serve such a model, to follow the word 'because'; None if it can."""
+        return None
+
+    def specialise(self, structure: Structure) -> Self:
+        """The filter with every setting that was left open chosen for such a model."""
+        return self
+
+    @abc.abstractmethod
+    def init(self, model: Model, prior: Any, datum: Datum) -> Step:
+        """Condition the distribution `prior` of the first state on the first observation."""
+
+    @abc.abstractmethod
+    def step(self, model: Model, state: PyTree, datum: Datum) -> Step:
+        """Move the state forward one period and condition it on the next observation."""
+
+    def belief(self, state: PyTree) -> Belief:
+        """The filtered distribution that a state stands for. By default the state is that belief."""
+        return state
+
+    def refined(self) -> Self | None:
+        """A finer version to try when this one, chosen automatically, doubts its accuracy."""
+        return None
+
+    def __repr__(self) -> str:
+        settings = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        defaults = {field.name: field.default for field in dataclasses.fields(self)}
+        shown = [
+            f"{name}={value!r}"
+            for name, value in settings.items()
+            if name.startswith("num_") or eqx.is_array(value) or value != defaults[name]
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def require_count(name: str, value: Any, least: int, most: int | None = None) -> None:
+    """Raise unless the setting `name` is a whole number within bounds."""
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if operator.index(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}.")
+    if most is not None and value > most:
+        raise ValueError(f"{name} must be at most {most:,}, not {value:,}.")
+
+
+def count_field(default: int) -> Any:
+    """A static field for a whole number, which may be given as a NumPy integer."""
+    return eqx.field(default=default, static=True, converter=lambda n: n.item() if hasattr(n, "item") else n)
+
+
+def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """Raise unless the setting `name` is one of `choices`."""
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

@@ -1,0 +1,77 @@
+"""The state-space model: three distributions."""
+
+import abc
+import dataclasses
+from typing import Any, Self
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, ArrayLike, PyTree
+
+from jaxfilter.core.parameters import Parameterised, is_traced
+from jaxfilter.distributions import operations
+
+
+class Model(Parameterised):
+    """A state-space model. Subclass it, declare parameters with `param`, and write three methods.
+
+    The first state is drawn from `initial()`, each later one from `transition(x, u)` given the state before,
+    and each observation from `observation(x, u)`. `u` is that time's row of the inputs, or None.
+    The methods see one state, a scalar or a vector; the filters vectorise them.
+    """
+
+    @abc.abstractmethod
+    def initial(self) -> Any:
+        """The distribution of the first state."""
+
+    @abc.abstractmethod
+    def transition(self, x: Array, u: PyTree) -> Any:
+        """The distribution of the state, given the previous state `x`."""
+
+    @abc.abstractmethod
+    def observation(self, x: Array, u: PyTree) -> Any:
+        """The distribution of the observation, given the current state `x`."""
+
+    @classmethod
+    def from_data(cls, y: ArrayLike, *, inputs: PyTree = None) -> Self:
+        """A model with rough values taken from the data. `fit` starts from it when given the class."""
+        raise NotImplementedError(
+            f"{cls.__name__} cannot take starting values from the data. "
+            f"Pass an instance, {cls.__name__}(...), or define its from_data method."
+        )
+
+    def __repr__(self) -> str:
+        def show(value: Any) -> str:
+            if eqx.is_array(value) and not is_traced(value) and value.size <= 16:
+                text = np.array2string(np.asarray(value), separator=", ", formatter={"all": "{:.6g}".format})
+                return " ".join(text.split())
+            return eqx.tree_pformat(value)
+
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        shown = [f"{name}={show(value)}" for name, value in values.items() if value is not None]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _checked(model: Model, method: str, *args: Any) -> Any:
+    distribution = getattr(model, method)(*args)
+    if not hasattr(distribution, "log_prob"):
+        raise TypeError(
+            f"{type(model).__name__}.{method} must return a distribution, such as dist.Normal(loc, scale), "
+            f"but returned {type(distribution).__name__}."
+        )
+    return operations.canonical(distribution)
+
+
+def initial_of(model: Model) -> Any:
+    """The model's initial distribution in canonical form. Algorithms call the model only in these ways."""
+    return _checked(model, "initial")
+
+
+def transition_of(model: Model, x: Array, u: PyTree) -> Any:
+    """The model's transition distribution in canonical form."""
+    return _checked(model, "transition", x, u)
+
+
+def observation_of(model: Model, x: Array, u: PyTree) -> Any:
+    """The model's observation distribution in canonical form."""
+    return _checked(model, "observation", x, u)

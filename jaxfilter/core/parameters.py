@@ -1,0 +1,149 @@
+"""Declaring parameters, and finding and replacing them by name."""
+
+import dataclasses
+import difflib
+import functools
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool
+
+from jaxfilter.core.constraints import Constraint, real
+from jaxfilter.distributions.base import as_float
+
+_CONSTRAINT = "jaxfilter_constraint"
+
+
+def param(constraint: Constraint = real, *, default: Any = dataclasses.MISSING) -> Any:
+    """Declare a model field as a parameter that estimators may move within `constraint`.
+
+    The field holds the natural value: a number or an array. A value of None switches the parameter off.
+    """
+    if not isinstance(constraint, Constraint):
+        raise TypeError(
+            f"param takes a constraint such as jf.positive, not {constraint!r}. "
+            "Give a default value as param(default=...)."
+        )
+    return eqx.field(converter=as_leaf, default=default, metadata={_CONSTRAINT: constraint})
+
+
+def as_leaf(value: Any) -> Any:
+    """Make a number or an array traceable, so that a new value does not recompile. Leave the rest alone."""
+    if value is None or isinstance(value, str):
+        return value
+    if is_traced(value):
+        return as_float(value)
+    try:
+        array = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        return value
+    # A NumPy scalar prints as a number and keeps all its digits if 64-bit mode is switched on later.
+    if array.ndim == 0:
+        return array[()]
+    with jax.ensure_compile_time_eval():
+        return as_float(array)
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is abstract, inside a JAX transformation."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+class Parameter(NamedTuple):
+    """A declared field, and the attribute names, indices and keys that lead to it."""
+
+    path: tuple[Any, ...]
+    constraint: Constraint
+    value: Any
+
+
+def _walk(node: Any, path: tuple[Any, ...]) -> Iterator[Parameter]:
+    if isinstance(node, eqx.Module):
+        for field in dataclasses.fields(node):
+            value = getattr(node, field.name)
+            if _CONSTRAINT not in field.metadata:
+                yield from _walk(value, (*path, field.name))
+            elif value is not None:
+                yield Parameter((*path, field.name), field.metadata[_CONSTRAINT], value)
+    elif isinstance(node, dict | list | tuple):
+        for label, item in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from _walk(item, (*path, label))
+
+
+def parameters(model: Any) -> dict[str, Parameter]:
+    """Every parameter by name, in order of declaration. Names in nested modules are joined by dots."""
+    return {".".join(map(str, found.path)): found for found in _walk(model, ())}
+
+
+def require_names(model: Any, names: Iterable[str], role: str) -> None:
+    """Raise unless every one of `names`, given as the argument `role`, is a parameter."""
+    known = list(parameters(model))
+    for name in names:
+        if name not in known:
+            close = difflib.get_close_matches(str(name), known, n=1)
+            raise ValueError(
+                f"Unknown parameter {name!r} in {role}. {type(model).__name__} has: "
+                f"{', '.join(known) or 'no parameters (declare them with jf.param)'}."
+                + (f" Did you mean {close[0]!r}?" if close else "")
+            )
+
+
+def substitute(model: Any, values: Mapping[str, Any]) -> Any:
+    """The model with new values for some parameters, unchecked."""
+    if not values:
+        return model
+    found = parameters(model)
+
+    def child(node: Any, label: Any) -> Any:
+        return getattr(node, label) if isinstance(node, eqx.Module) else node[label]
+
+    return eqx.tree_at(
+        lambda root: [functools.reduce(child, found[name].path, root) for name in values],
+        model,
+        list(values.values()),
+    )
+
+
+def check_value(model: Any, name: str, constraint: Constraint, value: Any) -> None:
+    """Raise if a concrete value breaks its constraint."""
+    label = f"Parameter {name!r} of {type(model).__name__}"
+    if not eqx.is_array(value):
+        raise TypeError(f"{label} must be a number or an array of numbers, but is {value!r}.")
+    if not is_traced(value) and not constraint.contains(np.asarray(value)):
+        raise ValueError(f"{label} must be {constraint}, but is {np.asarray(value).tolist()}.")
+
+
+def within_constraints(model: Any) -> Bool[Array, ""]:
+    """Whether every parameter is allowed; for values that were traced when the model was built."""
+    checks = [p.constraint.contains(jax.lax.stop_gradient(p.value)) for p in parameters(model).values()]
+    return jnp.all(jnp.array([True, *checks]))
+
+
+class Parameterised(eqx.Module):
+    """A module with `param` fields: a model, or a part of one."""
+
+    def __check_init__(self) -> None:
+        for name, found in parameters(self).items():
+            check_value(self, name, found.constraint, found.value)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The parameter values by name."""
+        return {name: found.value for name, found in parameters(self).items()}
+
+    def replace(self, **values: ArrayLike) -> Self:
+        """A copy with new values for the named parameters."""
+        require_names(self, values, "replace")
+        found = parameters(self)
+        leaves = {name: as_leaf(value) for name, value in values.items()}
+        for name, value in leaves.items():
+            check_value(self, name, found[name].constraint, value)
+            if np.shape(value) != np.shape(found[name].value):
+                raise ValueError(
+                    f"Parameter {name!r} has shape {np.shape(found[name].value)}, not {np.shape(value)}."
+                )
+        return substitute(self, leaves)

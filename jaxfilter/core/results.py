@@ -1,0 +1,95 @@
+"""What `filter` and `smooth` return."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxfilter.core.beliefs import Belief
+from jaxfilter.core.interface import Filter
+from jaxfilter.core.parameters import is_traced
+from jaxfilter.core.status import Status
+from jaxfilter.distributions.base import as_float
+
+
+def as_probabilities(p: Any) -> Float[Array, "..."]:
+    """One probability or a list of them; concrete values are checked."""
+    if not is_traced(p) and not np.all((np.asarray(p) >= 0) & (np.asarray(p) <= 1)):
+        raise ValueError(f"Probabilities must be between 0 and 1, but got {p}.")
+    return as_float(p)
+
+
+class StateEstimates(eqx.Module):
+    """The distribution of the state at each time, and the likelihood. Time is the first axis.
+
+    Before the data identify a state with a flat prior, its variance and its quantiles are infinite.
+    From a failure onwards the increments are minus infinity and the estimates are NaN: see `status`.
+    """
+
+    log_likelihood: Float[Array, ""]
+    increments: Float[Array, " time"]
+    """The log density of each observation given the earlier ones; zero where it is missing."""
+    mean: Float[Array, "time *state"]
+    variance: Float[Array, "time *state"]
+    ess: Float[Array, " time"]
+    """The effective number of particles or grid points; infinite for a Gaussian filter."""
+    status: Status
+    method: Filter
+    """The filter that ran."""
+    beliefs: Belief | None
+    _identified: Bool[Array, " time"]
+
+    def quantile(self, p: ArrayLike) -> Float[Array, "time ..."]:
+        """Quantiles of each component of the state, of shape `(T, *shape(p), *state)`."""
+        if self.beliefs is None:
+            raise ValueError("Quantiles need the beliefs: run again with keep_beliefs=True.")
+        return _quantiles(self.beliefs, self._identified, self.mean, as_probabilities(p))
+
+
+@eqx.filter_jit
+def _quantiles(beliefs: Belief, identified: Array, mean: Array, p: Float[Array, "..."]) -> Array:
+    def at_one_time(belief: Belief, known: Bool[Array, ""], centre: Array) -> Array:
+        found = belief.quantile(p.ravel())
+        side = (p.ravel() - 0.5).reshape(-1, *[1] * centre.ndim)
+        found = jnp.where(known | (side == 0), found, jnp.sign(side) * jnp.inf)
+        return jnp.where(jnp.isnan(centre)[None], jnp.nan, found).reshape(*p.shape, *centre.shape)
+
+    over_all = at_one_time
+    for _ in range(identified.ndim):  # time, and any axes that vmap put before it
+        over_all = jax.vmap(over_all)
+    return over_all(beliefs, identified, mean)
+
+
+def summarise(belief: Belief, keep: bool) -> tuple[Array, Array, Array, Belief | None]:
+    """What a result holds for one time: the mean, the variance, the effective size and perhaps the belief."""
+    return belief.mean(), belief.variance(), belief.ess(), belief if keep else None
+
+
+def state_estimates(
+    summaries: tuple[Array, Array, Array, Belief | None],
+    increments: Float[Array, " time"],
+    status: Status,
+    method: Filter,
+    start: ArrayLike = 0,
+) -> StateEstimates:
+    """Assemble a result from the stacked `summarise` of each time. States before `start` are flat."""
+    mean, variance, ess, beliefs = summaries
+    identified, failed = jnp.arange(len(increments)) >= start, increments == -jnp.inf
+
+    def rows(mask: Bool[Array, " time"]) -> Array:
+        return mask.reshape(-1, *[1] * (mean.ndim - 1))
+
+    return StateEstimates(
+        log_likelihood=jnp.sum(increments),
+        increments=increments,
+        mean=jnp.where(rows(failed), jnp.nan, mean),
+        variance=jnp.where(rows(failed), jnp.nan, jnp.where(rows(identified), variance, jnp.inf)),
+        ess=jnp.where(failed, 0.0, ess),
+        status=status,
+        method=method,
+        beliefs=beliefs,
+        _identified=identified,
+    )

@@ -1,0 +1,52 @@
+"""Drawing series from a model."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PRNGKeyArray, PyTree
+
+from jaxfilter.core.arguments import as_inputs, as_key, as_model
+from jaxfilter.core.hoisting import hoist
+from jaxfilter.core.interface import require_count
+from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
+from jaxfilter.core.structure import describe
+
+# Filters fold the time index into the key. This lies beyond any of those, so one key can serve both.
+_SIMULATION_STREAM = 2**31 - 1
+
+
+class Simulation(eqx.Module):
+    """A simulated series. Time is the first axis."""
+
+    states: Array
+    observations: Array
+
+
+def simulate(model: Model, length: int, *, key: PRNGKeyArray | None = None, inputs: PyTree = None) -> Simulation:
+    """Draw `length` states and observations. A state with a flat prior starts at that prior's `loc`.
+
+    A longer simulation with the same key starts with the shorter one.
+    """
+    require_count("length", length, 1)
+    model, inputs = as_model(model), as_inputs(inputs, length)
+    describe(model, inputs)
+    return _simulate(model, int(length), as_key(key, "simulate"), inputs)
+
+
+@eqx.filter_jit
+def _simulate(model: Model, length: int, key: PRNGKeyArray, inputs: PyTree) -> Simulation:
+    base = jax.random.fold_in(key, _SIMULATION_STREAM)
+    keys = jax.vmap(lambda t: jax.random.split(jax.random.fold_in(base, t)))(jnp.arange(length))
+    first = initial_of(model).sample(seed=keys[0, 0])
+
+    def move(x: Array, item: tuple[PyTree, PRNGKeyArray]) -> tuple[Array, Array]:
+        x = transition_of(model, x, item[0]).sample(seed=item[1]).astype(first.dtype)
+        return x, x
+
+    items = (inputs, keys[:, 0])
+    lean = hoist(move, first, jax.tree.map(lambda rows: rows[0], items))
+    _, later = lax.scan(lean, first, jax.tree.map(lambda rows: rows[1:], items))
+    states = jnp.concatenate([first[None], later])
+    observe = jax.vmap(lambda x, u, key: observation_of(model, x, u).sample(seed=key))
+    return Simulation(states, observe(states, inputs, keys[:, 1]))

@@ -1,0 +1,107 @@
+"""How a run ended. Traced code cannot raise, so it reports a code and a time."""
+
+import enum
+import warnings
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from jaxfilter.core.parameters import is_traced
+
+
+class FilterWarning(UserWarning):
+    """A filter failed, or its result may be inaccurate."""
+
+
+class FilterError(ValueError):
+    """A filter failed where the work cannot go on without it."""
+
+
+class Code(enum.IntEnum):
+    """Failures make the log-likelihood minus infinity. Codes from 100 are doubts about accuracy."""
+
+    OK = 0
+    INVALID_PARAMETER = 1
+    INFINITE_OBSERVATION = 2
+    IMPOSSIBLE_OBSERVATION = 3
+    NOT_A_NUMBER = 4
+    PARTLY_MISSING = 5
+    GRID_EDGE = 100
+    GRID_COARSE = 101
+    FEW_PARTICLES = 102
+
+
+_MESSAGES = {
+    Code.OK: "The filter ran without trouble.",
+    Code.INVALID_PARAMETER: "A parameter is outside its constraint. Keep each within the range it declares.",
+    Code.INFINITE_OBSERVATION: "The observation at index {time} is infinite. Use NaN for a missing value.",
+    Code.IMPOSSIBLE_OBSERVATION: (
+        "The observation at index {time} is impossible: it has zero density at every state considered. "
+        "Check it against the support of the observation distribution, or mark it as missing with NaN."
+    ),
+    Code.NOT_A_NUMBER: (
+        "The model's density is NaN or infinite at index {time}. "
+        "Check for a zero or negative scale, an overflow, or NaN in the inputs."
+    ),
+    Code.PARTLY_MISSING: (
+        "The observation at index {time} is partly missing, and its distribution has no marginal density. "
+        "Mark the whole row as missing, or use Gaussian or independent components."
+    ),
+    Code.GRID_EDGE: (
+        "Probability reached the edge of the grid at index {time}, so the result may be inaccurate. "
+        "Look for an outlier there, allow heavier tails in the model, or raise the grid's width."
+    ),
+    Code.GRID_COARSE: (
+        "The grid is too coarse at index {time}, so the result may be inaccurate. Raise num_points."
+    ),
+    Code.FEW_PARTICLES: (
+        "Nearly all weight fell on one particle at index {time}, so the result may be inaccurate. "
+        "Look for an outlier there, allow heavier tails in the model, or raise num_particles."
+    ),
+}
+
+
+class Status(eqx.Module):
+    """The first failure of a run and the first doubt about its accuracy, each with its time index or -1."""
+
+    code: Int[Array, ""]
+    time: Int[Array, ""]
+    warning: Int[Array, ""]
+    warning_time: Int[Array, ""]
+
+    @property
+    def ok(self) -> Bool[Array, ""]:
+        """Whether the run had no failure. There may still be a `warning`."""
+        return self.code == Code.OK
+
+    @property
+    def message(self) -> str:
+        """A sentence with the cause and a remedy. For a batch of runs, it describes the first in trouble."""
+        for codes, times in ((self.code, self.time), (self.warning, self.warning_time)):
+            troubled = np.flatnonzero(codes)
+            if troubled.size:
+                text = _MESSAGES[Code(np.ravel(codes)[troubled[0]])].format(time=np.ravel(times)[troubled[0]])
+                return text if codes.ndim == 0 else f"{troubled.size} of {codes.size} runs: {text}"
+        return _MESSAGES[Code.OK]
+
+    def __repr__(self) -> str:
+        return "Status(traced)" if is_traced(self) else f"Status({self.message!r})"
+
+
+def first_code(codes: Int[Array, " time"]) -> tuple[Int[Array, ""], Int[Array, ""]]:
+    """The first code other than OK and its index, or OK and -1."""
+    time = jnp.argmax(codes != Code.OK)
+    return codes[time].astype(jnp.int32), jnp.where(codes[time] != Code.OK, time, -1).astype(jnp.int32)
+
+
+def flag(condition: Bool[Array, "..."], code: Code, otherwise: Int[Array, "..."] | int = 0) -> Int[Array, "..."]:
+    """`code` where the condition holds."""
+    return jnp.where(condition, int(code), otherwise).astype(jnp.int32)
+
+
+def warn_if_troubled(status: Status, stacklevel: int = 3) -> None:
+    """Outside of traced code, turn a failure or a doubt into a `FilterWarning`."""
+    if not is_traced(status) and (np.any(status.code) or np.any(status.warning)):
+        warnings.warn(status.message, FilterWarning, stacklevel=stacklevel)

@@ -1,0 +1,104 @@
+"""What a model's code reveals about it: shapes, linearity, Gaussianity and additive noise."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree
+
+from jaxfilter.core.dependence import Dependence, dependence
+from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
+from jaxfilter.distributions import operations, support
+from jaxfilter.distributions.gaussian import Diffuse, Gaussian
+
+
+@dataclasses.dataclass(frozen=True)
+class Law:
+    """Facts about one of a model's three distributions, as a function of the state."""
+
+    name: str
+    shape: tuple[int, ...]
+    gaussian: bool
+    discrete: bool
+    reparameterised: bool
+    allows_partial: bool
+    additive: bool
+    """Only a location depends on the state."""
+    linear: bool
+    """The noise is additive and the location is affine in the state."""
+
+    @property
+    def linear_gaussian(self) -> bool:
+        return self.linear and self.gaussian
+
+
+@dataclasses.dataclass(frozen=True)
+class Structure:
+    """The facts by which a filter decides whether it can serve a model."""
+
+    model_type: type[Model]
+    initial: Law
+    transition: Law
+    observation: Law
+    diffuse: bool
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        return self.initial.shape
+
+    @property
+    def discrete_state(self) -> bool:
+        return self.initial.discrete or self.transition.discrete
+
+
+def _law(make: Callable[[Array], Any], x: Array) -> Law:
+    example = make(x)
+    additive = linear = False
+    if operations.split_location(example) is not None:
+        location, others = dependence(lambda x: operations.split_location(make(x)), x)
+        additive = not any(others)
+        linear = additive and location <= Dependence.AFFINE
+    return Law(
+        name="Normal" if isinstance(example, Gaussian) else type(example).__name__,
+        shape=operations.value_shape(example),
+        gaussian=isinstance(example, Gaussian),
+        discrete=support.is_discrete(example),
+        reparameterised=operations.is_reparameterised(example),
+        allows_partial=operations.allows_partial(example),
+        additive=additive,
+        linear=linear,
+    )
+
+
+def example_state(model: Model) -> Array:
+    """Zeros with the shape and the type of the model's state."""
+    prior = initial_of(model)
+    return jnp.zeros(operations.value_shape(prior), getattr(prior, "dtype", float))
+
+
+@eqx.filter_jit
+def describe(model: Model, inputs: PyTree = None) -> Structure:
+    """Find a model's structure. It is traced once for each type and set of shapes, and nothing is computed."""
+    u = jax.tree.map(lambda rows: rows[0], inputs)
+    name, x = type(model).__name__, example_state(model)
+    try:
+        transition = _law(lambda x: transition_of(model, x, u), x)
+        observation = _law(lambda x: observation_of(model, x, u), x)
+    except (TypeError, ValueError, AttributeError) as error:
+        if inputs is None and ("NoneType" in str(error) or "None" in str(error).split()):
+            raise ValueError(f"{name} failed with u=None ({error}). If it uses inputs, pass inputs=.") from error
+        raise
+    if x.ndim > 1 or len(observation.shape) > 1:
+        raise ValueError(
+            f"States and observations must be scalars or vectors, but {name} has states of shape {x.shape} "
+            f"and observations of shape {observation.shape}."
+        )
+    if transition.shape != x.shape:
+        raise ValueError(
+            f"{name}.initial gives states of shape {x.shape}, but its transition gives {transition.shape}."
+        )
+    initial = _law(lambda _: initial_of(model), x)
+    return Structure(type(model), initial, transition, observation, isinstance(initial_of(model), Diffuse))

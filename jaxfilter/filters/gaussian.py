@@ -1,0 +1,127 @@
+"""The one-step mathematics of Gaussian beliefs, shared by every filter that has them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxfilter.core.beliefs import GaussianBelief
+from jaxfilter.distributions import linalg
+from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI, Diffuse, Gaussian, IndependentNormal
+from jaxfilter.distributions.linalg import matmul, matvec
+
+# Longer observation vectors are processed in a loop, so that compilation does not grow with their size.
+_UNROLLED_COMPONENTS = 4
+
+
+class Affine(NamedTuple):
+    """The conditional distribution N(offset + matrix x, noise), with scalars as vectors of one."""
+
+    matrix: Float[Array, "m n"]
+    offset: Float[Array, " m"]
+    noise: Float[Array, "m m"]
+    independent: bool = False
+    """Whether `noise` is known to be diagonal."""
+
+
+def affine_form(make: Callable[[Array], Gaussian], shape: tuple[int, ...]) -> Affine:
+    """Read the matrices off a linear Gaussian distribution, given as a function of a state of `shape`."""
+    zero = jnp.zeros(shape)
+    at_zero = make(zero)
+    matrix = jax.jacfwd(lambda x: make(x).loc)(zero).reshape(at_zero.loc.size, zero.size)
+    return Affine(matrix, at_zero.loc.ravel(), at_zero.covariance(), isinstance(at_zero, IndependentNormal))
+
+
+def as_belief(distribution: Gaussian | Diffuse) -> GaussianBelief:
+    """A Gaussian or flat distribution as a belief."""
+    if isinstance(distribution, Diffuse):
+        directions = jnp.diag(distribution.flat.astype(float))
+        return GaussianBelief(distribution.loc, distribution.proper_covariance, directions)
+    return GaussianBelief(distribution.loc, distribution.covariance())
+
+
+def predict(belief: GaussianBelief, transition: Affine) -> GaussianBelief:
+    """The belief one period later."""
+    matrix = transition.matrix
+    loc = transition.offset + matvec(matrix, belief.loc.ravel())
+    covariance = linalg.symmetrise(matmul(matmul(matrix, belief.covariance), matrix.T)) + transition.noise
+    diffuse = None if belief.diffuse is None else matmul(matrix, belief.diffuse)
+    return GaussianBelief(loc.reshape(belief.loc.shape), covariance, diffuse)
+
+
+def update(
+    belief: GaussianBelief,
+    observation: Affine,
+    y: Float[Array, "*observation"],
+    observed: Bool[Array, "*observation"],
+) -> tuple[GaussianBelief, Float[Array, ""]]:
+    """The belief given the observed components of `y`, and their log density.
+
+    The components are decorrelated and taken one at a time (Durbin and Koopman 2012, section 6.4),
+    so no matrix is inverted and missing ones are simply skipped.
+    """
+    observed = observed.ravel()
+    rows, targets, variances = observation.matrix, y.ravel() - observation.offset, jnp.diagonal(observation.noise)
+    if not observation.independent and len(targets) > 1:
+        lower, variances = linalg.ldl(linalg.restrict(observation.noise, observed))
+        solved = linalg.solve_unit_lower(lower, jnp.column_stack([rows, targets]))
+        rows, targets = solved[:, :-1], solved[:, -1]
+    components = (rows, targets, variances, observed)
+    if len(targets) > _UNROLLED_COMPONENTS:
+        belief, densities = lax.scan(lambda belief, item: _update_one(belief, *item), belief, components)
+        return belief, jnp.sum(densities)
+    total = jnp.zeros(())
+    for component in zip(*components, strict=True):
+        belief, density = _update_one(belief, *component)
+        total += density
+    return belief, total
+
+
+def _update_one(
+    belief: GaussianBelief,
+    row: Float[Array, " n"],
+    target: Float[Array, ""],
+    variance: Float[Array, ""],
+    observed: Bool[Array, ""],
+) -> tuple[GaussianBelief, Float[Array, ""]]:
+    loc, covariance, diffuse = belief.loc.ravel(), belief.covariance, belief.diffuse
+    error = target - jnp.sum(row * loc)
+    cross = matvec(covariance, row)
+    spread = jnp.sum(row * cross) + variance
+    counts = observed
+    if diffuse is not None:
+        identifies, flat_gain, diffuse = _identify(diffuse, row, observed)
+        counts = observed & ~identifies
+    spread = jnp.where(counts, spread, 1.0)
+    gain = jnp.where(counts, cross / spread, 0.0 if diffuse is None else flat_gain)
+    # Joseph's form (I - k z')P(I - k z')' + h k k' holds for any gain and stays positive under rounding.
+    half = covariance - jnp.outer(gain, cross)
+    covariance = linalg.symmetrise(half - jnp.outer(matvec(half, row) - variance * gain, gain))
+    density = jnp.where(counts, -0.5 * (error**2 / spread + jnp.log(spread)) - HALF_LOG_TWO_PI, 0.0)
+    return GaussianBelief((loc + gain * error).reshape(belief.loc.shape), covariance, diffuse), density
+
+
+def _identify(
+    directions: Float[Array, "n n"], row: Float[Array, " n"], observed: Bool[Array, ""]
+) -> tuple[Bool[Array, ""], Float[Array, " n"], Float[Array, "n n"]]:
+    """Whether an observation sees a flat direction, the gain if it does, and the directions left flat.
+
+    The covariance is P + k A A' as k grows without bound (Koopman 1997). A reflection gathers what the
+    observation sees into one column of A, which is then dropped, so the rank falls by exactly one.
+    """
+    tolerance = jnp.finfo(row.dtype).eps ** (2 / 3)
+    seen = matvec(directions.T, row)
+    seen = jnp.where(jnp.abs(seen) > tolerance * matvec(jnp.abs(directions.T), jnp.abs(row)), seen, 0.0)
+    identifies = observed & jnp.any(seen != 0)
+    seen = jnp.where(identifies, seen, 1.0)
+    length = jnp.sqrt(jnp.sum(seen**2))
+    gain = matvec(directions, seen / length) / length
+    pivot = jnp.arange(len(seen)) == jnp.argmax(jnp.abs(seen))
+    normal = seen / length + jnp.where(pivot, jnp.sign(seen), 0.0)
+    change = jnp.outer(matvec(directions, normal), normal * (2 / jnp.sum(normal**2)))
+    rounding = tolerance * (jnp.abs(directions) + jnp.abs(change))
+    rest = jnp.where(pivot[None, :] | (jnp.abs(directions - change) < rounding), 0.0, directions - change)
+    return identifies, jnp.where(identifies, gain, 0.0), jnp.where(identifies, rest, directions)

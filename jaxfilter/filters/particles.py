@@ -1,0 +1,62 @@
+"""What the particle filters share."""
+
+import math
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxfilter.core.beliefs import Particles
+from jaxfilter.core.interface import Datum, Filter, Step, count_field, require_count
+from jaxfilter.core.model import Model, transition_of
+from jaxfilter.core.status import Code, flag
+from jaxfilter.distributions import operations
+
+MAX_PARTICLES = 2**24
+# A filter doubts its result when one of many particles holds more than this share of the weight.
+_DEGENERATE_SHARE = 0.9
+_MANY = 16
+
+
+def normalise(log_weights: Float[Array, " n"]) -> tuple[Float[Array, " n"], Float[Array, ""], Float[Array, ""]]:
+    """Log weights that sum to one, the log of their former sum, and the log of the largest share."""
+    peak = lax.stop_gradient(jnp.max(log_weights))
+    peak = jnp.where(peak == -jnp.inf, 0.0, peak)
+    # Subtracting the two parts one after the other keeps the shares exact when the peak is huge.
+    rest = jnp.log(jnp.sum(jnp.exp(log_weights - peak)))
+    return (log_weights - peak) - rest, peak + rest, -rest
+
+
+def degeneracy(largest_log_share: Float[Array, ""], count: int) -> Array:
+    """The warning code for weights whose largest share is as given."""
+    return flag((largest_log_share > math.log(_DEGENERATE_SHARE)) & (count >= _MANY), Code.FEW_PARTICLES)
+
+
+def weigh(points: Array, log_weights: Float[Array, " n"]) -> Step:
+    """The step that ends with these particles, whose weights sum to the likelihood increment."""
+    log_weights, increment, largest = normalise(log_weights)
+    return Step(Particles(log_weights, points), increment, degeneracy(largest, len(log_weights)))
+
+
+class ParticleFilter(Filter):
+    """A filter whose belief is `num_particles` weighted points."""
+
+    random: ClassVar[bool] = True
+
+    num_particles: int = count_field(1024)
+
+    def __check_init__(self) -> None:
+        require_count("num_particles", self.num_particles, 2, MAX_PARTICLES)
+
+    def init(self, model: Model, prior: Any, datum: Datum) -> Step:
+        assert datum.key is not None
+        points, scores = operations.draw_each(lambda _: prior, jnp.zeros(self.num_particles), datum.key)
+        return weigh(points, scores - math.log(self.num_particles) + datum.log_densities(model, points))
+
+    def move_and_weigh(self, model: Model, points: Array, log_weights: Float[Array, " n"], datum: Datum) -> Step:
+        """Move each particle by an independent draw from the transition, and weigh it by the observation."""
+        assert datum.key is not None
+        moved, scores = operations.draw_each(lambda x: transition_of(model, x, datum.u), points, datum.key)
+        moved = moved.astype(points.dtype)
+        return weigh(moved, log_weights + scores + datum.log_densities(model, moved))

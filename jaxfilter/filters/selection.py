@@ -1,0 +1,67 @@
+"""Matches models with filters, and checks a verb's arguments."""
+
+from typing import Any
+
+from jaxtyping import PyTree
+
+from jaxfilter.core.arguments import as_inputs, as_key, as_model, as_series, match_shape
+from jaxfilter.core.driver import Problem
+from jaxfilter.core.flat_start import flat_start_obstacle
+from jaxfilter.core.interface import Filter
+from jaxfilter.core.structure import Structure, describe
+from jaxfilter.filters.auxiliary import Auxiliary
+from jaxfilter.filters.bootstrap import Bootstrap
+from jaxfilter.filters.continuous import Continuous
+from jaxfilter.filters.grid import Grid
+from jaxfilter.filters.kalman import Kalman
+
+# Every filter, best first. With no method given, a verb takes the first that can serve the model.
+FILTERS: tuple[type[Filter], ...] = (
+    Kalman,
+    Grid,
+    Continuous,
+    Bootstrap,
+    Auxiliary,
+)
+
+
+def obstacle(method: Filter, structure: Structure) -> str | None:
+    """Why `method` cannot serve such a model; None if it can."""
+    reason = method.obstacle(structure)
+    if reason is None and structure.diffuse and not method.exact_diffuse:
+        return flat_start_obstacle(structure)
+    return reason
+
+
+def able_filters(structure: Structure) -> list[Filter]:
+    """The filters that can serve such a model, at their default settings, best first."""
+    return [cls() for cls in FILTERS if obstacle(cls(), structure) is None]
+
+
+def choose(method: Any, structure: Structure) -> Filter:
+    """The filter to run: `method` if it can serve the model, or the best one if it is None."""
+    if isinstance(method, type) and issubclass(method, Filter):
+        raise TypeError(f"method must be a filter with its settings: write {method.__name__}().")
+    if method is not None and not isinstance(method, Filter):
+        raise TypeError(f"method must be a filter such as jf.filters.Continuous(), not {method!r}.")
+    if method is not None and obstacle(method, structure) is None:
+        return method.specialise(structure)
+    able = able_filters(structure)
+    if method is None and able:
+        return able[0].specialise(structure)
+    method = Bootstrap() if method is None else method
+    names = ", ".join(type(other).__name__ for other in able)
+    raise ValueError(
+        f"{type(method).__name__} cannot serve {structure.model_type.__name__}, because "
+        f"{obstacle(method, structure)}. " + (f"Filters that can: {names}." if able else "No other filter can.")
+    )
+
+
+def prepare(model: Any, y: Any, method: Any, key: Any, inputs: PyTree) -> Problem:
+    """Check and convert the arguments that every verb takes."""
+    model, y = as_model(model), as_series(y)
+    inputs = as_inputs(inputs, len(y))
+    structure = describe(model, inputs)
+    y, method = match_shape(y, structure), choose(method, structure)
+    key = as_key(key, type(method).__name__) if method.random else None
+    return Problem(model, y, inputs, key, method, structure)

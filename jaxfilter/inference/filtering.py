@@ -1,0 +1,68 @@
+"""The verbs that run a filter once."""
+
+import equinox as eqx
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
+
+from jaxfilter.core.driver import Problem, run
+from jaxfilter.core.interface import Filter
+from jaxfilter.core.model import Model
+from jaxfilter.core.results import StateEstimates, state_estimates, summarise
+from jaxfilter.core.status import Status, warn_if_troubled
+from jaxfilter.filters.selection import prepare
+
+
+def log_likelihood(
+    model: Model,
+    y: ArrayLike,
+    method: Filter | None = None,
+    *,
+    key: PRNGKeyArray | None = None,
+    inputs: PyTree = None,
+) -> Float[Array, ""]:
+    """The log density of the observations, with all constants. It keeps no history of the states.
+
+    Args:
+        model: The model, at the parameter values wanted.
+        y: The observations, with time first. NaN is missing.
+        method: A filter from `jaxfilter.filters`; by default the best one for the model.
+        key: A JAX key, for a random filter. The same key gives the same uniforms at all parameter values.
+        inputs: Any pytree of arrays with a row for each time, passed to the model as `u`.
+
+    Returns:
+        A scalar, which is minus infinity if the filter failed. Outside of JAX transformations a
+        `FilterWarning` then gives the cause; inside them, use the `status` from `filter`.
+    """
+    value, status = _log_likelihood(prepare(model, y, method, key, inputs))
+    warn_if_troubled(status)
+    return value
+
+
+@eqx.filter_jit
+def _log_likelihood(problem: Problem) -> tuple[Float[Array, ""], Status]:
+    outcome = run(problem)
+    return outcome.log_likelihood, outcome.status
+
+
+def filter(
+    model: Model,
+    y: ArrayLike,
+    method: Filter | None = None,
+    *,
+    key: PRNGKeyArray | None = None,
+    inputs: PyTree = None,
+    keep_beliefs: bool = True,
+) -> StateEstimates:
+    """The distribution of each state given the observations up to its time.
+
+    The arguments are those of `log_likelihood`. Quantiles need every time's particles or grid; with
+    `keep_beliefs=False` only the moments are kept, and memory does not grow with the number of particles.
+    """
+    result = _filter(prepare(model, y, method, key, inputs), bool(keep_beliefs))
+    warn_if_troubled(result.status)
+    return result
+
+
+@eqx.filter_jit
+def _filter(problem: Problem, keep_beliefs: bool) -> StateEstimates:
+    outcome = run(problem, lambda state: summarise(problem.method.belief(state), keep_beliefs))
+    return state_estimates(outcome.records, outcome.increments, outcome.status, problem.method, outcome.start)

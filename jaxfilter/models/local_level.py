@@ -1,0 +1,40 @@
+"""A random walk observed with noise."""
+
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Array, ArrayLike, PyTree
+
+from jaxfilter.core.constraints import non_negative, positive
+from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import param
+from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal
+from jaxfilter.models.moments import autocovariance, scalar_series
+
+
+class LocalLevel(Model):
+    """y = x + noise_scale e, where x is a random walk with normal steps of deviation `level_scale`.
+
+    The first level has a flat prior, so the likelihood is conditional on the first observation.
+    """
+
+    noise_scale: float = param(positive)
+    level_scale: float = param(non_negative)
+
+    def initial(self) -> Any:
+        return Diffuse()
+
+    def transition(self, x: Array, u: PyTree) -> Any:
+        return IndependentNormal(x, self.level_scale)
+
+    def observation(self, x: Array, u: PyTree) -> Any:
+        return IndependentNormal(x, self.noise_scale)
+
+    @classmethod
+    def from_data(cls, y: ArrayLike, *, inputs: PyTree = None) -> Self:
+        """Match the mean square and the first autocovariance of the differences."""
+        values = scalar_series(y, cls.__name__)
+        changes = np.diff(values[~np.isnan(values)])
+        total = np.mean(changes**2)
+        noise = np.clip(-autocovariance(changes, 1), 0.05 * total, 0.48 * total)
+        return cls(noise_scale=np.sqrt(noise), level_scale=np.sqrt(total - 2 * noise))
