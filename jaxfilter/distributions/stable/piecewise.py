@@ -1,0 +1,79 @@
+"""Piecewise polynomials on uneven cells, continued by straight lines at both ends."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+DEGREE = 7
+
+# Chebyshev-Lobatto points include both ends of a cell, so neighbouring polynomials meet.
+_POINTS = (-np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)).tolist()
+_TO_COEFFICIENTS = np.linalg.inv(np.vander(_POINTS, increasing=True)).T.tolist()
+
+
+def bisect(is_below: Callable[[Array], Array], low: Array, high: Array, steps: int) -> Array:
+    """The point between `low` and `high` at which `is_below` turns false, elementwise."""
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bracket[0] + bracket[1]) / 2
+        below = is_below(middle)
+        return jnp.where(below, middle, bracket[0]), jnp.where(below, bracket[1], middle)
+
+    return jax.lax.fori_loop(0, steps, halve, (low, high))[0]
+
+
+def nodes(edges: Float[Array, " edge"]) -> Float[Array, " node"]:
+    """The points at which `Piecewise.through` needs the function, in increasing order."""
+    inner = edges[:-1, None] + jnp.diff(edges)[:, None] * (1 + jnp.array([_POINTS[:-1]])) / 2
+    return jnp.concatenate([inner.ravel(), edges[-1:]])
+
+
+class Piecewise(NamedTuple):
+    """One function, or a batch of them along leading axes. The first and last cells are unbounded."""
+
+    starts: Float[Array, "*batch padded"]
+    centres: Float[Array, "*batch cell"]
+    inverse_radii: Float[Array, "*batch cell"]
+    coefficients: tuple[Float[Array, "*batch cell"], ...]
+
+    @classmethod
+    def through(
+        cls, edges: Float[Array, " edge"], values: Float[Array, " node"], slopes: Float[Array, "2"]
+    ) -> "Piecewise":
+        """Interpolate `values` at `nodes(edges)`, and continue with `slopes` to the left and right."""
+        by_cell = jnp.concatenate([values[:-1].reshape(-1, DEGREE), values[DEGREE::DEGREE, None]], axis=1)
+        level = by_cell[:, :1]
+        inner = jnp.matmul(by_cell - level, jnp.array(_TO_COEFFICIENTS), precision="highest")
+        inner = jnp.concatenate([inner[:, :1] + level, inner[:, 1:]], axis=1)
+        lines = jnp.stack([jnp.stack([values[0], values[-1]]), slopes], axis=1)
+        lines = jnp.pad(lines, ((0, 0), (0, DEGREE - 1)))
+        padding = 2 ** len(edges).bit_length() - len(edges) - 1
+        return cls(
+            jnp.pad(edges, (1, padding), constant_values=(-jnp.inf, jnp.inf)),
+            jnp.concatenate([edges[:1], (edges[:-1] + edges[1:]) / 2, edges[-1:]]),
+            jnp.pad(2 / jnp.diff(edges), 1, constant_values=1),
+            tuple(jnp.concatenate([lines[:1], inner, lines[1:]]).T),
+        )
+
+    def __call__(self, x: Float[Array, "..."]) -> Float[Array, "..."]:
+        """Evaluate at finite `x`, whose shape ends with the batch shape."""
+        batch = self.starts.shape[:-1]
+        member = jnp.broadcast_to(jnp.arange(int(np.prod(batch)), dtype=jnp.uint32).reshape(batch), x.shape)
+
+        def take(column: Array, cell: Array) -> Array:
+            index = cell + member * column.shape[-1] if batch else cell
+            return column.ravel().at[index].get(mode="promise_in_bounds")
+
+        cell = jnp.zeros(x.shape, jnp.uint32)
+        stride = self.starts.shape[-1]
+        while stride := stride // 2:
+            cell = jnp.where(x >= take(self.starts, cell + stride), cell + stride, cell)
+        local = (x - take(self.centres, cell)) * take(self.inverse_radii, cell)
+        total = take(self.coefficients[-1], cell)
+        for column in self.coefficients[-2::-1]:
+            total = total * local + take(column, cell)
+        return total
