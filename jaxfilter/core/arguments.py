@@ -57,7 +57,8 @@ def as_series(y: Any) -> Float[Array | np.ndarray, "time ..."]:
         infinite = np.argwhere(np.abs(array) > jnp.finfo(jnp.result_type(float)).max)
         if len(infinite):
             raise ValueError(
-                f"y is infinite at index {infinite[0][0]} ({len(infinite)} in all). Use NaN for a missing value."
+                f"y is infinite at index {infinite[0][0]} ({len(infinite)} in all). "
+                "Use NaN for a missing value."
             )
     return array
 
@@ -82,6 +83,7 @@ def as_inputs(inputs: PyTree, length: int) -> PyTree:
 
     def convert(path: Any, leaf: Any) -> Any:
         name = f"inputs{jax.tree_util.keystr(path)}"
+        array: Any
         if is_traced(leaf):
             array = jnp.asarray(leaf)
         else:
@@ -103,7 +105,7 @@ def as_key(key: Any, user: str) -> PRNGKeyArray:
     if key is None:
         raise ValueError(f"{user} is random and needs a key: pass key=jax.random.key(0).")
     if isinstance(key, jax.Array | np.ndarray) and key.dtype == np.uint32 and key.shape == (2,):
-        return jax.random.wrap_key_data(key, impl="threefry2x32")
+        return jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
     if not isinstance(key, jax.Array) or not jnp.issubdtype(key.dtype, jax.dtypes.prng_key) or key.shape:
         raise TypeError(f"key must be one JAX key, such as jax.random.key(0), not {key!r}.")
     if jax.random.key_impl(key) == "threefry2x32":

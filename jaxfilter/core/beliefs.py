@@ -126,7 +126,9 @@ class GridBelief(Particles):
         correction = jnp.clip((padded[2:] - padded[:-2]) / 24, -weights / 4, weights / 4)
         eps = jnp.finfo(weights.dtype).eps
         levels = jnp.clip(jnp.cumsum(weights) - weights / 2 - correction, eps, 1 - eps)
-        found = jnp.interp(noise.normal_quantile(jnp.clip(p, eps, 1 - eps)), noise.normal_quantile(levels), values)
+        found = jnp.interp(
+            noise.normal_quantile(jnp.clip(p, eps, 1 - eps)), noise.normal_quantile(levels), values
+        )
         return jnp.where(p <= 0, -jnp.inf, jnp.where(p >= 1, jnp.inf, found))
 
     def sample(self, key: PRNGKeyArray, count: int) -> Float[Array, " count"]:

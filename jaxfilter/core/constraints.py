@@ -27,6 +27,10 @@ class Constraint(abc.ABC):
     def unconstrain(self, value: ArrayLike) -> Float[Array, "..."]:
         """The unconstrained coordinates of a natural value; not finite on the boundary."""
 
+    @abc.abstractmethod
+    def ends(self, shape: tuple[int, ...]) -> tuple[ArrayLike, ArrayLike]:
+        """The least and the greatest value of each element, taken alone, of a value of `shape`."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Interval(Constraint):
@@ -57,6 +61,9 @@ class Interval(Constraint):
         if math.isfinite(self.low):
             return jnp.log(value - self.low)
         return -jnp.log(self.high - value) if math.isfinite(self.high) else value
+
+    def ends(self, shape: tuple[int, ...]) -> tuple[ArrayLike, ArrayLike]:
+        return self.low, self.high
 
     def __str__(self) -> str:
         if self.high == math.inf:
@@ -105,6 +112,9 @@ class Covariance(Constraint):
         slopes = (factor / jnp.diagonal(factor)[:, None])[np.tril_indices(len(value), -1)]
         return jnp.concatenate([jnp.log(jnp.diagonal(value)) / 2, slopes])
 
+    def ends(self, shape: tuple[int, ...]) -> tuple[ArrayLike, ArrayLike]:
+        return np.where(np.eye(shape[0], dtype=bool) if shape else True, 0.0, -math.inf), math.inf
+
     def __str__(self) -> str:
         return "a non-negative variance or a symmetric positive semi-definite matrix"
 
@@ -123,6 +133,9 @@ class Simplex(Constraint):
     def unconstrain(self, value: ArrayLike) -> Float[Array, "..."]:
         logs = jnp.log(as_float(value))
         return logs[..., :-1] - logs[..., -1:]
+
+    def ends(self, shape: tuple[int, ...]) -> tuple[ArrayLike, ArrayLike]:
+        return 0.0, 1.0
 
     def __str__(self) -> str:
         return "non-negative and sum to 1 along its last axis"

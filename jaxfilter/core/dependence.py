@@ -47,7 +47,9 @@ def _propagate(jaxpr: Jaxpr, arguments: Sequence[Dependence]) -> list[Dependence
     known: dict[Any, Dependence] = dict(zip(jaxpr.invars, arguments, strict=True))
 
     def read(variable: Any) -> Dependence:
-        return Dependence.CONSTANT if isinstance(variable, Literal) else known.get(variable, Dependence.CONSTANT)
+        return (
+            Dependence.CONSTANT if isinstance(variable, Literal) else known.get(variable, Dependence.CONSTANT)
+        )
 
     for equation in jaxpr.eqns:
         operands = [read(variable) for variable in equation.invars]

@@ -22,8 +22,15 @@ def hoist(function: Callable[..., PyTree], *examples: PyTree) -> Callable[..., P
     The function is traced once, on arguments like `examples`. Nested `jit` calls move whole or not at all.
     """
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
-    jaxpr, _ = dce_jaxpr(traced.jaxpr.replace(constvars=[], invars=[*traced.jaxpr.constvars, *traced.jaxpr.invars],
-        debug_info=traced.jaxpr.debug_info.with_unknown_names()), [True] * len(traced.jaxpr.outvars), instantiate=True)
+    jaxpr, _ = dce_jaxpr(
+        traced.jaxpr.replace(
+            constvars=[],
+            invars=[*traced.jaxpr.constvars, *traced.jaxpr.invars],
+            debug_info=traced.jaxpr.debug_info.with_unknown_names(),
+        ),
+        [True] * len(traced.jaxpr.outvars),
+        instantiate=True,
+    )
     constants, arguments = jaxpr.invars[: len(traced.consts)], jaxpr.invars[len(traced.consts) :]
 
     varying, before, inside = set(arguments), [], []

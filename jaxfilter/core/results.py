@@ -41,6 +41,8 @@ class StateEstimates(eqx.Module):
     """The filter that ran."""
     beliefs: Belief | None
     _identified: Bool[Array, " time"]
+    paths: Float[Array, "path time *state"] | None = None
+    """Draws of whole state paths, if `smooth` was asked for them."""
 
     def quantile(self, p: ArrayLike) -> Float[Array, "time ..."]:
         """Quantiles of each component of the state, of shape `(T, *shape(p), *state)`."""

@@ -23,7 +23,9 @@ class Simulation(eqx.Module):
     observations: Array
 
 
-def simulate(model: Model, length: int, *, key: PRNGKeyArray | None = None, inputs: PyTree = None) -> Simulation:
+def simulate(
+    model: Model, length: int, *, key: PRNGKeyArray | None = None, inputs: PyTree = None
+) -> Simulation:
     """Draw `length` states and observations. A state with a flat prior starts at that prior's `loc`.
 
     A longer simulation with the same key starts with the shorter one.

@@ -57,7 +57,7 @@ _MESSAGES = {
         "The grid is too coarse at index {time}, so the result may be inaccurate. Raise num_points."
     ),
     Code.FEW_PARTICLES: (
-        "Nearly all weight fell on one particle at index {time}, so the result may be inaccurate. "
+        "Most of the weight fell on one particle at index {time}, so the result may be inaccurate. "
         "Look for an outlier there, allow heavier tails in the model, or raise num_particles."
     ),
 }
@@ -96,7 +96,9 @@ def first_code(codes: Int[Array, " time"]) -> tuple[Int[Array, ""], Int[Array, "
     return codes[time].astype(jnp.int32), jnp.where(codes[time] != Code.OK, time, -1).astype(jnp.int32)
 
 
-def flag(condition: Bool[Array, "..."], code: Code, otherwise: Int[Array, "..."] | int = 0) -> Int[Array, "..."]:
+def flag(
+    condition: Bool[Array, "..."], code: Code, otherwise: Int[Array, "..."] | int = 0
+) -> Int[Array, "..."]:
     """`code` where the condition holds."""
     return jnp.where(condition, int(code), otherwise).astype(jnp.int32)
 

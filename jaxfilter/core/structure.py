@@ -81,7 +81,7 @@ def example_state(model: Model) -> Array:
 
 @eqx.filter_jit
 def describe(model: Model, inputs: PyTree = None) -> Structure:
-    """Find a model's structure. It is traced once for each type and set of shapes, and nothing is computed."""
+    """Find a model's structure. It is traced once for each type and set of shapes; nothing is computed."""
     u = jax.tree.map(lambda rows: rows[0], inputs)
     name, x = type(model).__name__, example_state(model)
     try:
@@ -89,7 +89,9 @@ def describe(model: Model, inputs: PyTree = None) -> Structure:
         observation = _law(lambda x: observation_of(model, x, u), x)
     except (TypeError, ValueError, AttributeError) as error:
         if inputs is None and ("NoneType" in str(error) or "None" in str(error).split()):
-            raise ValueError(f"{name} failed with u=None ({error}). If it uses inputs, pass inputs=.") from error
+            raise ValueError(
+                f"{name} failed with u=None ({error}). If it uses inputs, pass inputs=."
+            ) from error
         raise
     if x.ndim > 1 or len(observation.shape) > 1:
         raise ValueError(

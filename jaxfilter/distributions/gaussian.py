@@ -86,9 +86,14 @@ class MultivariateNormal(Gaussian):
 
     def __init__(self, loc: ArrayLike, covariance: ArrayLike) -> None:
         loc, covariance = as_float(loc), as_float(covariance)
-        if covariance.shape != covariance.shape[:1] * 2 or not covariance.ndim or loc.shape not in (
-            (),
-            covariance.shape[:1],
+        if (
+            covariance.shape != covariance.shape[:1] * 2
+            or not covariance.ndim
+            or loc.shape
+            not in (
+                (),
+                covariance.shape[:1],
+            )
         ):
             raise ValueError(
                 "MultivariateNormal needs a mean of shape (n,) and a covariance of shape (n, n), "

@@ -73,7 +73,9 @@ def allows_partial(distribution: Any) -> bool:
     return hasattr(distribution, "marginal_log_prob") or not tuple(distribution.event_shape)
 
 
-def log_density(distribution: Any, value: Array, observed: Bool[Array, "..."] | None = None) -> Float[Array, ""]:
+def log_density(
+    distribution: Any, value: Array, observed: Bool[Array, "..."] | None = None
+) -> Float[Array, ""]:
     """The joint log density of the `observed` components of `value`; zero if there are none."""
     if observed is None:
         return jnp.sum(log_prob(distribution, value))

@@ -8,16 +8,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxfilter.core.beliefs import Particles
+from jaxfilter.core.beliefs import GaussianBelief, Particles
 from jaxfilter.core.interface import Datum, Step, require_choice
 from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import linalg, noise, operations
 from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.filters import gaussian
-from jaxfilter.filters.particles import ParticleFilter, normalise, weigh
+from jaxfilter.filters.particles import ParticleFilter, degeneracy, normalise, weigh
 from jaxfilter.resampling.discrete import SCHEMES
 from jaxfilter.resampling.primitives import take
 
@@ -67,41 +67,43 @@ class Auxiliary(ParticleFilter):
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
         if self.adaptation != "full" or not isinstance(prior, Gaussian):
             return super().init(model, prior, datum)
-        points, density = jax.vmap(lambda z: _draw_exactly(model, prior, datum, z))(self._noise(prior.loc, datum))
+        points, density = jax.vmap(lambda z: _draw_exactly(model, prior, datum, z))(
+            self._noise(prior.loc, datum)
+        )
         return weigh(points, density - math.log(self.num_particles))
 
     def step(self, model: Model, state: Particles, datum: Datum) -> Step:
         def moving(x: Array) -> Any:
             return transition_of(model, x, datum.u)
 
+        look = {"generic": _look_at_centre, "first-order": _look_tilted, "full": _look_exactly}[
+            self.adaptation
+        ]
+        promise = jax.vmap(lambda x: look(model, moving(x), datum))(state.points)
+        preferred, total, largest = normalise(lax.stop_gradient(state.log_weights + promise))
+        ancestors, log_weights = self._resample(state, jnp.exp(preferred), jnp.isfinite(total), datum)
         if self.adaptation == "generic":
-            promise = datum.log_densities(
-                model, jax.vmap(lambda x: operations.centre_and_spread(moving(x))[0])(state.points)
-            )
-            ancestors, log_weights = self._resample(state, promise, datum)
             return self.move_and_weigh(model, take(state.points, ancestors), log_weights, datum)
 
         draw = _draw_exactly if self.adaptation == "full" else _draw_tilted
-        look = _look_exactly if self.adaptation == "full" else _look_tilted
-        promise = jax.vmap(lambda x: look(model, moving(x), datum))(state.points)
-        ancestors, log_weights = self._resample(state, promise, datum)
         points, ratios = jax.vmap(lambda x, z: draw(model, moving(x), datum, z))(
             take(state.points, ancestors), self._noise(state.points[0], datum)
         )
-        return weigh(points, log_weights + ratios)
+        step = weigh(points, log_weights + ratios)
+        # Even final weights can hide that every particle has the same ancestor.
+        return step._replace(warning=jnp.maximum(step.warning, degeneracy(largest, self.num_particles)))
 
     def _noise(self, like: Array, datum: Datum) -> Float[Array, "n *state"]:
         assert datum.key is not None
         return noise.normal(datum.key, (self.num_particles, *like.shape))
 
     def _resample(
-        self, state: Particles, promise: Float[Array, " n"], datum: Datum
+        self, state: Particles, preferred: Float[Array, " n"], usable: Bool[Array, ""], datum: Datum
     ) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
-        """Ancestors drawn by weight times promise, and log weights that undo that preference."""
+        """Ancestors drawn by the `preferred` chances if `usable`, and log weights that undo the choice."""
         assert datum.key is not None
-        preferred, total, _ = normalise(lax.stop_gradient(state.log_weights + promise))
         plain = lax.stop_gradient(state.weights)
-        chances = jnp.where(jnp.isfinite(total), jnp.exp(preferred), plain)
+        chances = jnp.where(usable, preferred, plain)
         if self.adaptation != "full":
             chances = (1 - _DEFENSIVE_SHARE) * chances + _DEFENSIVE_SHARE * plain
         ancestors = SCHEMES[self.resampling](datum.key, chances)
@@ -109,7 +111,11 @@ class Auxiliary(ParticleFilter):
         return ancestors, take(state.log_weights, ancestors) - jnp.log(expected)
 
 
-def _condition(model: Model, prior: Gaussian, datum: Datum) -> tuple[Any, Float[Array, ""]]:
+def _look_at_centre(model: Model, prior: Any, datum: Datum) -> Float[Array, ""]:
+    return datum.log_density(model, operations.centre_and_spread(prior)[0])
+
+
+def _condition(model: Model, prior: Gaussian, datum: Datum) -> tuple[GaussianBelief, Float[Array, ""]]:
     observation = gaussian.affine_form(lambda x: observation_of(model, x, datum.u), prior.loc.shape)
     return gaussian.update(gaussian.as_belief(prior), observation, datum.y, datum.observed)
 

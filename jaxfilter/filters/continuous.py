@@ -69,7 +69,12 @@ class Continuous(ParticleFilter):
         return self._propagate(model, lambda x: transition_of(model, x, datum.u), points, masses, datum)
 
     def _propagate(
-        self, model: Model, make: Callable[[Array], Any], points: Array, masses: Float[Array, " n"], datum: Datum
+        self,
+        model: Model,
+        make: Callable[[Array], Any],
+        points: Array,
+        masses: Float[Array, " n"],
+        datum: Datum,
     ) -> Step:
         assert datum.key is not None
         if self.propagation == "independent" or not has_inverse(make(points[0])):

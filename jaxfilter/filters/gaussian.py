@@ -64,7 +64,11 @@ def update(
     so no matrix is inverted and missing ones are simply skipped.
     """
     observed = observed.ravel()
-    rows, targets, variances = observation.matrix, y.ravel() - observation.offset, jnp.diagonal(observation.noise)
+    rows, targets, variances = (
+        observation.matrix,
+        y.ravel() - observation.offset,
+        jnp.diagonal(observation.noise),
+    )
     if not observation.independent and len(targets) > 1:
         lower, variances = linalg.ldl(linalg.restrict(observation.noise, observed))
         solved = linalg.solve_unit_lower(lower, jnp.column_stack([rows, targets]))

@@ -12,11 +12,10 @@ from jaxtyping import Array, Float
 
 from jaxfilter.core.beliefs import GridBelief
 from jaxfilter.core.interface import Datum, Filter, Step, count_field, require_count
-from jaxfilter.core.model import Model, transition_of
+from jaxfilter.core.model import Model
 from jaxfilter.core.status import Code, flag
 from jaxfilter.core.structure import Structure
-from jaxfilter.distributions import linalg, operations
-from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal
+from jaxfilter.distributions import operations
 from jaxfilter.filters.grid_kernel import Kernel
 from jaxfilter.filters.particles import normalise
 from jaxfilter.filters.window import find_window
@@ -89,10 +88,12 @@ class Grid(Filter):
         centre: Float[Array, ""],
         spread: Float[Array, ""],
     ) -> Float[Array, " n"]:
-        """Nodes over the filtered density. A converged sum does not depend on them, so they have no gradient."""
+        """Nodes over the filtered density. A converged sum does not depend on them: they need no gradient."""
 
         def log_posterior(probes: Float[Array, " k"]) -> Float[Array, " k"]:
-            return lax.stop_gradient(log_prior(probes) + datum.log_densities(model, probes.reshape(-1, *shape)))
+            return lax.stop_gradient(
+                log_prior(probes) + datum.log_densities(model, probes.reshape(-1, *shape))
+            )
 
         low, high = find_window(log_posterior, *lax.stop_gradient((centre, spread)), self.width)
         return jnp.linspace(low, high, self.num_points)
@@ -111,7 +112,11 @@ def _reaches_edge(end_masses: Float[Array, " 2"]) -> Array:
 
 
 def _update(
-    model: Model, datum: Datum, shape: tuple[int, ...], nodes: Float[Array, " n"], log_prior: Float[Array, " n"]
+    model: Model,
+    datum: Datum,
+    shape: tuple[int, ...],
+    nodes: Float[Array, " n"],
+    log_prior: Float[Array, " n"],
 ) -> Step:
     points, spacing = nodes.reshape(-1, *shape), (nodes[-1] - nodes[0]) / (len(nodes) - 1)
     log_weights, log_total, _ = normalise(log_prior + datum.log_densities(model, points))

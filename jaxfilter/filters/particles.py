@@ -15,11 +15,13 @@ from jaxfilter.distributions import operations
 
 MAX_PARTICLES = 2**24
 # A filter doubts its result when one of many particles holds more than this share of the weight.
-_DEGENERATE_SHARE = 0.9
-_MANY = 16
+_DEGENERATE_SHARE = 0.5
+_MANY = 32
 
 
-def normalise(log_weights: Float[Array, " n"]) -> tuple[Float[Array, " n"], Float[Array, ""], Float[Array, ""]]:
+def normalise(
+    log_weights: Float[Array, " n"],
+) -> tuple[Float[Array, " n"], Float[Array, ""], Float[Array, ""]]:
     """Log weights that sum to one, the log of their former sum, and the log of the largest share."""
     peak = lax.stop_gradient(jnp.max(log_weights))
     peak = jnp.where(peak == -jnp.inf, 0.0, peak)
@@ -54,7 +56,9 @@ class ParticleFilter(Filter):
         points, scores = operations.draw_each(lambda _: prior, jnp.zeros(self.num_particles), datum.key)
         return weigh(points, scores - math.log(self.num_particles) + datum.log_densities(model, points))
 
-    def move_and_weigh(self, model: Model, points: Array, log_weights: Float[Array, " n"], datum: Datum) -> Step:
+    def move_and_weigh(
+        self, model: Model, points: Array, log_weights: Float[Array, " n"], datum: Datum
+    ) -> Step:
         """Move each particle by an independent draw from the transition, and weigh it by the observation."""
         assert datum.key is not None
         moved, scores = operations.draw_each(lambda x: transition_of(model, x, datum.u), points, datum.key)

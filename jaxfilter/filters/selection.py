@@ -53,7 +53,8 @@ def choose(method: Any, structure: Structure) -> Filter:
     names = ", ".join(type(other).__name__ for other in able)
     raise ValueError(
         f"{type(method).__name__} cannot serve {structure.model_type.__name__}, because "
-        f"{obstacle(method, structure)}. " + (f"Filters that can: {names}." if able else "No other filter can.")
+        f"{obstacle(method, structure)}. "
+        + (f"Filters that can: {names}." if able else "No other filter can.")
     )
 
 

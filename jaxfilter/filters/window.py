@@ -51,7 +51,11 @@ def _optimistic(values: Float[Array, " k"]) -> Float[Array, " k"]:
     return jnp.where((values >= higher) & jnp.isfinite(lower), 2 * values - lower, values)
 
 
-def _bracket(probes: Float[Array, " k"], keep: Bool[Array, " k"]) -> tuple[Float[Array, ""], Float[Array, ""]]:
+def _bracket(
+    probes: Float[Array, " k"], keep: Bool[Array, " k"]
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The probes just outside those kept; the whole range if none is."""
     last = len(probes) - 1
-    return probes[jnp.maximum(jnp.argmax(keep) - 1, 0)], probes[jnp.minimum(last + 1 - jnp.argmax(keep[::-1]), last)]
+    return probes[jnp.maximum(jnp.argmax(keep) - 1, 0)], probes[
+        jnp.minimum(last + 1 - jnp.argmax(keep[::-1]), last)
+    ]

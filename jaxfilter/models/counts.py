@@ -43,7 +43,9 @@ class PoissonCounts(Model):
         counts = scalar_series(y, cls.__name__)
         bad = np.flatnonzero((counts < 0) | (counts % 1 > 0))
         if len(bad):
-            raise ValueError(f"y must hold whole non-negative counts, but is {counts[bad[0]]:g} at index {bad[0]}.")
+            raise ValueError(
+                f"y must hold whole non-negative counts, but is {counts[bad[0]]:g} at index {bad[0]}."
+            )
         mean = np.nanmean(counts)
         phi, covariance = persistent_part(counts, lags=2)
         variance = max(np.log1p(covariance / mean**2), 0.1 / (1 + mean))

@@ -48,6 +48,7 @@ class LinearGaussian(Model):
 
     def __check_init__(self) -> None:
         state, seen = np.shape(self.transition_matrix)[:1], np.shape(self.observation_covariance)[:1]
+        inputs = {role: np.shape(getattr(self, f"{role}_inputs")) for role in ("transition", "observation")}
         expected = {
             "transition_matrix": state * 2,
             "transition_covariance": state * 2,
@@ -56,8 +57,8 @@ class LinearGaussian(Model):
             "initial_covariance": state * 2,
             "transition_offset": state,
             "observation_offset": seen,
-            "transition_inputs": state + np.shape(self.transition_inputs)[len(state) :][:1],
-            "observation_inputs": seen + np.shape(self.observation_inputs)[len(seen) :][:1],
+            "transition_inputs": state + inputs["transition"][len(state) :][:1],
+            "observation_inputs": seen + inputs["observation"][len(seen) :][:1],
         }
         for name, shape in expected.items():
             value = getattr(self, name)
@@ -73,14 +74,18 @@ class LinearGaussian(Model):
         if self.stationary and not is_traced(self.transition_matrix):
             radius = np.abs(np.linalg.eigvals(np.atleast_2d(self.transition_matrix))).max()
             if radius >= 1:
-                raise ValueError(f"A stationary start needs eigenvalues below 1 in size, but one is {radius:g}.")
+                raise ValueError(
+                    f"A stationary start needs eigenvalues below 1 in size, but one is {radius:g}."
+                )
 
     def initial(self) -> Any:
         zeros = jnp.zeros(jnp.shape(self.transition_matrix)[:1])
         if self.stationary:
             offset = zeros if self.transition_offset is None else self.transition_offset
             mean, spread = stationary_moments(
-                jnp.atleast_2d(self.transition_matrix), jnp.ravel(offset), jnp.atleast_2d(self.transition_covariance)
+                jnp.atleast_2d(self.transition_matrix),
+                jnp.ravel(offset),
+                jnp.atleast_2d(self.transition_covariance),
             )
             return _normal(mean.reshape(zeros.shape), spread.reshape(zeros.shape * 2))
         mean = zeros if self.initial_mean is None else self.initial_mean
@@ -118,4 +123,8 @@ def _mean(matrix: Array, x: Array, offset: Array | None, loadings: Array | None,
 
 
 def _normal(mean: Array, spread: Array) -> IndependentNormal | MultivariateNormal:
-    return MultivariateNormal(mean, spread) if jnp.ndim(spread) else IndependentNormal(mean, linalg.safe_sqrt(spread))
+    return (
+        MultivariateNormal(mean, spread)
+        if jnp.ndim(spread)
+        else IndependentNormal(mean, linalg.safe_sqrt(spread))
+    )

@@ -15,7 +15,9 @@ def scalar_series(y: Any, user: str) -> Float[np.ndarray, " time"]:
         raise ValueError(f"y has shape {values.shape}, but {user} needs shape (T,), with time first.")
     seen = values[~np.isnan(values)]
     if len(seen) < 3:
-        raise ValueError(f"{user} needs at least 3 observations for its starting values, but has {len(seen)}.")
+        raise ValueError(
+            f"{user} needs at least 3 observations for its starting values, but has {len(seen)}."
+        )
     if np.ptp(seen) == 0:
         raise ValueError(f"y is constant at {seen[0]:g}, so {user} has no variation to fit.")
     return values.ravel()

@@ -53,10 +53,8 @@ def averaged(points: Float[Array, " n"], weights: Float[Array, " n"]) -> Float[A
     # Each gap between neighbours lifts the strata above it, and part of the stratum in which it falls.
     gaps = points[1:] - points[:-1]
     below = cumulative_sum(weights)[:-1]
-    if weights.dtype == jnp.float64:
-        above = 1 - below
-    else:
-        above = cumulative_sum(weights[::-1])[::-1][1:]  # 1 - below would round the upper tail away
+    # In float32, 1 - below would round the upper tail away.
+    above = 1 - below if weights.dtype == jnp.float64 else cumulative_sum(weights[::-1])[::-1][1:]
     lower_half = below < above
     # In units of 2 / n**2, the k strata nearest an end hold k**2.
     tail = jnp.maximum(jnp.where(lower_half, below, above), 0.0) * (size**2 / 2)
@@ -65,7 +63,9 @@ def averaged(points: Float[Array, " n"], weights: Float[Array, " n"]) -> Float[A
     outer_part = (tail - rank**2) / (2 * rank + jnp.where(is_middle, 0.5, 1.0))
     stratum = jnp.where(lower_half, rank, size - 1 - rank).astype(jnp.int32)
     lifted = gaps * jnp.where(lower_half, 1 - outer_part, outer_part)
-    sums = jnp.zeros((size, 2)).at[stratum].add(
-        jnp.stack([gaps, lifted], axis=1), mode="drop", wrap_negative_indices=False
+    sums = (
+        jnp.zeros((size, 2))
+        .at[stratum]
+        .add(jnp.stack([gaps, lifted], axis=1), mode="drop", wrap_negative_indices=False)
     )
     return points[0] + (cumulative_sum(sums[:, 0]) - sums[:, 0] + sums[:, 1])

@@ -40,5 +40,7 @@ def tapered_levels(size: int) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray
     A lattice rule then converges at a higher order, and the extreme levels lie near 1 / n**2.
     """
     v = medians(size)
-    weights = v * (1 - v)
-    return v * v * (3 - 2 * v), weights / weights.sum()
+    weights = 6 * v * (1 - v) / size
+    # The midpoint rule's excess belongs to the ends; spread over all nodes it would bias every step.
+    weights[[0, -1]] -= 1 / (4 * size**2)
+    return v * v * (3 - 2 * v), weights

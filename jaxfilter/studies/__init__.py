@@ -1,0 +1,1 @@
+"""Many filters or fits in one call."""

@@ -1,0 +1,1 @@
+"""Reproductions of the papers' tables: `python -m experiments.<paper> [--quick]`."""

@@ -1,0 +1,29 @@
+"""A progress bar on standard error, shown by default only to a person."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+
+
+@contextlib.contextmanager
+def progress_bar(title: str, total: int | None, show: bool | None) -> Iterator[Callable[..., None]]:
+    """Yield `advance(steps=1, note="")`. With `show=None` the bar appears in a terminal, and nowhere else."""
+    if not (sys.stderr.isatty() if show is None else show):
+        yield lambda steps=1, note="": None
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[note]}", markup=False),
+    )
+    with Progress(
+        *columns, console=Console(stderr=True), transient=show is None, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(title, total=total, note="")
+        yield lambda steps=1, note="": bar.update(task, advance=steps, note=note)

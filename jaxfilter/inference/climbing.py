@@ -1,0 +1,69 @@
+"""Climbing the likelihood, with L-BFGS or with a user's Optax optimiser."""
+
+import jax
+import numpy as np
+import optax
+from jaxtyping import Array, Bool, Float
+
+from jaxfilter.distributions.base import as_float
+from jaxfilter.inference import lbfgs
+from jaxfilter.inference.curvature import rough_basis
+from jaxfilter.inference.objective import Objective, Point, log_likelihood_at
+
+_STEPS_BETWEEN_CHECKS = 25
+
+
+def _tolerance(objective: Objective) -> float:
+    """The distance from the maximum, in standard errors, that is not worth another step."""
+    return 0.02 if objective.rough else 1e-5
+
+
+def climb(objective: Objective, start: Point, basis: Float[np.ndarray, "k m"], steps: int) -> Point:
+    """The best point that L-BFGS finds in at most `steps` evaluations, along the columns of `basis`."""
+    square = np.pad(basis, ((0, 0), (0, basis.shape[0] - basis.shape[1])))
+    settings = lbfgs.Settings(
+        origin=as_float(start.vector),
+        basis=as_float(square),
+        bounded=jax.device_put(objective.space.bounded),
+        tolerance=as_float(_tolerance(objective)),
+        patience=jax.device_put(np.int32(4 if objective.rough else 10)),
+    )
+    # Values go in relative to the start, which keeps their digits in float32.
+    search, best = lbfgs.begin(settings, as_float(0.0), as_float(start.gradient)), start
+    for _ in range(steps):
+        if search.done:
+            break
+        point = objective(np.asarray(search.trial))
+        search = lbfgs.update(settings, search, as_float(point.value - start.value), as_float(point.gradient))
+        best = point if point.value > best.value else best
+    return best
+
+
+def follow(objective: Objective, start: Point, optimizer: optax.GradientTransformation, steps: int) -> Point:
+    """The best point that `optimizer` visits in at most `steps` steps on the mean negative log-likelihood."""
+    optimizer, length = optax.with_extra_args_support(optimizer), len(start.increments)
+    everything: Bool[np.ndarray, " k"] = np.ones(len(start.vector), bool)
+
+    def loss(vector: Float[Array, " k"]) -> Float[Array, ""]:
+        return -log_likelihood_at(vector, objective.problem, objective.space)[0] / length
+
+    @jax.jit
+    def move(
+        vector: Array, state: optax.OptState, value: Array, gradient: Array
+    ) -> tuple[Array, optax.OptState]:
+        change, state = optimizer.update(gradient, state, vector, value=value, grad=gradient, value_fn=loss)
+        return vector + change, state
+
+    state, point, best = optimizer.init(as_float(start.vector)), start, start
+    for step in range(1, steps + 1):
+        arguments = (as_float(-point.value / length), as_float(-point.gradient / length))
+        vector, state = move(as_float(point.vector), state, *arguments)
+        point = objective(np.asarray(vector))
+        if not np.isfinite(point.value):
+            break
+        best = point if point.value > best.value else best
+        if step % _STEPS_BETWEEN_CHECKS == 0:
+            distance = np.linalg.norm(best.gradient @ rough_basis(objective, best, everything))
+            if distance < max(_tolerance(objective), 1e-3):
+                break
+    return best

@@ -1,0 +1,1 @@
+"""Smoothers: the state given all of the observations."""

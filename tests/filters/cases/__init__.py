@@ -1,0 +1,25 @@
+"""The filters under conformance test. Each module here lists the CASES of one family."""
+
+import importlib
+import pkgutil
+from typing import NamedTuple
+
+import jaxfilter as jf
+
+
+class Case(NamedTuple):
+    method: jf.Filter
+    accuracy: float
+    """The largest error of a deterministic filter, or deviation of a random one, in units of the state."""
+    vector_states: bool = True
+    vector_observations: bool = True
+    flat_prior: bool = True
+    quadrature: float = 0.0
+    """The bias of a random filter's fixed quadrature rule, which no number of keys averages away."""
+
+
+def all_cases():
+    modules = (
+        importlib.import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)
+    )
+    return [case for module in modules for case in module.CASES]

@@ -1,0 +1,230 @@
+"""What every filter must do. To add a filter, list it in a module of `cases`.
+
+Tests share shapes, and so compiled code: each filter is compiled about six times.
+"""
+
+import warnings
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxfilter as jf
+from jaxfilter import filters
+from tests.filters.cases import all_cases
+from tests.reference import NoisyAR, assert_mean_close, central_score, keys, textbook_kalman, two_gauges
+
+LENGTH, REPLICATIONS = 20, 32
+CASES = all_cases()
+
+
+@pytest.fixture(scope="module", params=CASES, ids=lambda case: repr(case.method))
+def case(request):
+    return request.param
+
+
+def test_every_filter_has_a_case_and_needs_no_arguments():
+    classes = {getattr(filters, name) for name in filters.__all__}
+    assert {type(case.method) for case in CASES} >= classes
+    assert all(isinstance(cls(), jf.Filter) for cls in classes)
+
+
+def replications(case):
+    return REPLICATIONS if case.method.random else 1
+
+
+@eqx.filter_jit
+def filter_each_key(model, y, method, inputs, many_keys):
+    def one(key):
+        result = jf.filter(model, y, method, key=key, inputs=inputs)
+        return result, result.quantile(jnp.array([0.25, 0.5, 0.75]))
+
+    return jax.vmap(one)(many_keys)
+
+
+@eqx.filter_jit
+def score_each(models, series, method, many_keys):
+    def one(model, y, key):
+        value, score = jax.value_and_grad(jf.log_likelihood)(model, y, method, key=key)
+        return value, jnp.stack(list(score.params.values()))
+
+    return jax.vmap(one)(models, series, many_keys)
+
+
+def run(case, model, y, inputs=None):
+    model = jax.tree.map(jnp.asarray, jax.tree.map(np.asarray, model))
+    if isinstance(model, NoisyAR) and inputs is None:
+        inputs = {"state": np.zeros(len(y)), "observation": np.zeros(len(y))}
+    return filter_each_key(model, y, case.method, inputs, keys(replications(case)))
+
+
+def assert_agrees(case, draws, exact, scale=1.0, rounding=0.0, looseness=1.0):
+    draws, exact = np.asarray(draws, float) / scale, np.asarray(exact) / scale
+    if not case.method.random:
+        np.testing.assert_allclose(draws[0], exact, rtol=0, atol=case.accuracy * looseness + rounding)
+        return
+    deviation = draws.std(axis=0)
+    assert np.all(deviation < case.accuracy * looseness)
+    # A consistent estimate has a bias of a smaller order than its deviation.
+    assert_mean_close(draws, exact, slack=deviation / 2 + rounding + case.quadrature * looseness + 1e-9)
+
+
+def assert_matches(case, result, exact, scale=1.0, rounding=0.0):
+    assert np.all(result.status.ok)
+    np.testing.assert_allclose(result.increments.sum(axis=1), result.log_likelihood, rtol=1e-5)
+    assert_agrees(case, result.log_likelihood, exact.log_likelihood, rounding=rounding)
+    assert_agrees(case, result.increments, exact.increments, rounding=rounding)
+    assert_agrees(case, result.mean, exact.mean, scale, rounding)
+    assert_agrees(case, result.variance, exact.variance, scale**2, rounding)
+
+
+def with_gaps(y, gaps):
+    y = np.array(y)
+    y[gaps] = np.nan
+    return y
+
+
+def test_agrees_with_the_exact_filter(case):
+    model = NoisyAR()
+    y = model.draw(LENGTH)
+    (result, quartiles), exact = run(case, model, y), model.exact(y)
+    assert_matches(case, result, exact)
+    assert not np.any(result.status.warning)
+    assert np.all(result.ess >= 1)
+    assert type(result.method) is type(case.method)
+    expected = stats.norm.ppf([[0.25, 0.5, 0.75]], exact.mean[:, None], np.sqrt(exact.variance)[:, None])
+    assert_agrees(case, quartiles, expected, rounding=1e-3)
+
+
+@pytest.mark.parametrize("gaps", [[0], [LENGTH - 1], [0, 1, 2, 7, 8, 9, 10, 11, 18, 19]], ids=str)
+def test_missing_values(case, gaps):
+    model = NoisyAR()
+    y = with_gaps(model.draw(LENGTH), gaps)
+    result, _ = run(case, model, y)
+    assert_matches(case, result, model.exact(y))
+    assert np.all(result.increments[:, np.array(gaps)] == 0)
+
+
+def test_inputs_act_at_their_own_time(case):
+    model, rng = NoisyAR(), np.random.default_rng(1)
+    inputs = {"state": 3 * rng.standard_normal(LENGTH), "observation": 3 * rng.standard_normal(LENGTH)}
+    response = model.exact(np.full(LENGTH, np.nan), inputs).mean + inputs["observation"]
+    y = model.draw(LENGTH) + response
+    assert_matches(case, run(case, model, y, inputs)[0], model.exact(y, inputs))
+
+
+@pytest.mark.parametrize(("centre", "scale"), [(1e6, 1.0), (0.0, 1e-6), (0.0, 1e6)])
+def test_units_do_not_matter(case, centre, scale):
+    model = NoisyAR(0.8, 0.6 * scale, 0.9 * scale, centre)
+    y = model.draw(LENGTH)
+    assert_matches(case, run(case, model, y)[0], model.exact(y), scale, rounding=1e-14 * centre)
+
+
+def test_an_extreme_outlier_is_handled_exactly_or_with_a_warning(case):
+    model = NoisyAR()
+    y = model.draw(LENGTH)
+    y[10] += 1000 * model.noise
+    (result, _), exact = run(case, model, y), model.exact(y)
+    assert np.all(result.status.ok)
+    assert all(np.isfinite(part).all() for part in (result.log_likelihood, result.mean, result.variance))
+    assert_agrees(case, result.mean[:, :10], exact.mean[:10])
+    right = np.isclose(result.log_likelihood, exact.log_likelihood, rtol=1e-4)
+    assert np.all(right | (result.status.warning_time == 10))
+
+
+def test_traced_bad_values_give_minus_infinity_and_a_status(case):
+    model = NoisyAR()
+    y = model.draw(LENGTH)
+    result, _ = run(case, model, np.where(np.arange(LENGTH) == 7, np.inf, y))
+    assert np.all(result.log_likelihood == -np.inf)
+    assert np.all(result.status.time == 7)
+    assert "index 7 is infinite" in result.status.message
+    result, _ = run(case, eqx.tree_at(lambda m: m.sigma, model, -0.5), y)
+    assert np.all(result.log_likelihood == -np.inf)
+    assert "outside its constraint" in result.status.message
+
+
+def test_one_observation(case):
+    model, y = NoisyAR(), np.array([0.7])
+    assert_matches(case, run(case, model, y)[0], model.exact(y))
+
+
+def stacked(items, times):
+    return jax.tree.map(lambda *leaves: jnp.repeat(jnp.stack(leaves).astype(float), times, axis=0), *items)
+
+
+def check_scores(case, rounding):
+    """Two models, each with its own series, mapped together with the keys."""
+    models = [NoisyAR(), NoisyAR(-0.3, 1.0, 1.2)]
+    series = [models[0].draw(LENGTH), with_gaps(models[1].draw(LENGTH, seed=2), [0, 5, 6, LENGTH - 1])]
+    count = replications(case)
+    values, scores = score_each(stacked(models, count), stacked(series, count), case.method, keys(2 * count))
+    for i, (model, y) in enumerate(zip(models, series, strict=True)):
+        rows = slice(i * count, (i + 1) * count)
+        assert_agrees(case, values[rows], model.exact(y).log_likelihood, rounding=rounding)
+        expected = central_score(lambda m, y=y: m.exact(y).log_likelihood, model)
+        assert_agrees(case, scores[rows], expected, rounding=10 * rounding + 1e-7, looseness=20)
+    return values, scores
+
+
+def test_jit_grad_and_vmap_over_parameters_series_and_keys(case):
+    values, scores = check_scores(case, rounding=0.0)
+    assert values.dtype == scores.dtype == jnp.float64
+
+
+def test_float32(case, float32):
+    values, scores = check_scores(case, rounding=1e-4)
+    assert values.dtype == scores.dtype == jnp.float32
+
+
+def test_partly_missing_vectors(case):
+    model, matrices = two_gauges(2 if case.vector_states else 1)
+    y = np.random.default_rng(3).standard_normal((LENGTH, 2))
+    if not case.vector_observations:
+        with pytest.raises(ValueError, match=r"cannot serve.*Filters that can: Kalman"):
+            jf.filter(model, y, case.method, key=keys(1)[0])
+        return
+    y[[0, 4, 5], 0] = y[[5, 9, LENGTH - 1], 1] = np.nan
+    exact = textbook_kalman(y, *matrices)
+    if not case.vector_states:
+        exact = exact._replace(mean=exact.mean[:, 0], variance=exact.variance[:, 0])
+        with pytest.raises(ValueError, match=r"cannot serve.*Filters that can: Kalman"):
+            jf.filter(two_gauges(2)[0], y, case.method, key=keys(1)[0])
+    assert_matches(case, run(case, model, y)[0], exact)
+
+
+def test_flat_prior_conditions_on_the_first_observation(case):
+    model, y = jf.models.LocalLevel(0.9, 0.6), with_gaps(NoisyAR().draw(LENGTH) + 50, [0, 1, 6])
+    if not case.flat_prior:
+        with pytest.raises(ValueError, match=r"cannot serve.*Filters that can: Kalman"):
+            jf.filter(model, y, case.method, key=keys(1)[0])
+        return
+    result, quartiles = run(case, model, y)
+    exact = textbook_kalman(with_gaps(y[2:], [0]), y[2], 0.81, 1.0, 0.36, 1.0, 0.81)
+    assert_agrees(case, result.log_likelihood, exact.log_likelihood)
+    assert_agrees(case, result.mean[:, 2:], exact.mean[:, 0])
+    assert np.all(result.increments[:, :3] == 0)
+    assert np.all(result.variance[:, :2] == np.inf)
+    assert np.all(quartiles[:, :2, 0] == -np.inf)
+
+
+def test_new_values_do_not_retrace_and_a_key_repeats_its_result(case):
+    traces = []
+
+    class Counted(NoisyAR):
+        def transition(self, x, u):
+            traces.append(1)
+            return super().transition(x, u)
+
+    y, (key, other) = NoisyAR().draw(3), keys(2)
+    with warnings.catch_warnings(action="ignore", category=jf.FilterWarning):
+        first = jf.log_likelihood(Counted(), y, case.method, key=key)
+        count = len(traces)
+        moved = jf.log_likelihood(Counted(0.5, 1, jnp.array(2.0), centre=0.3), y + 1, case.method, key=other)
+        assert moved != first
+        assert jf.log_likelihood(Counted(), y, case.method, key=key) == first
+        assert (jf.log_likelihood(Counted(), y, case.method, key=other) != first) == case.method.random
+    assert len(traces) == count > 0
