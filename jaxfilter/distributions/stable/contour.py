@@ -41,7 +41,7 @@ def _turning_point(exponent: Exponent, x: Float[Array, ""]) -> Float[Array, ""]:
 
 def _descend(exponent: Exponent, x: Float[Array, ""], start: Float[Array, ""]) -> Complex[Array, " vertex"]:
     """A polygonal path downhill, each side short enough for one Gauss-Legendre rule."""
-    longest = jnp.minimum(1, 1.2 / exponent.alpha)
+    longest = jnp.minimum(0.8, 1.2 / exponent.alpha)
 
     def step(z: Array, drop: Array) -> tuple[Array, Array]:
         _, slope, bend = exponent.evaluate(z, x)
