@@ -77,9 +77,14 @@ def test_reference_table(data_path):
     for (alpha, beta), rows in table.groupby(["alpha", "beta"]):
         law, x = Stable(alpha, beta), rows["x"].to_numpy()
         assert_allclose(np.exp(call(law, "log_prob", x)), rows["pdf"], rtol=1e-6)
+        if beta < 0:
+            continue
+        # One table serves both signs of beta, by reflection.
+        mirrored = table[(table["alpha"] == alpha) & (table["beta"] == -beta)]
+        x, expected = np.r_[x, -mirrored["x"]], np.r_[rows["cdf"], 1 - mirrored["cdf"]]
         # The table's notes mark these six probabilities as wrong.
-        wrong = (alpha == 1) & (0 < abs(beta) < 0.35) & (x * beta == np.max(x * beta))
-        assert_allclose(call(law, "cdf", x)[~wrong], rows["cdf"][~wrong], rtol=0, atol=1e-6)
+        wrong = (alpha == 1) & (0 < beta < 0.35) & np.isclose(x, x.max())
+        assert_allclose(call(law, "cdf", x)[~wrong], expected[~wrong], rtol=0, atol=1e-6)
 
 
 @pytest.mark.parametrize("alpha", [0.5, 0.99, 1.01, 1.7, 1.9999, 2 - 1e-10])

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxfilter.distributions.stable.mesh import unwarp, warp
 from jaxfilter.distributions.stable.tables import Table
+from jaxfilter.distributions.stable.warp import unwarp, warp
 
 
 def _finite(x: Array) -> Array:

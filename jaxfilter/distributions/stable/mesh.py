@@ -1,4 +1,4 @@
-"""The warped axis of the tables, and where their cells go on it."""
+"""Where the cells of the tables go on the warped axis."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -6,23 +6,12 @@ from jaxtyping import Array, Float
 
 from jaxfilter.distributions.stable.exponent import Exponent
 from jaxfilter.distributions.stable.piecewise import bisect
+from jaxfilter.distributions.stable.warp import unwarp, warp
 
 CELLS_PER_SIDE = 40
 
 # A light tail is tabulated until it has fallen by about exp(-LIGHT_DEPTH).
 LIGHT_DEPTH = 40.0
-
-
-def warp(x: Float[Array, "..."]) -> Float[Array, "..."]:
-    """sign(x) log(1 + |x|), on which power laws are straight. Its kink at 0 is always a cell's edge."""
-    sign = jnp.where(x < 0, -1, 1)
-    return sign * jnp.log(1 + sign * x)
-
-
-def unwarp(u: Float[Array, "..."]) -> Float[Array, "..."]:
-    """The inverse of `warp`."""
-    sign = jnp.where(u < 0, -1, 1)
-    return sign * (jnp.exp(sign * u) - 1)
 
 
 def _arcsinh(x: Float[Array, "..."]) -> Float[Array, "..."]:

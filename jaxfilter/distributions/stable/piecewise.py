@@ -68,10 +68,15 @@ class Piecewise(NamedTuple):
             index = cell + member * column.shape[-1] if batch else cell
             return column.ravel().at[index].get(mode="promise_in_bounds")
 
-        cell = jnp.zeros(x.shape, jnp.uint32)
-        stride = self.starts.shape[-1]
-        while stride := stride // 2:
-            cell = jnp.where(x >= take(self.starts, cell + stride), cell + stride, cell)
+        size = self.starts.shape[-1]
+        starts, fixed_x = jax.lax.stop_gradient((self.starts, x))
+
+        def narrow(cell: Array, stride: Array) -> tuple[Array, None]:
+            return jnp.where(fixed_x >= take(starts, cell + stride), cell + stride, cell), None
+
+        # Unrolling this binary search is slower: XLA repeats the earlier steps inside each later one.
+        strides = jnp.array([size >> k for k in range(1, size.bit_length())], jnp.uint32)
+        cell = jax.lax.scan(narrow, jnp.zeros(x.shape, jnp.uint32), strides)[0]
         local = (x - take(self.centres, cell)) * take(self.inverse_radii, cell)
         total = take(self.coefficients[-1], cell)
         for column in self.coefficients[-2::-1]:
