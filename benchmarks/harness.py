@@ -36,7 +36,7 @@ def pound():
 
 
 def timed(function, repeats):
-    """The results of `function(i)`, which must wait for its answer, and its median seconds after a warm-up."""
+    """The results of `function(i)`, which must wait for its answer, and its median seconds when warm."""
     function(0)
     results, seconds = [], []
     for i in range(repeats):

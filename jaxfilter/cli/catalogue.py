@@ -1,0 +1,58 @@
+"""Models and filters by their command-line names."""
+
+import dataclasses
+import difflib
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from jaxfilter import filters, models
+from jaxfilter.core.interface import Filter
+from jaxfilter.core.model import Model
+from jaxfilter.core.structure import Structure
+from jaxfilter.filters.selection import able_filters
+
+
+def shell_name(cls: type) -> str:
+    """`StochasticVolatility` is stochastic-volatility."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "-", cls.__name__).lower()
+
+
+def _find(kind: str, name: str, classes: Iterable[type]) -> Any:
+    known = {shell_name(cls): cls for cls in classes}
+    for candidate, cls in known.items():
+        if re.sub("[-_ ]", "", name.lower()) == candidate.replace("-", ""):
+            return cls
+    close = difflib.get_close_matches(name.lower(), known, n=1)
+    hint = f" Did you mean {close[0]}?" if close else ""
+    raise ValueError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(known)}.")
+
+
+def model_class(name: str) -> type[Model]:
+    """The catalogue model `name`, among those that take their starting values from the data."""
+    everything = (getattr(models, public) for public in models.__all__)
+    classes = [cls for cls in everything if isinstance(cls, type) and issubclass(cls, Model)]
+    return _find(
+        "model",
+        name,
+        [c for c in classes if any("from_data" in vars(b) for b in c.__mro__ if b is not Model)],
+    )
+
+
+def _has_particles(cls: type) -> bool:
+    return any(field.name == "num_particles" for field in dataclasses.fields(cls))
+
+
+def build_filter(name: str | None, particles: int | None, structure: Structure) -> Filter | None:
+    """The filter that the flags ask for; None leaves the choice to the library."""
+    if name is not None:
+        cls = _find("filter", name, (getattr(filters, public) for public in filters.__all__))
+    elif particles is not None:
+        cls = next((type(f) for f in able_filters(structure) if _has_particles(type(f))), filters.Bootstrap)
+    else:
+        return None
+    if particles is None:
+        return cls()
+    if not _has_particles(cls):
+        raise ValueError(f"The {shell_name(cls)} filter has no particles: leave out --particles or --filter.")
+    return cls(num_particles=particles)
