@@ -1,0 +1,22 @@
+"""The parts of a `Structural` model."""
+
+from jaxfilter.models.components.base import Volatility
+from jaxfilter.models.components.noise import MultivariateNoise, Noise
+from jaxfilter.models.components.regression import Regression
+from jaxfilter.models.components.seasonal import Seasonal
+from jaxfilter.models.components.stationary import AR1, MA1, Cycle
+from jaxfilter.models.components.trend import Level, MultivariateLevel, Slope
+
+__all__ = [
+    "AR1",
+    "MA1",
+    "Cycle",
+    "Level",
+    "MultivariateLevel",
+    "MultivariateNoise",
+    "Noise",
+    "Regression",
+    "Seasonal",
+    "Slope",
+    "Volatility",
+]

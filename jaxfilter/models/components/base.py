@@ -1,0 +1,150 @@
+"""What the structural components share, and the stochastic volatility that any of them can have."""
+
+import abc
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from jaxfilter.core.constraints import interval, non_negative
+from jaxfilter.core.parameters import Parameterised, is_traced, param
+from jaxfilter.distributions.base import as_float
+
+
+class Part(Parameterised):
+    """A part of a structural model, which prints as it was written."""
+
+    def __repr__(self) -> str:
+        def show(value: Any) -> str:
+            if eqx.is_array(value) and not is_traced(value):
+                text = np.array2string(np.asarray(value), separator=", ", formatter={"all": "{:.6g}".format})
+                return " ".join(text.split())
+            return repr(value)
+
+        fields = sorted(self.__dataclass_fields__.values(), key=lambda field: bool(field.kw_only))
+        values = [(field.name, getattr(self, field.name), field.default) for field in fields]
+        shown = [f"{name}={show(value)}" for name, value, default in values if not (value is default is None)]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class Volatility(Part):
+    """Multiplies the variance of a component's shocks by exp(h), where h' = phi h + sigma e.
+
+    Args:
+        sigma: The deviation of the steps of h.
+        phi: With it, h is stationary. Without it, h is a random walk from zero, so that the component's
+            `scale` is that of the first period.
+    """
+
+    sigma: float = param(non_negative, default=0.2)
+    phi: float | None = param(interval(-1, 1), default=None)
+
+    def __check_init__(self) -> None:
+        if self.sigma is None or np.ndim(self.sigma) or np.ndim(self.phi):
+            raise ValueError("Volatility takes one number for sigma, and one or None for phi.")
+
+    def chain(self) -> Float[Array, " 3"]:
+        """The deviation of the first h, the coefficient and the deviation of a step."""
+        if self.phi is None:
+            return as_float([0.0, 1.0, self.sigma])
+        return as_float([self.sigma / jnp.sqrt(1 - self.phi**2), self.phi, self.sigma])
+
+
+def require_volatility(value: Any) -> None:
+    """Raise unless `value` is a `Volatility` or None."""
+    if value is not None and not isinstance(value, Volatility):
+        raise TypeError(
+            f"volatility must be a components.Volatility, such as Volatility(0.2), not {value!r}."
+        )
+
+
+class Component(Part):
+    """A term of the observation: a block of states with its own shocks."""
+
+    role: ClassVar[str]
+    """The start of its parameters' names."""
+
+    volatility: Volatility | None = eqx.field(default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require_volatility(self.volatility)
+        name = type(self).__name__
+        if self.volatility is not None and getattr(self, "scale", 1.0) is None:
+            raise ValueError(f"{name} with scale=None has no shocks, so it cannot have a volatility.")
+        for field, value in self.params.items():
+            if np.ndim(value) and not self.takes_array(field):
+                raise ValueError(
+                    f"The {field} of {name} must be one number, but has shape {np.shape(value)}."
+                )
+
+    def takes_array(self, field: str) -> bool:
+        """Whether a parameter may be more than one number."""
+        return False
+
+    @property
+    def num_series(self) -> int | None:
+        """How many series it describes; None if it is one term, common to all."""
+        return None
+
+    @property
+    @abc.abstractmethod
+    def size(self) -> int:
+        """The number of its states."""
+
+    def matrix(self) -> Float[Array, "size size"]:
+        """The transition matrix."""
+        return jnp.eye(self.size)
+
+    @abc.abstractmethod
+    def shocks(self) -> Float[Array, "k k"]:
+        """The covariance of its shocks, at a volatility of one."""
+
+    def loadings(self, u: PyTree) -> Float[Array, "*series size"]:
+        """The weights of its states in the observation."""
+        return jnp.eye(self.size)[0]
+
+    def stationary_covariance(self) -> Float[Array, "size size"] | None:
+        """The covariance of its first states; None if they have a flat prior."""
+        return None
+
+    def scaled_to(self, covariance: Float[np.ndarray, "series series"], u: PyTree) -> Self:
+        """A copy whose shocks add about this much variance to each observation. `u` holds all inputs."""
+        if getattr(self, "scale", None) is None:
+            return self
+        return self.replace(scale=np.sqrt(np.diag(covariance).mean()))
+
+
+def variance_of(scale: Any) -> Float[Array, "..."]:
+    """The square of a scale; zero if it is switched off."""
+    return as_float(0.0 if scale is None else scale) ** 2
+
+
+def rotation(angle: Any) -> Float[Array, "2 2"]:
+    """The matrix that advances a sinusoid and its companion by `angle`."""
+    cos, sin = jnp.cos(angle), jnp.sin(angle)
+    return as_float([[cos, sin], [-sin, cos]])
+
+
+class MultivariateComponent(Component):
+    """A component with one shock for each series. With a volatility, each has its own h."""
+
+    covariance: eqx.AbstractVar[Array]
+
+    def __check_init__(self) -> None:
+        if np.ndim(self.covariance) != 2:
+            raise ValueError(f"{type(self).__name__} needs a covariance matrix, with a row for each series.")
+
+    def takes_array(self, field: str) -> bool:
+        return field == "covariance"
+
+    @property
+    def num_series(self) -> int:
+        return np.shape(self.covariance)[0]
+
+    def shocks(self) -> Float[Array, "k k"]:
+        return as_float(self.covariance)
+
+    def scaled_to(self, covariance: Float[np.ndarray, "series series"], u: PyTree) -> Self:
+        return self.replace(covariance=covariance)

@@ -1,0 +1,58 @@
+"""The level and the slope."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from jaxfilter.core import constraints
+from jaxfilter.core.parameters import param
+from jaxfilter.models.components.base import Component, MultivariateComponent, variance_of
+
+
+class Level(Component):
+    """A random walk with steps of deviation `scale`, from a flat prior. With `scale=None` it has no shocks."""
+
+    role: ClassVar[str] = "level"
+
+    scale: float | None = param(constraints.non_negative, default=1.0)
+
+    @property
+    def size(self) -> int:
+        return 1
+
+    def shocks(self) -> Float[Array, "1 1"]:
+        return variance_of(self.scale).reshape(1, 1)
+
+
+class Slope(Component):
+    """A random walk that is added to the level each period. With `scale=None` it is a constant drift."""
+
+    role: ClassVar[str] = "slope"
+
+    scale: float | None = param(constraints.non_negative, default=1.0)
+
+    @property
+    def size(self) -> int:
+        return 1
+
+    def shocks(self) -> Float[Array, "1 1"]:
+        return variance_of(self.scale).reshape(1, 1)
+
+    def loadings(self, u: PyTree) -> Float[Array, " 1"]:
+        return jnp.zeros(1)
+
+
+class MultivariateLevel(MultivariateComponent):
+    """One level for each series, whose steps have the matrix `covariance` (Shephard 2013, equation 7)."""
+
+    role: ClassVar[str] = "level"
+
+    covariance: Array = param(constraints.covariance)
+
+    @property
+    def size(self) -> int:
+        return self.num_series
+
+    def loadings(self, u: PyTree) -> Float[Array, "series series"]:
+        return jnp.eye(self.size)

@@ -1,0 +1,103 @@
+"""Series derived from a result: linear combinations of the state, and functions of its latent part."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from jaxfilter.core.beliefs import Belief, GaussianBelief, GaussianMixture, Particles
+from jaxfilter.core.conditional_mixture import ConditionalMixture
+from jaxfilter.core.results import StateEstimates
+from jaxfilter.distributions.linalg import matmul, matvec
+
+# A non-linear function of a Gaussian belief is summarised from this many draws, the same at every call.
+_DRAWS = 4096
+
+
+def require_beliefs(result: Any, size: int, name: str) -> None:
+    """Raise unless `result` is one run of a model whose state has `size` numbers, with its beliefs."""
+    if not isinstance(result, StateEstimates):
+        raise TypeError(f"Expected the result of jf.filter or jf.smooth, but got {type(result).__name__}.")
+    if result.beliefs is None:
+        raise ValueError("Derived series need the beliefs: run again with keep_beliefs=True.")
+    if result.mean.shape[1:] != (size,):
+        raise ValueError(
+            f"The result has means of shape {result.mean.shape}, but one run of this {name} gives (T, {size}). "
+            "Use jax.vmap for a batch of results."
+        )
+
+
+def linear_series(result: StateEstimates, loadings: Float[Array, "time *value n"]) -> StateEstimates:
+    """The estimates of `loadings[t] @ x`, where x is the first n numbers of the state."""
+    size = loadings.shape[-1]
+
+    def apply(rows: Array, state: Array) -> Array:
+        return matvec(rows.reshape(-1, size), state.ravel()[:size]).reshape(rows.shape[:-1])
+
+    def gaussian(rows: Array, belief: GaussianBelief) -> GaussianBelief:
+        matrix, diffuse = rows.reshape(-1, size), None
+        if belief.diffuse is not None:
+            seen = matmul(matrix, belief.diffuse[:size])
+            rounding = jnp.finfo(seen.dtype).eps ** 0.5 * matmul(
+                jnp.abs(matrix), jnp.abs(belief.diffuse[:size])
+            )
+            diffuse = jnp.diag(jnp.any(jnp.abs(seen) > rounding, axis=1).astype(float))
+        covariance = matmul(matmul(matrix, belief.covariance[:size, :size]), matrix.T)
+        return GaussianBelief(apply(rows, belief.loc), covariance, diffuse)
+
+    def project(rows: Array, belief: Belief) -> Belief:
+        if isinstance(belief, ConditionalMixture):
+            belief = belief.linear()
+        if isinstance(belief, GaussianBelief):
+            return gaussian(rows, belief)
+        if isinstance(belief, GaussianMixture):
+            return GaussianMixture(belief.log_weights, jax.vmap(gaussian, (None, 0))(rows, belief.components))
+        points = _as_particles(belief)
+        return Particles(points.log_weights, jax.vmap(apply, (None, 0))(rows, points.points))
+
+    return _rebuild(result, project, apply, loadings)
+
+
+def latent_series(result: StateEstimates, size: int, function: Callable[[Array], Array]) -> StateEstimates:
+    """The estimates of `function(z)`, where z is the last `size` numbers of the state."""
+
+    def apply(_: None, state: Array) -> Array:
+        return function(state[-size:])
+
+    def transform(_: None, belief: Belief) -> Belief:
+        if isinstance(belief, ConditionalMixture):
+            assert belief.latent is not None
+            belief = Particles(belief.log_weights, belief.latent)
+        points = _as_particles(belief)
+        return Particles(points.log_weights, jax.vmap(apply, (None, 0))(None, points.points))
+
+    return _rebuild(result, transform, apply, None)
+
+
+def _as_particles(belief: Belief) -> Particles:
+    if isinstance(belief, Particles):
+        return belief
+    return Particles(jnp.full(_DRAWS, -jnp.log(_DRAWS)), belief.sample(jax.random.key(0), _DRAWS))
+
+
+def _rebuild(
+    result: StateEstimates, of_belief: Callable[..., Belief], of_state: Callable[..., Array], rows: PyTree
+) -> StateEstimates:
+    beliefs = jax.vmap(of_belief)(rows, result.beliefs)
+    mean, variance = jax.vmap(lambda belief: (belief.mean(), belief.variance()))(beliefs)
+    failed = jnp.isnan(result.mean).all(axis=1).reshape(-1, *[1] * (mean.ndim - 1))
+    paths = None
+    if result.paths is not None:
+        # A state that is never identified is NaN in the paths, and spoils only the series that need it.
+        paths = jax.vmap(jax.vmap(of_state), (None, 0))(rows, jnp.nan_to_num(result.paths))
+        lost = (
+            jax.vmap(of_state)(rows, jnp.isnan(result.paths[0]).astype(float)) != 0
+            if rows is not None
+            else failed
+        )
+        paths = jnp.where((lost | failed | jnp.isinf(variance))[None], jnp.nan, paths)
+    mean, variance = jnp.where(failed, jnp.nan, mean), jnp.where(failed, jnp.nan, variance)
+    return dataclasses.replace(result, mean=mean, variance=variance, beliefs=beliefs, paths=paths)

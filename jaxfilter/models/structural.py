@@ -1,0 +1,219 @@
+"""A sum of components, any of which may have stochastic volatility (Shephard 2013, section 2.3)."""
+
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import block_diag
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+from jaxfilter.core.arguments import as_inputs, as_series
+from jaxfilter.core.conditionally_gaussian import LatentMarkov
+from jaxfilter.core.results import StateEstimates
+from jaxfilter.distributions import linalg
+from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal, MultivariateNormal
+from jaxfilter.models.components import Level, MultivariateLevel, MultivariateNoise, Noise
+from jaxfilter.models.components.base import Component, Volatility, require_volatility
+from jaxfilter.models.components.starting import scale_to_data
+from jaxfilter.models.derived import latent_series, linear_series, require_beliefs
+
+_ROLES = ("level", "slope", "seasonal", "cycle", "ar", "ma", "regression", "noise")
+_Slot = Component | tuple[Component, ...] | None
+
+
+class Structural(LatentMarkov):
+    """The observation is the sum of `components`, such as `Structural(Level(), Seasonal(12), Noise())`.
+
+    A parameter is named after its component, as in "level.scale", or "seasonal.1.scale" for the second of
+    two. The state holds the components in the order level, slope, seasonal, cycle, ar, ma, regression, and then
+    the log-variance factor h of each `Volatility`. Use `series` to read a result by name.
+
+    Args:
+        components: Instances from `jaxfilter.components`. With several series, a univariate one is common to all.
+        volatility: A `Volatility` that scales all shocks together. Those of the components then govern their
+            signal-to-noise ratios (Shephard 2013, remark 1).
+    """
+
+    level: Component | None
+    slope: Component | None
+    seasonal: _Slot
+    cycle: _Slot
+    ar: _Slot
+    ma: _Slot
+    regression: _Slot
+    noise: Component | None
+    volatility: Volatility | None
+
+    def __init__(self, *components: Component, volatility: Volatility | None = None) -> None:
+        _check(components)
+        require_volatility(volatility)
+        for role in _ROLES:
+            found = tuple(part for part in components if part.role == role)
+            setattr(self, role, found if len(found) > 1 else next(iter(found), None))
+        self.volatility = volatility
+
+    @classmethod
+    def from_data(
+        cls, y: ArrayLike, *components: Component, inputs: PyTree = None, volatility: Volatility | None = None
+    ) -> Self:
+        """The model of `components`, with their scales taken from the data and all else as given.
+
+        With no components it is a local level, multivariate if `y` is.
+        """
+        if not components:
+            eye = np.eye(as_series(y)[0].size)
+            components = (
+                (MultivariateLevel(eye), MultivariateNoise(eye)) if len(eye) > 1 else (Level(), Noise())
+            )
+        _check(components)
+        return cls(*scale_to_data(components, y, inputs), volatility=volatility)
+
+    def series(self, result: StateEstimates, *, inputs: PyTree = None) -> dict[str, StateEstimates]:
+        """Each component in a result of `filter` or `smooth`, with its moments, quantiles and paths.
+
+        A component's entry is what it adds to the observation, apart from "slope". There are also "signal",
+        the sum of all but the noise; "regression.coefficients"; and, for example, "level.volatility", which is
+        the component's `scale` at each time. A regression needs the `inputs` that the result was made with.
+        """
+        require_beliefs(result, self._size + len(self._chains()), "Structural")
+        found = _series(self, result, as_inputs(inputs, len(result.mean)))
+        names = list(self._parts())
+        return {
+            name: found[name] for name in sorted(found, key=lambda n: [not n.startswith(p) for p in names])
+        }
+
+    def linear_initial(self) -> Any:
+        given = [(part.size, part.stationary_covariance()) for part in self._blocks().values()]
+        covariance = block_diag(
+            *(jnp.zeros((size, size)) if known is None else known for size, known in given)
+        )
+        flat = np.concatenate([np.full(size, known is None) for size, known in given])
+        zeros = jnp.zeros(self._size)
+        return Diffuse(zeros, covariance, flat) if flat.any() else MultivariateNormal(zeros, covariance)
+
+    def latent_initial(self) -> Any:
+        chains = self._chains()
+        return IndependentNormal(0.0, jnp.stack(chains)[:, 0]) if chains else None
+
+    def latent_transition(self, z: Array, u: PyTree) -> Any:
+        _, phi, sigma = jnp.stack(self._chains(), axis=1)
+        return IndependentNormal(phi * z, sigma)
+
+    def transition_given(self, x: Array, z: Array | None, u: PyTree) -> Any:
+        matrix = block_diag(*(part.matrix() for part in self._blocks().values()))
+        if self.slope is not None and self.level is not None:
+            matrix = matrix.at[: self.level.size, self.level.size].set(1.0)
+        covariance = block_diag(*(self._shocks(name, z) for name in self._blocks()))
+        return MultivariateNormal(linalg.matvec(matrix, x), covariance)
+
+    def observation_given(self, x: Array, z: Array | None, u: PyTree) -> Any:
+        rows = sum(self._loadings(u).values(), jnp.zeros(()))
+        mean = linalg.matvec(rows.reshape(-1, self._size), x).reshape(rows.shape[:-1])
+        if isinstance(self.noise, MultivariateNoise):
+            return MultivariateNormal(mean, self._shocks("noise", z))
+        return IndependentNormal(mean, 0.0 if self.noise is None else self._scales("noise", z))
+
+    def _parts(self) -> dict[str, Component]:
+        parts: dict[str, Component] = {}
+        for role in _ROLES:
+            slot = getattr(self, role)
+            if isinstance(slot, tuple):
+                parts |= {f"{role}.{index}": part for index, part in enumerate(slot)}
+            elif slot is not None:
+                parts[role] = slot
+        return parts
+
+    def _blocks(self) -> dict[str, Component]:
+        return {name: part for name, part in self._parts().items() if part.size}
+
+    @property
+    def _size(self) -> int:
+        return sum(part.size for part in self._parts().values())
+
+    def _selectors(self) -> dict[str, Float[np.ndarray, "size state"]]:
+        """The matrix that picks each component's states out of the linear state."""
+        ends = np.cumsum([part.size for part in self._blocks().values()])
+        return dict(zip(self._blocks(), np.split(np.eye(self._size), ends[:-1]), strict=True))
+
+    def _loadings(self, u: PyTree) -> dict[str, Float[Array, "*series state"]]:
+        """Each component's weights in the observation, over the whole linear state."""
+        series = {part.num_series for part in self._parts().values()} - {None}
+        found = {}
+        for name, selector in self._selectors().items():
+            rows = jnp.dot(self._parts()[name].loadings(u), selector, precision="highest")
+            found[name] = jnp.broadcast_to(rows, (*series, self._size))  # type: ignore[arg-type]
+        return found
+
+    def _owners(self) -> list[str]:
+        """The component of each latent variable. The common one, last, has the empty name."""
+        own = [name for name, p in self._parts().items() if p.volatility for _ in range(p.num_series or 1)]
+        return own + [""] * (self.volatility is not None)
+
+    def _chains(self) -> list[Array]:
+        volatilities: list[Any] = [
+            self._parts()[n].volatility if n else self.volatility for n in self._owners()
+        ]
+        return [volatility.chain() for volatility in volatilities]
+
+    def _factors(self, name: str, z: Any) -> Float[Array, " k"]:
+        """What multiplies the deviations of a component's shocks."""
+        own = np.flatnonzero([owner == name for owner in self._owners()])
+        return jnp.exp(((z[own] if len(own) else jnp.zeros(1)) + (z[-1] if self.volatility else 0.0)) / 2)
+
+    def _shocks(self, name: str, z: Any) -> Float[Array, "k k"]:
+        factors = self._factors(name, z)
+        return self._parts()[name].shocks() * jnp.outer(factors, factors)
+
+    def _scales(self, name: str, z: Any) -> Float[Array, "..."]:
+        part: Any = self._parts()[name]
+        if part.num_series:
+            return linalg.safe_sqrt(jnp.diagonal(self._shocks(name, z)))
+        return (0.0 if part.scale is None else part.scale) * self._factors(name, z)[0]
+
+    def __repr__(self) -> str:
+        common = [] if self.volatility is None else [f"volatility={self.volatility!r}"]
+        return f"Structural({', '.join([*map(repr, self._parts().values()), *common])})"
+
+
+def _check(components: tuple[Any, ...]) -> None:
+    for part in components:
+        if not isinstance(part, Component):
+            raise TypeError(
+                "Structural takes instances from jaxfilter.components as separate arguments, such as "
+                f"Structural(Level(), Noise()), but got {part!r}."
+            )
+    roles = [part.role for part in components]
+    if not any(part.size for part in components):
+        raise ValueError("Structural needs at least one component other than noise, such as Level().")
+    for role in ("level", "slope", "noise"):
+        if roles.count(role) > 1:
+            raise ValueError(f"Structural takes at most one {role} component, but got {roles.count(role)}.")
+    if "slope" in roles and "level" not in roles:
+        raise ValueError("A Slope needs a Level to act on. For a smooth trend, add Level(scale=None).")
+    series = {part.num_series for part in components if part.num_series}
+    if len(series) > 1:
+        raise ValueError(f"The components describe different numbers of series: {sorted(series)}.")
+
+
+@eqx.filter_jit
+def _series(model: Structural, result: StateEstimates, inputs: PyTree) -> dict[str, StateEstimates]:
+    length, parts = len(result.mean), model._parts()
+    rows = jax.vmap(model._loadings, axis_size=length)(inputs)
+    rows["signal"] = sum(rows.values(), jnp.zeros(()))
+    for name, selector in model._selectors().items():
+        repeated = jnp.broadcast_to(selector, (length, *selector.shape))
+        if name == "slope":
+            rows[name] = repeated[:, 0]
+        elif parts[name].role == "regression":
+            rows[f"{name}.coefficients"] = repeated
+    found = {name: linear_series(result, loadings) for name, loadings in rows.items()}
+    for name, part in parts.items():
+        if (part.volatility or model.volatility) and getattr(part, "scale", 1.0) is not None:
+            found[f"{name}.volatility"] = latent_series(
+                result,
+                len(model._owners()),
+                lambda z, name=name: model._scales(name, z),  # type: ignore[misc]
+            )
+    return found
