@@ -35,7 +35,7 @@ def error(values):
 
 
 def time_to_goal(peers):
-    """Peers are scaled to the goal at their own rates: 1 / sqrt(N) for the bootstrap, 1 / N at best for SQMC."""
+    """Peers are scaled to the goal: the error falls as 1 / sqrt(N) for a bootstrap, and 1 / N for SQMC."""
     needs = {}
     for peer, found in peers.items():
         seconds_each = min(found[f"bootstrap:{n}"][1] / n for n in (1024, 16384))

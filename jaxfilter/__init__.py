@@ -18,6 +18,8 @@ _HOMES = {
     "inference.filtering": ("filter", "log_likelihood"),
     "inference.fit_result": ("Fit", "FitWarning"),
     "inference.fitting": ("fit",),
+    "inference.posterior": ("Posterior",),
+    "inference.sampling": ("sample_posterior",),
     "studies.likelihood_grid": ("LikelihoodGrid", "likelihood_grid"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
@@ -35,6 +37,8 @@ if TYPE_CHECKING:
     from jaxfilter.inference.filtering import filter, log_likelihood
     from jaxfilter.inference.fit_result import Fit, FitWarning
     from jaxfilter.inference.fitting import fit
+    from jaxfilter.inference.posterior import Posterior
+    from jaxfilter.inference.sampling import sample_posterior
     from jaxfilter.studies.likelihood_grid import LikelihoodGrid, likelihood_grid
 
 

@@ -32,7 +32,7 @@ def fit_series(
 
 
 def as_json(result: Fit) -> str:
-    """A fit as strict JSON, with null for a number that is not finite. Its notes also go to standard error."""
+    """A fit as strict JSON, with null for a number that is not finite. Notes also go to standard error."""
 
     def clean(value: Any) -> Any:
         if isinstance(value, dict):

@@ -145,6 +145,8 @@ def judge(problem: Problem, increments: Float[Array, " time"], doubts: Int[Array
     rows = jnp.reshape(problem.y, (len(increments), -1))
     codes = flag(~jnp.isfinite(increments), Code.NOT_A_NUMBER)
     codes = flag(increments == -jnp.inf, Code.IMPOSSIBLE_OBSERVATION, codes)
+    named = (doubts > Code.OK) & (doubts < Code.GRID_EDGE)
+    codes, doubts = jnp.where(named, doubts, codes), jnp.where(named, 0, doubts)
     if not problem.structure.observation.allows_partial:
         codes = flag(jnp.isnan(rows).any(axis=1) & ~jnp.isnan(rows).all(axis=1), Code.PARTLY_MISSING, codes)
     codes = flag(jnp.isinf(rows).any(axis=1), Code.INFINITE_OBSERVATION, codes)

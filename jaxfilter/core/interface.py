@@ -41,7 +41,7 @@ class Step(NamedTuple):
     increment: Float[Array, ""]
     """The log density of this observation given the earlier ones."""
     warning: Int[Array, ""] | int = 0
-    """A doubt about accuracy, as a status code."""
+    """A doubt about accuracy, or the cause of a failure, as a status code."""
 
 
 class Filter(eqx.Module):
@@ -51,12 +51,18 @@ class Filter(eqx.Module):
     """Whether it needs a key."""
     smooth: ClassVar[bool] = True
     """Whether, for a fixed key, its likelihood is continuous in the parameters."""
+    unbiased: ClassVar[bool] = False
+    """Whether its likelihood is exact, or right on average over keys."""
     exact_diffuse: ClassVar[bool] = False
     """Whether `init` takes a flat prior. If not, the driver starts it from the first observation."""
 
     def obstacle(self, structure: Structure) -> str | None:
         """Why it cannot serve such a model, to follow the word 'because'; None if it can."""
         return None
+
+    def recommended(self, structure: Structure) -> bool:
+        """Whether it may be chosen automatically for such a model, given that it can serve it."""
+        return True
 
     def specialise(self, structure: Structure) -> Self:
         """The filter with every setting that was left open chosen for such a model."""

@@ -28,9 +28,12 @@ class Code(enum.IntEnum):
     IMPOSSIBLE_OBSERVATION = 3
     NOT_A_NUMBER = 4
     PARTLY_MISSING = 5
+    NO_TRANSITION_DENSITY = 10
+    NO_MOMENTS = 11
     GRID_EDGE = 100
     GRID_COARSE = 101
     FEW_PARTICLES = 102
+    UNINFORMATIVE_MEAN = 110
 
 
 _MESSAGES = {
@@ -48,6 +51,18 @@ _MESSAGES = {
     Code.PARTLY_MISSING: (
         "The observation at index {time} is partly missing, and its distribution has no marginal density. "
         "Mark the whole row as missing, or use Gaussian or independent components."
+    ),
+    Code.NO_TRANSITION_DENSITY: (
+        "The transition to index {time} has no density, because part of the state moves without noise, so "
+        "particles cannot be smoothed. Use a Gaussian filter, or give every component some noise."
+    ),
+    Code.NO_MOMENTS: (
+        "A distribution of the model has no finite mean and variance at index {time}, which this filter "
+        "needs. Lighten its tails, or use Grid or a particle filter."
+    ),
+    Code.UNINFORMATIVE_MEAN: (
+        "The mean of the observation does not depend on the state, so this filter learns nothing from the "
+        "data. Use Grid or a particle filter, or transform the data, as to log squares for a volatility."
     ),
     Code.GRID_EDGE: (
         "Probability reached the edge of the grid at index {time}, so the result may be inaccurate. "

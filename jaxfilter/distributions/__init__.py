@@ -10,8 +10,9 @@ from jaxfilter.distributions import tfp as _tfp
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.gaussian import Diffuse, MultivariateNormal
 from jaxfilter.distributions.shifted import Shifted
+from jaxfilter.distributions.stable import EllipticalStable, Stable
 
-__all__ = ["Diffuse", "Distribution", "MultivariateNormal", "Shifted"]
+__all__ = ["Diffuse", "Distribution", "EllipticalStable", "MultivariateNormal", "Shifted", "Stable"]
 
 
 def __getattr__(name: str) -> Any:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxfilter.core.beliefs import Particles
 from jaxfilter.core.interface import Datum, Filter, Step, count_field, require_count
-from jaxfilter.core.model import Model, transition_of
+from jaxfilter.core.model import Model
 from jaxfilter.core.status import Code, flag
 from jaxfilter.distributions import operations
 
@@ -55,12 +55,3 @@ class ParticleFilter(Filter):
         assert datum.key is not None
         points, scores = operations.draw_each(lambda _: prior, jnp.zeros(self.num_particles), datum.key)
         return weigh(points, scores - math.log(self.num_particles) + datum.log_densities(model, points))
-
-    def move_and_weigh(
-        self, model: Model, points: Array, log_weights: Float[Array, " n"], datum: Datum
-    ) -> Step:
-        """Move each particle by an independent draw from the transition, and weigh it by the observation."""
-        assert datum.key is not None
-        moved, scores = operations.draw_each(lambda x: transition_of(model, x, datum.u), points, datum.key)
-        moved = moved.astype(points.dtype)
-        return weigh(moved, log_weights + scores + datum.log_densities(model, moved))

@@ -15,7 +15,7 @@ from jaxfilter.filters.continuous import Continuous
 from jaxfilter.filters.grid import Grid
 from jaxfilter.filters.kalman import Kalman
 
-# Every filter, best first. With no method given, a verb takes the first that can serve the model.
+# Every filter, best first. With no method given, a verb takes the first that is recommended for the model.
 FILTERS: tuple[type[Filter], ...] = (
     Kalman,
     Grid,
@@ -48,7 +48,7 @@ def choose(method: Any, structure: Structure) -> Filter:
         return method.specialise(structure)
     able = able_filters(structure)
     if method is None and able:
-        return able[0].specialise(structure)
+        return next((other for other in able if other.recommended(structure)), able[0]).specialise(structure)
     method = Bootstrap() if method is None else method
     names = ", ".join(type(other).__name__ for other in able)
     raise ValueError(

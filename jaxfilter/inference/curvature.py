@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
 
 from jaxfilter.inference.objective import Objective, Point
 
@@ -62,9 +63,15 @@ def conditional_scales(
     """Each active coordinate's rough standard error given the others, and the correlations of the scores."""
     found = [_slope(objective, point, int(index)) for index in np.flatnonzero(active)]
     slopes = np.array([slope for slope, _ in found]).reshape(len(found), len(point.increments))
+    return standardise(slopes @ slopes.T, objective.space.bounded[active], [100 * step for _, step in found])
+
+
+def standardise(
+    information: Float[np.ndarray, "m m"], bounded: Bool[np.ndarray, " m"], reach: ArrayLike
+) -> tuple[np.ndarray, np.ndarray]:
+    """Split information into scales and correlations. No scale exceeds `reach`, or 1 if it is `bounded`."""
     # Transformed coordinates have no units, and one is as far as a rough guess should reach in them.
-    floors = np.where(objective.space.bounded[active], 1.0, [1e-4 / step**2 for _, step in found])
-    information = slopes @ slopes.T + np.diag(floors)
+    information = information + np.diag(np.where(bounded, 1.0, reach) ** -2.0)
     scales = 1 / np.sqrt(np.diag(information))
     return scales, information * np.outer(scales, scales)
 
@@ -110,7 +117,7 @@ def measure(
     objective: Objective, point: Point, basis: Float[np.ndarray, "k m"], active: Bool[np.ndarray, " k"]
 ) -> Curvature:
     """The curvature in the active coordinates, starting from a rough `basis` for them."""
-    curvature = _without_flat(objective, basis, *_differences(objective, point, basis), active=active)
+    curvature = without_flat(objective, basis, *_differences(objective, point, basis), active=active)
     sizes = np.linalg.eigvalsh(curvature.observed)
     if objective.rough and sizes.size and sizes.min() > 0 and not 0.25 < sizes.min() <= sizes.max() < 4:
         # The rough basis was off, so the differences were not half a standard error wide.
@@ -119,7 +126,7 @@ def measure(
     return curvature
 
 
-def _without_flat(
+def without_flat(
     objective: Objective, basis: np.ndarray, observed: np.ndarray, outer: np.ndarray, active: np.ndarray
 ) -> Curvature:
     """Set aside the directions in which no observation's density changes."""

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import textwrap
 
 import numpy as np
 from jaxtyping import Float
@@ -11,19 +10,13 @@ from jaxfilter.core.interface import Filter
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import parameters
 from jaxfilter.inference.space import element_labels, plain
+from jaxfilter.inference.tables import summary_text
 
 Values = dict[str, float | np.ndarray]
 
 
 class FitWarning(UserWarning):
-    """A fit did not converge, or its standard errors need care."""
-
-
-class Text(str):
-    """A string that a notebook or a prompt shows as it is, without quotes and escapes."""
-
-    def __repr__(self) -> str:
-        return str(self)
+    """An estimator did not converge, or its result needs care."""
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -102,17 +95,8 @@ class Fit:
             "Standard errors": self.std_error_kind,
             "Converged": f"{'yes' if self.converged else 'NO'}, after {self.num_evaluations} evaluations",
         }
-        rows = self._rows(level)
-        widths = [max(len(row[column]) for row in rows) for column in range(len(rows[0]))]
-        table = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-            for row in rows
-        ]
-        lines = [f"{type(self.model).__name__} fitted with {self.method!r}", ""]
-        lines += [table[0], "-" * len(table[0]), *table[1:], ""]
-        lines += [f"{label:<17}{value}" for label, value in facts.items()]
-        lines += ["\n" + textwrap.fill(note, 100) for note in self.notes]
-        return Text("\n".join(lines))
+        title = f"{type(self.model).__name__} fitted with {self.method!r}"
+        return summary_text(title, self._rows(level), facts, self.notes)
 
     def _rows(self, level: float) -> list[list[str]]:
         tail = 50 * (1 - level)

@@ -3,26 +3,22 @@
 import dataclasses
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import optax
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
-from jaxfilter.core.arguments import as_inputs, as_model, as_series
-from jaxfilter.core.driver import Problem
 from jaxfilter.core.interface import Filter, require_choice, require_count
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import is_traced, require_names
 from jaxfilter.core.progress import progress_bar
 from jaxfilter.core.status import Code, FilterError
-from jaxfilter.filters.selection import able_filters, prepare
+from jaxfilter.inference import stochastic
 from jaxfilter.inference.curvature import conditional_scales
 from jaxfilter.inference.fit_result import Fit, FitWarning
 from jaxfilter.inference.maximum import Maximum, first_climb, settle
 from jaxfilter.inference.objective import Objective, Point
 from jaxfilter.inference.reporting import STD_ERROR_KINDS, report
-from jaxfilter.inference.space import Space
+from jaxfilter.inference.setup import estimation_problem, starting_vector
 
 
 def fit(
@@ -45,7 +41,8 @@ def fit(
         model: The model at its starting values, or a model class to take them from the data.
         y: The observations, with time first. NaN is missing.
         method: A filter from `jaxfilter.filters`; by default the best one for the model.
-        key: A JAX key, for a random filter. It stays the same throughout the fit.
+        key: A JAX key, for a random filter. It stays the same throughout the fit, unless the filter's
+            likelihood jumps: then the fit averages stochastic gradients under keys derived from it.
         inputs: Any pytree of arrays with a row for each time.
         fixed: The names of the parameters to hold at their values in `model`, or a mapping to other values.
         optimizer: Any Optax optimiser, in place of L-BFGS. It minimises the mean negative log-likelihood.
@@ -61,13 +58,11 @@ def fit(
     Raises:
         FilterError: The likelihood or its gradient cannot be evaluated at any start.
     """
-    if is_traced((model, y, key, inputs)):
-        raise TypeError("fit cannot run inside jit, grad or vmap; it compiles its own steps.")
     require_choice("std_errors", std_errors, STD_ERROR_KINDS)
     require_count("max_steps", max_steps, 1)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(f"optimizer must be an Optax optimiser such as optax.adam(0.05), not {optimizer!r}.")
-    problem, space = _set_up(model, y, method, key, inputs, fixed)
+    problem, space = estimation_problem(model, y, method, key, inputs, fixed)
 
     with progress_bar("Fitting", None, progress) as advance:
         objective = Objective(problem, space, lambda value: advance(note=f"log-likelihood {value:.3f}"))
@@ -85,27 +80,6 @@ def fit(
     return result
 
 
-def _set_up(model: Any, y: Any, method: Any, key: Any, inputs: PyTree, fixed: Any) -> tuple[Problem, Space]:
-    if isinstance(model, type) and issubclass(model, Model):
-        y = as_series(y)
-        model = model.from_data(y, inputs=as_inputs(inputs, len(y)))
-    if isinstance(fixed, Mapping):
-        require_names(as_model(model), fixed, "fixed")
-        model = model.replace(**fixed)
-    problem = prepare(model, y, method, key, inputs)
-    space = Space.of(problem.model, fixed)
-    if not space.size:
-        cause = "every parameter is fixed" if model.params else "no field is declared with jf.param"
-        raise ValueError(f"There is nothing to estimate in {type(model).__name__}: {cause}.")
-    if not problem.method.smooth:
-        names = ", ".join(type(other).__name__ for other in able_filters(problem.structure) if other.smooth)
-        raise ValueError(
-            f"The likelihood of {type(problem.method).__name__} jumps as the parameters move, so fit cannot "
-            f"climb it. {f'Filters that suit this model: {names}.' if names else 'Use likelihood_grid.'}"
-        )
-    return problem, space
-
-
 def _starting_points(objective: Objective, starts: int | Sequence[Model]) -> list[Point]:
     """The starts at which the likelihood and its gradient are finite."""
     model, space = objective.problem.model, objective.space
@@ -114,17 +88,12 @@ def _starting_points(objective: Objective, starts: int | Sequence[Model]) -> lis
         require_count("starts", starts, 1)
     if any(type(other) is not type(model) for other in others):
         raise TypeError(f"starts must be a number or a list of {type(model).__name__} models.")
-    vectors = [np.asarray(space.vector(start), np.float64) for start in (model, *others)]
-    if not np.isfinite(vectors).all():
-        raise ValueError(
-            "A singular covariance or a zero probability cannot be a starting value. "
-            "Start it inside its range, or list the parameter in fixed."
-        )
+    vectors = [starting_vector(space, start) for start in (model, *others)]
     points = [objective(vector) for vector in vectors]
 
     if isinstance(starts, int | np.integer) and starts > 1:
         spread = np.where(space.bounded, 1.0, np.abs(vectors[0]) / 2)
-        if np.isfinite(points[0].value):
+        if np.isfinite(points[0].value) and objective.problem.method.smooth:
             scales, _ = conditional_scales(objective, points[0], np.ones(space.size, bool))
             spread = np.where(space.bounded, spread, np.maximum(spread, 3 * scales))
         scatter = np.random.default_rng(0).standard_normal((starts - 1, space.size))
@@ -142,6 +111,8 @@ def _starting_points(objective: Objective, starts: int | Sequence[Model]) -> lis
 def _maximise(
     objective: Objective, starts: list[Point], optimizer: optax.GradientTransformation | None, max_steps: int
 ) -> Maximum:
+    if not objective.problem.method.smooth:
+        return stochastic.maximise(objective, starts, optimizer, max_steps)
     climbs = []
     for start in starts:
         before = objective.evaluations

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import optax
 from jaxtyping import Bool, Float
@@ -21,7 +20,7 @@ _REPLICATIONS = 8
 
 
 class MonteCarlo(NamedTuple):
-    """The score and the log-likelihood at the estimate under other keys."""
+    """Replications whose spread is the Monte Carlo error of the score and of the log-likelihood."""
 
     gradients: Float[np.ndarray, "replications k"]
     values: Float[np.ndarray, " replications"]
@@ -106,9 +105,7 @@ def _leave_saddle(objective: Objective, point: Point, curvature: Curvature) -> P
 
 
 def _replicate(objective: Objective, point: Point) -> MonteCarlo | None:
-    assert objective.problem.key is not None
-    # The driver folds time indices into the key, so replications start from a number beyond those.
-    keys = jax.random.split(jax.random.fold_in(objective.problem.key, 2**31 - 2), _REPLICATIONS)
+    keys = [objective.fresh_key() for _ in range(_REPLICATIONS)]
     others = [other for key in keys if np.isfinite((other := objective(point.vector, key)).value)]
     if len(others) < 2:
         return None

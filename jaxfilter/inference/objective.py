@@ -44,11 +44,18 @@ class Objective:
     space: Space
     report: Callable[[float], None] = lambda value: None
     evaluations: int = 0
+    keys_used: int = 0
 
     @property
     def rough(self) -> bool:
         """Whether kinks or rounding rule out small finite differences."""
         return self.problem.method.random or jnp.result_type(float) == jnp.float32
+
+    def fresh_key(self) -> PRNGKeyArray:
+        """A key not used before. The driver folds in times, which count up from zero; these count down."""
+        assert self.problem.key is not None
+        self.keys_used += 1
+        return jax.random.fold_in(self.problem.key, 2**31 - 1 - self.keys_used)
 
     def __call__(self, vector: Float[np.ndarray, " k"], key: PRNGKeyArray | None = None) -> Point:
         problem = self.problem if key is None else self.problem.with_key(key)

@@ -1,0 +1,45 @@
+"""The arguments that all estimators share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, PyTree
+
+from jaxfilter.core.arguments import as_inputs, as_model, as_series
+from jaxfilter.core.driver import Problem
+from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import is_traced, require_names
+from jaxfilter.filters.selection import prepare
+from jaxfilter.inference.space import Space
+
+
+def estimation_problem(
+    model: Any, y: Any, method: Any, key: Any, inputs: PyTree, fixed: Any
+) -> tuple[Problem, Space]:
+    """The checked problem and the space of its free parameters. A model class starts from the data."""
+    if is_traced((model, y, key, inputs)):
+        raise TypeError("An estimator cannot run inside jit, grad or vmap; it compiles its own steps.")
+    if isinstance(model, type) and issubclass(model, Model):
+        y = as_series(y)
+        model = model.from_data(y, inputs=as_inputs(inputs, len(y)))
+    if isinstance(fixed, Mapping):
+        require_names(as_model(model), fixed, "fixed")
+        model = model.replace(**fixed)
+    problem = prepare(model, y, method, key, inputs)
+    space = Space.of(problem.model, fixed)
+    if not space.size:
+        cause = "every parameter is fixed" if model.params else "no field is declared with jf.param"
+        raise ValueError(f"There is nothing to estimate in {type(model).__name__}: {cause}.")
+    return problem, space
+
+
+def starting_vector(space: Space, model: Model) -> Float[np.ndarray, " k"]:
+    """The model's coordinates, which must be finite."""
+    vector = np.array(space.vector(model), np.float64)
+    if not np.isfinite(vector).all():
+        raise ValueError(
+            "A singular covariance or a zero probability cannot be a starting value. "
+            "Start it inside its range, or list the parameter in fixed."
+        )
+    return vector
