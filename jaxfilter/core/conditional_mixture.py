@@ -25,6 +25,18 @@ class ConditionalMixture(WeightedBelief):
         diffuse = None if self.diffuse is None else jnp.broadcast_to(self.diffuse, self.covariance.shape)
         return GaussianMixture(self.log_weights, GaussianBelief(self.loc, self.covariance, diffuse))
 
+    def joint(self) -> GaussianMixture:
+        """The same belief as a mixture over the whole state, with no variance in the latent part."""
+        linear = self.linear()
+        if self.latent is None:
+            return linear
+        latent = self.latent.reshape(len(self.latent), -1)
+        padding = ((0, 0), (0, latent.shape[1]), (0, latent.shape[1]))
+        matrices = (self.covariance, linear.components.diffuse)
+        covariance, diffuse = jax.tree.map(lambda rows: jnp.pad(rows, padding), matrices)
+        loc = jnp.hstack([self.loc.reshape(len(latent), -1), latent])
+        return GaussianMixture(self.log_weights, GaussianBelief(loc, covariance, diffuse))
+
     def _summary(self, name: str, *arguments: Array) -> Array:
         """The linear and the latent part's values of one method, whose leading axes are its arguments'."""
         found = getattr(self.linear(), name)(*arguments)

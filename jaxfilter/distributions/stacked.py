@@ -79,7 +79,7 @@ class Stacked(Distribution):
 
 
 class FlatStacked(Diffuse):
-    """A flat part and a proper one. Gaussian filters see a normal of like centre and spread for the latter."""
+    """A flat part and a proper one. Gaussian filters take the latter for a normal of the same spread."""
 
     parts: Stacked
 

@@ -19,7 +19,7 @@ def move_latent(
     """One draw from `make(z)` for each particle, and log weights that are zero but carry gradient.
 
     The derivative of a random walk in its step size is the sum of all its shocks, which makes the score very
-    noisy. So a Gaussian step is seen as a draw from a proposal whose mean follows the parameters only in part,
+    noisy. So a Gaussian step is seen as a draw from a proposal whose mean follows the parameters in part,
     and the importance weight makes up the rest. That changes neither any value nor the score's expectation.
     The part held back is the step's share of the spread of the particles, as in a Kalman gain.
     """
@@ -33,11 +33,10 @@ def move_latent(
     def hold_back(z: Array, mean: Array, drawn: Array) -> tuple[Array, Float[Array, ""]]:
         step, shock = lax.stop_gradient((make(z).covariance(), drawn.ravel() - mean))
         pull = linalg.matvec(_pseudo_inverse(cloud + step), mean)
-        return drawn - gradient_only(linalg.matvec(step, pull)).reshape(drawn.shape), gradient_only(
-            jnp.sum(shock * pull)
-        )
+        return linalg.matvec(step, pull), jnp.sum(shock * pull)
 
-    return jax.vmap(hold_back)(before, means, after)
+    held, scores = jax.vmap(hold_back)(before, means, after)
+    return after - gradient_only(held).reshape(after.shape), gradient_only(scores)
 
 
 def _pseudo_inverse(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:

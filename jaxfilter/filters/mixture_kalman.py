@@ -84,6 +84,10 @@ class MixtureKalman(Filter):
         reason = Kalman().obstacle(structure)
         return reason and f"{reason}, and it is not a jf.ConditionallyGaussian or jf.LatentMarkov model"
 
+    def recommended(self, structure: Structure) -> bool:
+        # A scalar state has filters whose likelihood is smooth.
+        return math.prod(structure.state_shape) > 1
+
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
         count = self.num_particles
         z, log_weights = self._draw(model, None, datum)

@@ -25,7 +25,7 @@ def require_beliefs(result: Any, size: int, name: str) -> None:
         raise ValueError("Derived series need the beliefs: run again with keep_beliefs=True.")
     if result.mean.shape[1:] != (size,):
         raise ValueError(
-            f"The result has means of shape {result.mean.shape}, but one run of this {name} gives (T, {size}). "
+            f"The result has means of shape {result.mean.shape}, but a run of {name} gives (T, {size}). "
             "Use jax.vmap for a batch of results."
         )
 

@@ -86,7 +86,7 @@ class _Martingale(LatentMarkov):
 
     @classmethod
     def from_data(cls, y: ArrayLike, *, inputs: PyTree = None) -> Self:
-        """Moderate volatilities, and the paper's prior for the first variance in the nearest decimal units."""
+        """Moderate volatilities, and the paper's prior for the first variance in suitable decimal units."""
         rough = LocalLevel.from_data(scalar_series(y, cls.__name__))
         variance = rough.noise_scale**2 + rough.level_scale**2
         units = 100.0 ** np.round(np.log10(variance / _INITIAL_VARIANCE) / 2)

@@ -27,11 +27,11 @@ class Structural(LatentMarkov):
     """The observation is the sum of `components`, such as `Structural(Level(), Seasonal(12), Noise())`.
 
     A parameter is named after its component, as in "level.scale", or "seasonal.1.scale" for the second of
-    two. The state holds the components in the order level, slope, seasonal, cycle, ar, ma, regression, and then
-    the log-variance factor h of each `Volatility`. Use `series` to read a result by name.
+    two. The state holds the components in the order level, slope, seasonal, cycle, ar, ma, regression,
+    and then the log-variance factor h of each `Volatility`. Use `series` to read a result by name.
 
     Args:
-        components: Instances from `jaxfilter.components`. With several series, a univariate one is common to all.
+        components: Instances from `jaxfilter.components`. A univariate one is common to all series.
         volatility: A `Volatility` that scales all shocks together. Those of the components then govern their
             signal-to-noise ratios (Shephard 2013, remark 1).
     """
@@ -75,7 +75,7 @@ class Structural(LatentMarkov):
 
         A component's entry is what it adds to the observation, apart from "slope". There are also "signal",
         the sum of all but the noise; "regression.coefficients"; and, for example, "level.volatility", which is
-        the component's `scale` at each time. A regression needs the `inputs` that the result was made with.
+        the component's `scale` at each time. A regression needs the `inputs` of that result.
         """
         require_beliefs(result, self._size + len(self._chains()), "Structural")
         found = _series(self, result, as_inputs(inputs, len(result.mean)))

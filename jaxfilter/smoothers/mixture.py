@@ -31,7 +31,7 @@ from jaxfilter.smoothers.stacks import append, at, earlier, later, prepend
 # Each backward step chooses between a particle's own ancestor and this many draws from the filter. That
 # leaves the backward distribution unchanged, at a cost that does not grow with the number of particles.
 _RIVALS = 15
-# A smoothed belief has this many components over the size of the linear state, and at least the second figure.
+# A smoothed belief has this many components over the size of the linear state, or the second figure if more.
 _COMPONENT_BUDGET, _LEAST_COMPONENTS = 2048, 128
 
 

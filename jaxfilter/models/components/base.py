@@ -73,6 +73,10 @@ class Component(Part):
         name = type(self).__name__
         if self.volatility is not None and getattr(self, "scale", 1.0) is None:
             raise ValueError(f"{name} with scale=None has no shocks, so it cannot have a volatility.")
+        for field in ("scale", "period", "damping", "phi", "theta"):
+            optional = field == "scale" and self.role in ("level", "slope", "seasonal", "regression")
+            if getattr(self, field, 1.0) is None and not optional:
+                raise ValueError(f"The {field} of {name} needs a value, not None.")
         for field, value in self.params.items():
             if np.ndim(value) and not self.takes_array(field):
                 raise ValueError(

@@ -11,7 +11,7 @@ from jaxfilter.models.components.base import Component, MultivariateComponent, v
 
 
 class Level(Component):
-    """A random walk with steps of deviation `scale`, from a flat prior. With `scale=None` it has no shocks."""
+    """A random walk with steps of deviation `scale`, from a flat prior. With None it has no shocks."""
 
     role: ClassVar[str] = "level"
 
