@@ -24,7 +24,7 @@ class Affine(NamedTuple):
     offset: Float[Array, " m"]
     noise: Float[Array, "m m"]
     independent: bool = False
-    """Whether `noise` is known to be diagonal."""
+    """Whether `noise` is known to be diagonal. Only a plain True counts, not one that became an array."""
 
 
 def affine_form(make: Callable[[Array], Gaussian], shape: tuple[int, ...]) -> Affine:
@@ -64,15 +64,8 @@ def update(
     so no matrix is inverted and missing ones are simply skipped.
     """
     observed = observed.ravel()
-    rows, targets, variances = (
-        observation.matrix,
-        y.ravel() - observation.offset,
-        jnp.diagonal(observation.noise),
-    )
-    if not observation.independent and len(targets) > 1:
-        lower, variances = linalg.ldl(linalg.restrict(observation.noise, observed))
-        solved = linalg.solve_unit_lower(lower, jnp.column_stack([rows, targets]))
-        rows, targets = solved[:, :-1], solved[:, -1]
+    rows, targets, variances = decorrelate(observation, (y.ravel() - observation.offset)[:, None], observed)
+    targets = targets[:, 0]
     components = (rows, targets, variances, observed)
     if len(targets) > _UNROLLED_COMPONENTS:
         belief, densities = lax.scan(lambda belief, item: _update_one(belief, *item), belief, components)
@@ -82,6 +75,33 @@ def update(
         belief, density = _update_one(belief, *component)
         total += density
     return belief, total
+
+
+def decorrelate(
+    law: Affine, targets: Float[Array, "m k"], observed: Bool[Array, " m"]
+) -> tuple[Float[Array, "m n"], Float[Array, "m k"], Float[Array, " m"]]:
+    """The matrix and the `targets` in coordinates where the noise is independent, and its variances."""
+    if law.independent is True or len(targets) == 1:
+        return law.matrix, targets, jnp.diagonal(law.noise)
+    lower, variances = linalg.ldl(linalg.restrict(law.noise, observed))
+    solved = linalg.solve_unit_lower(lower, jnp.column_stack([law.matrix, targets]))
+    size = law.matrix.shape[1]
+    return solved[:, :size], solved[:, size:], variances
+
+
+def joseph(
+    covariance: Float[Array, "n n"],
+    row: Float[Array, " n"],
+    cross: Float[Array, " n"],
+    variance: Float[Array, ""],
+    gain: Float[Array, " n"],
+) -> Float[Array, "n n"]:
+    """The covariance (I - k z')P(I - k z')' + h k k' after one scalar observation, where `cross` is P z.
+
+    Joseph's form holds for any gain and stays positive under rounding.
+    """
+    half = covariance - jnp.outer(gain, cross)
+    return linalg.symmetrise(half - jnp.outer(matvec(half, row) - variance * gain, gain))
 
 
 def _update_one(
@@ -97,18 +117,16 @@ def _update_one(
     spread = jnp.sum(row * cross) + variance
     counts = observed
     if diffuse is not None:
-        identifies, flat_gain, diffuse = _identify(diffuse, row, observed)
+        identifies, flat_gain, diffuse = identify(diffuse, row, observed)
         counts = observed & ~identifies
     spread = jnp.where(counts, spread, 1.0)
     gain = jnp.where(counts, cross / spread, 0.0 if diffuse is None else flat_gain)
-    # Joseph's form (I - k z')P(I - k z')' + h k k' holds for any gain and stays positive under rounding.
-    half = covariance - jnp.outer(gain, cross)
-    covariance = linalg.symmetrise(half - jnp.outer(matvec(half, row) - variance * gain, gain))
+    covariance = joseph(covariance, row, cross, variance, gain)
     density = jnp.where(counts, -0.5 * (error**2 / spread + jnp.log(spread)) - HALF_LOG_TWO_PI, 0.0)
     return GaussianBelief((loc + gain * error).reshape(belief.loc.shape), covariance, diffuse), density
 
 
-def _identify(
+def identify(
     directions: Float[Array, "n n"], row: Float[Array, " n"], observed: Bool[Array, ""]
 ) -> tuple[Bool[Array, ""], Float[Array, " n"], Float[Array, "n n"]]:
     """Whether an observation sees a flat direction, the gain if it does, and the directions left flat.

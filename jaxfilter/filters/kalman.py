@@ -1,6 +1,10 @@
-"""The Kalman filter."""
+"""The Kalman filter, and the recursion that it shares with its extended and unscented forms."""
 
+import abc
+from collections.abc import Callable
 from typing import Any, ClassVar
+
+from jaxtyping import Array
 
 from jaxfilter.core.beliefs import GaussianBelief
 from jaxfilter.core.interface import Datum, Filter, Step
@@ -9,13 +13,34 @@ from jaxfilter.core.structure import Structure
 from jaxfilter.filters import gaussian
 
 
-class Kalman(Filter):
+class GaussianFilter(Filter):
+    """A filter that stands a linear Gaussian distribution in for each of the model's, and is then exact."""
+
+    exact_diffuse: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> gaussian.Affine:
+        """The stand-in for the distribution `make(x)`, when x is distributed as `belief`."""
+
+    def init(self, model: Model, prior: Any, datum: Datum) -> Step:
+        return self._observe(model, gaussian.as_belief(prior), datum)
+
+    def step(self, model: Model, state: GaussianBelief, datum: Datum) -> Step:
+        transition = self.linearise(lambda x: transition_of(model, x, datum.u), state)
+        return self._observe(model, gaussian.predict(state, transition), datum)
+
+    def _observe(self, model: Model, belief: GaussianBelief, datum: Datum) -> Step:
+        observation = self.linearise(lambda x: observation_of(model, x, datum.u), belief)
+        return Step(*gaussian.update(belief, observation, datum.y, datum.observed))
+
+
+class Kalman(GaussianFilter):
     """The exact filter for a model that is linear and Gaussian, which it recognises from the model's code.
 
     Covariances may be singular, and a flat prior is handled exactly.
     """
 
-    exact_diffuse: ClassVar[bool] = True
+    unbiased: ClassVar[bool] = True
 
     def obstacle(self, structure: Structure) -> str | None:
         if not (structure.initial.gaussian or structure.diffuse):
@@ -29,13 +54,5 @@ class Kalman(Filter):
                 return f"the mean of its {role} is not linear in the state"
         return None
 
-    def init(self, model: Model, prior: Any, datum: Datum) -> Step:
-        return self._observe(model, gaussian.as_belief(prior), datum)
-
-    def step(self, model: Model, state: GaussianBelief, datum: Datum) -> Step:
-        transition = gaussian.affine_form(lambda x: transition_of(model, x, datum.u), state.loc.shape)
-        return self._observe(model, gaussian.predict(state, transition), datum)
-
-    def _observe(self, model: Model, belief: GaussianBelief, datum: Datum) -> Step:
-        observation = gaussian.affine_form(lambda x: observation_of(model, x, datum.u), belief.loc.shape)
-        return Step(*gaussian.update(belief, observation, datum.y, datum.observed))
+    def linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> gaussian.Affine:
+        return gaussian.affine_form(make, belief.loc.shape)

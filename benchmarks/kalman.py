@@ -1,0 +1,63 @@
+"""The Kalman log-likelihood with its gradient, beside dynamax and statsmodels."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+import jaxfilter as jf
+from benchmarks.harness import report, run_peer, timed
+from benchmarks.peers.kalman import BATCH, PRIOR_VARIANCE, SIZES, batch, measure, series, system
+
+
+def ours(size, flat=False):
+    matrix, row, shocks, _ = system(size)
+    prior = {} if flat else {"initial_covariance": PRIOR_VARIANCE * np.eye(size)}
+
+    def log_likelihood(values, y):
+        return jf.log_likelihood(
+            jf.models.LinearGaussian(matrix, jnp.diag(shocks @ values[1:]), row, values[0], **prior), y
+        )
+
+    return measure(log_likelihood, size)
+
+
+class Structural(MLEModel):
+    def __init__(self, size):
+        matrix, row, shocks, _ = system(size)
+        super().__init__(series(size), size, k_posdef=shocks.shape[1])
+        self["transition"], self["design"], self["selection"] = matrix, row, shocks
+        self.initialize_known(np.zeros(size), PRIOR_VARIANCE * np.eye(size))
+
+    def update(self, params, **kwargs):
+        params = super().update(params, **kwargs)
+        self["obs_cov", 0, 0], self["state_cov"] = params[0], np.diag(params[1:])
+
+
+def statsmodels(size):
+    """Its gradient is by complex steps. It has no batches, so an eighth of the sets is timed in a loop."""
+    model, values, sets = Structural(size), system(size)[3], batch(size)[::8]
+
+    def both(values):
+        return np.hstack([model.loglike(values), model.score(values)])
+
+    results, seconds = timed(lambda _: both(values), 15)
+    return {
+        "answer": results[0],
+        "single": seconds,
+        "batched": BATCH * timed(lambda i: both(sets[i]), len(sets))[1],
+    }
+
+
+def main():
+    jax.config.update("jax_enable_x64", True)
+    dynamax = run_peer("dynamax", "kalman")
+    for size in SIZES:
+        peers = {"dynamax": dynamax[str(size)], "statsmodels": statsmodels(size)}
+        found = {**peers, "ours": ours(size), "ours, flat prior": ours(size, flat=True)}
+        for peer in peers.values():
+            np.testing.assert_allclose(found["ours"]["answer"], peer["answer"], rtol=1e-3)
+        for kind, target in (("single", "1"), ("batched", "3")):
+            print("  " + ", ".join(f"{name} {times[kind] * 1e3:.2f} ms" for name, times in found.items()))
+            ratio = min(peer[kind] for peer in peers.values()) / found["ours"][kind]
+            report(f"Kalman with gradient, {size} states, {kind}", f"{ratio:.1f} times faster", target)

@@ -1,0 +1,137 @@
+"""Residuals from the one-step predictive distributions (Shephard 2013, section 5.6)."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
+
+from jaxfilter.core.arguments import as_key
+from jaxfilter.core.beliefs import Belief
+from jaxfilter.core.driver import Problem, run
+from jaxfilter.core.interface import Datum, Filter, require_count
+from jaxfilter.core.model import Model
+from jaxfilter.core.status import FilterError, Status, warn_if_troubled
+from jaxfilter.diagnostics.correlation import BoxPierce, box_pierce
+from jaxfilter.distributions import noise
+from jaxfilter.filters.selection import prepare
+from jaxfilter.forecasting.predictive import observe
+from jaxfilter.forecasting.propagation import advance, initial_belief
+from jaxfilter.smoothers.stacks import at, earlier, later, prepend
+
+# Filters fold the time index into the key. This lies beyond any of those, so one key can serve both.
+_RESIDUAL_STREAM = 2**31 - 3
+
+
+class Residuals(eqx.Module):
+    """How each observation compares with its prediction from the earlier ones. Time is the first axis.
+
+    The components of a vector are compared one by one with their marginal predictions. A residual is NaN
+    where the observation is missing, where a flat prior leaves it no prediction, and after a failure.
+    """
+
+    innovations: Float[Array, "time *observation"]
+    """The prediction error over its deviation: mean 0, variance 1 and uncorrelated under the model.
+    NaN if the prediction has no finite variance."""
+    pit: Float[Array, "time *observation"]
+    """The probability integral transforms: independent and uniform under the model."""
+    predicted_mean: Float[Array, "time *observation"]
+    predicted_variance: Float[Array, "time *observation"]
+    increments: Float[Array, " time"]
+    """The filter's log density of each observation given the earlier ones."""
+    status: Status
+    method: Filter
+
+    @property
+    def reflected(self) -> Float[Array, "time *observation"]:
+        """2 |pit - 1/2|, which is uniform too. Correlation in it reveals volatility that the model misses."""
+        return jnp.abs(2 * self.pit - 1)
+
+    def box_pierce(
+        self, lags: int = 20, *, num_fitted: int = 0, ljung_box: bool = False
+    ) -> dict[str, BoxPierce]:
+        """`box_pierce` of the "innovations", their "absolute" values, the "pit" and the "reflected" pit.
+
+        The first two are left out if no prediction has a finite variance.
+        """
+        require_count("lags", lags, 1)
+        series = {"pit": self.pit, "reflected": self.reflected}
+        if isinstance(self.pit, jax.core.Tracer) or not np.isnan(self.innovations).all():
+            series = {"innovations": self.innovations, "absolute": jnp.abs(self.innovations), **series}
+        return {
+            name: box_pierce(values, lags, num_fitted=num_fitted, ljung_box=ljung_box)
+            for name, values in series.items()
+        }
+
+    def summary(self, lags: int = 20) -> str:
+        """A table of the Box-Pierce tests."""
+        if not self.status.ok:
+            raise FilterError(self.status.message)
+        lines = [
+            f"Box-Pierce tests, {lags} lags, from {self.method!r}",
+            f"{'':<16}{'statistic':>10}{'p-value':>10}",
+        ]
+        for name, test in self.box_pierce(lags).items():
+            for index in np.ndindex(test.statistic.shape):
+                label = name + "".join(f"[{i}]" for i in index)
+                lines.append(f"{label:<16}{test.statistic[index]:>10.1f}{test.p_value[index]:>10.3f}")
+        return "\n".join(lines)
+
+
+def residuals(
+    model: Model,
+    y: ArrayLike,
+    method: Filter | None = None,
+    *,
+    key: PRNGKeyArray | None = None,
+    inputs: PyTree = None,
+) -> Residuals:
+    """Standardised innovations and probability integral transforms, for any model and filter.
+
+    The arguments are those of `jaxfilter.filter`. Counts need a key with every filter: their transforms are
+    drawn evenly within the jump of the distribution function, which makes them exactly uniform.
+    """
+    problem = prepare(model, y, method, key, inputs)
+    if problem.method.random or problem.structure.observation.discrete:
+        key = as_key(key, "The probability integral transform of counts")
+    else:
+        key = jax.random.key(0, impl="threefry2x32")  # fixes the quadrature rule
+    result = _residuals(problem, key)
+    warn_if_troubled(result.status)
+    return result
+
+
+@eqx.filter_jit
+def _residuals(problem: Problem, key: PRNGKeyArray) -> Residuals:
+    model, length = problem.model, len(problem.y)
+    forward = run(problem, problem.method.belief)
+    base, times = jax.random.fold_in(key, _RESIDUAL_STREAM), jnp.arange(length)
+    keys = jax.vmap(lambda t: jax.random.split(jax.random.fold_in(base, t), 3))(times)
+    items = (problem.data(), keys)
+
+    def compare(state: Belief, datum: Datum, keys: PRNGKeyArray) -> tuple[Array, Array, Array]:
+        predictive = observe(model, state, datum.u, keys[1])
+        pit = predictive.cdf(datum.y)
+        if problem.structure.observation.discrete:
+            pit -= noise.uniform(keys[2], pit.shape) * (pit - predictive.cdf_below(datum.y))
+        return predictive.mean(), predictive.variance(), jnp.clip(pit, 0, 1)
+
+    def compare_next(item: PyTree) -> tuple[Array, Array, Array]:
+        belief, (datum, keys) = item
+        return compare(advance(model, belief, datum.u, keys[0]), datum, keys)
+
+    first = compare(initial_belief(model, keys[0, 0]), *at(items, 0))
+    found = prepend(first, lax.map(compare_next, (earlier(forward.records), later(items))))
+    predicted = forward.increments > -jnp.inf
+    if problem.starts_flat:
+        predicted &= times > forward.start
+    predicted = predicted.reshape(-1, *[1] * (problem.y.ndim - 1))
+    mean, variance, pit = (jnp.where(predicted, values, jnp.nan) for values in found)
+
+    # Masking before the arithmetic keeps the gradients of the other times finite.
+    data = items[0]
+    usable = data.observed & jnp.isfinite(variance)
+    errors = jnp.where(usable, data.y - mean, 0.0) / jnp.sqrt(jnp.where(usable, variance, 1.0))
+    innovations, pit = jnp.where(usable, errors, jnp.nan), jnp.where(data.observed, pit, jnp.nan)
+    return Residuals(innovations, pit, mean, variance, forward.increments, forward.status, problem.method)

@@ -1,0 +1,72 @@
+"""Matches filters with smoothers."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+
+from jaxfilter.core.beliefs import Belief, GridBelief, Particles
+from jaxfilter.core.driver import Problem, begin
+from jaxfilter.core.interface import require_choice
+from jaxfilter.filters.gaussian_sum import GaussianSum
+from jaxfilter.filters.kalman import GaussianFilter
+from jaxfilter.smoothers.backward_simulation import backward_simulation
+from jaxfilter.smoothers.gaussian_sum import gaussian_sum_smoother
+from jaxfilter.smoothers.grid import grid_smoother
+from jaxfilter.smoothers.interface import Smoother
+from jaxfilter.smoothers.rts import rts
+from jaxfilter.smoothers.stacks import at
+
+
+class Entry(NamedTuple):
+    """A smoother and when it applies."""
+
+    run: Smoother
+    obstacle: Callable[[Problem], str | None]
+    """Why it cannot serve a problem, to follow the word 'because'; None if it can."""
+    random: bool = False
+    """Whether it needs a key even when it draws no paths."""
+
+
+@eqx.filter_jit
+def _belief_type(problem: Problem) -> type[Belief]:
+    """The class of the filter's beliefs. Nothing is computed."""
+    return type(problem.method.belief(begin(problem, at(problem.data(), 0)).state))
+
+
+def _needs_filter(cls: type, description: str) -> Callable[[Problem], str | None]:
+    return lambda problem: None if isinstance(problem.method, cls) else f"it needs {description}"
+
+
+def _needs_belief(cls: type[Belief], description: str) -> Callable[[Problem], str | None]:
+    return lambda problem: None if issubclass(_belief_type(problem), cls) else f"it needs {description}"
+
+
+# With no smoother named, `smooth` takes the first that can serve.
+SMOOTHERS: dict[str, Entry] = {
+    "rts": Entry(rts, _needs_filter(GaussianFilter, "Kalman, ExtendedKalman or UnscentedKalman")),
+    "gaussian-sum": Entry(gaussian_sum_smoother, _needs_filter(GaussianSum, "GaussianSum")),
+    "grid": Entry(grid_smoother, _needs_belief(GridBelief, "a filter on a grid")),
+    "backward-simulation": Entry(backward_simulation, _needs_belief(Particles, "a particle filter"), True),
+}
+
+
+def choose_smoother(name: str | None, problem: Problem) -> str:
+    """The smoother to run: `name` if it can serve the problem, or the best one if it is None."""
+    if name is not None:
+        if not isinstance(name, str):
+            raise TypeError(f"smoother must be a name such as 'backward-simulation', not {name!r}.")
+        require_choice("smoother", name, SMOOTHERS)
+        if SMOOTHERS[name].obstacle(problem) is None:
+            return name
+    able = (other for other, entry in SMOOTHERS.items() if entry.obstacle(problem) is None)
+    method = type(problem.method).__name__
+    if name is None:
+        name = next(able, None)
+        if name is None:
+            raise ValueError(f"No smoother can follow the filter {method}. Choose another filter.")
+        return name
+    raise ValueError(
+        f"The smoother {name!r} cannot follow {method} on {problem.structure.model_type.__name__}, because "
+        f"{SMOOTHERS[name].obstacle(problem)}. Smoothers that can: {', '.join(map(repr, able)) or 'none'}."
+    )

@@ -1,0 +1,50 @@
+"""Pytrees whose leaves have time as their first axis, and the status of a backward pass."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int, PyTree
+
+from jaxfilter.core.driver import Run
+from jaxfilter.core.status import Status, first_code
+
+
+def at(stack: PyTree, index: Any) -> PyTree:
+    """The rows `index` of every leaf."""
+    return jax.tree.map(lambda rows: rows[index], stack)
+
+
+def earlier(stack: PyTree) -> PyTree:
+    """All times but the last."""
+    return at(stack, slice(None, -1))
+
+
+def later(stack: PyTree) -> PyTree:
+    """All times but the first."""
+    return at(stack, slice(1, None))
+
+
+def append(stack: PyTree, last: PyTree) -> PyTree:
+    """The stack with one more time at its end."""
+    return jax.tree.map(lambda rows, row: jnp.concatenate([rows, row[None]]), stack, last)
+
+
+def prepend(first: PyTree, stack: PyTree) -> PyTree:
+    """The stack with one more time at its start."""
+    return jax.tree.map(lambda row, rows: jnp.concatenate([row[None], rows]), first, stack)
+
+
+def select(condition: Bool[Array, ""], chosen: PyTree, otherwise: PyTree) -> PyTree:
+    """One of two pytrees of the same shape."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def with_codes(forward: Run, codes: Int[Array, " time"]) -> Run:
+    """The run with a backward pass's failures and doubts added. The filter's own come first."""
+    old = forward.status
+    failure = first_code(jnp.where(codes < 100, codes, 0))
+    doubt = first_code(jnp.where(codes < 100, 0, codes))
+    failure = select(old.ok, failure, (old.code, old.time))
+    doubt = select(old.warning == 0, doubt, (old.warning, old.warning_time))
+    return forward._replace(status=Status(*failure, *doubt))
