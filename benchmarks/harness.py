@@ -15,7 +15,7 @@ PEERS = {
     "smcx": ["smcx==2.1.0", *_JAX],
     "cuthbert": ["cuthbert==0.1.1", "cuthbertlib==0.1.1", *_JAX],
     "particles": ["particles==0.4"],
-    "dynamax": ["dynamax", *_JAX],
+    "dynamax": ["dynamax==1.0.3", *_JAX],
 }
 
 

@@ -6,8 +6,16 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 # Names load on first use, so that the command line can answer --help without importing JAX.
-_NAMESPACES = ("data", "distributions", "filters", "models")
+_NAMESPACES = {
+    "components": "models.components",
+    "data": "data",
+    "diagnostics": "diagnostics",
+    "distributions": "distributions",
+    "filters": "filters",
+    "models": "models",
+}
 _HOMES = {
+    "core.conditionally_gaussian": ("ConditionallyGaussian", "LatentMarkov"),
     "core.constraints": ("covariance", "interval", "non_negative", "positive", "real", "simplex"),
     "core.interface": ("Filter",),
     "core.model": ("Model",),
@@ -20,13 +28,15 @@ _HOMES = {
     "inference.fitting": ("fit",),
     "inference.posterior": ("Posterior",),
     "inference.sampling": ("sample_posterior",),
+    "smoothers.smoothing": ("smooth",),
     "studies.likelihood_grid": ("LikelihoodGrid", "likelihood_grid"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted([*_NAMESPACES, *_HOME_OF])
 
 if TYPE_CHECKING:
-    from jaxfilter import data, distributions, filters, models
+    from jaxfilter import data, diagnostics, distributions, filters, models
+    from jaxfilter.core.conditionally_gaussian import ConditionallyGaussian, LatentMarkov
     from jaxfilter.core.constraints import covariance, interval, non_negative, positive, real, simplex
     from jaxfilter.core.interface import Filter
     from jaxfilter.core.model import Model
@@ -39,12 +49,14 @@ if TYPE_CHECKING:
     from jaxfilter.inference.fitting import fit
     from jaxfilter.inference.posterior import Posterior
     from jaxfilter.inference.sampling import sample_posterior
+    from jaxfilter.models import components
+    from jaxfilter.smoothers.smoothing import smooth
     from jaxfilter.studies.likelihood_grid import LikelihoodGrid, likelihood_grid
 
 
 def __getattr__(name: str) -> Any:
     if name in _NAMESPACES:
-        return _importlib.import_module(f"jaxfilter.{name}")
+        return _importlib.import_module(f"jaxfilter.{_NAMESPACES[name]}")
     if name not in _HOME_OF:
         raise AttributeError(f"module 'jaxfilter' has no attribute {name!r}")
     globals()[name] = getattr(_importlib.import_module(f"jaxfilter.{_HOME_OF[name]}"), name)

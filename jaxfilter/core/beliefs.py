@@ -1,13 +1,15 @@
 """Beliefs: the distribution of the state at one time, in the forms that filters give it."""
 
 import abc
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtr
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from jaxfilter.core.quadrature import normal_average, weighted_average
 from jaxfilter.distributions import linalg, noise
 from jaxfilter.distributions.gaussian import MultivariateNormal
 from jaxfilter.resampling import continuous, discrete
@@ -31,6 +33,10 @@ class Belief(eqx.Module):
     @abc.abstractmethod
     def sample(self, key: PRNGKeyArray, count: int) -> Float[Array, "count *state"]:
         """Independent draws."""
+
+    def expectation(self, function: Callable[[Array], PyTree]) -> PyTree:
+        """The mean of `function(state)`, which may return any pytree of arrays."""
+        raise NotImplementedError(f"{type(self).__name__} gives no expectations.")
 
     def ess(self) -> Float[Array, ""]:
         """The effective number of points or components; infinite for a belief in closed form."""
@@ -69,6 +75,9 @@ class GaussianBelief(Belief):
     def sample(self, key: PRNGKeyArray, count: int) -> Float[Array, "count *state"]:
         draws = MultivariateNormal(self.loc.ravel(), self.covariance).sample(count, key)
         return draws.reshape(count, *self.loc.shape)
+
+    def expectation(self, function: Callable[[Array], PyTree]) -> PyTree:
+        return normal_average(function, self.loc, self.covariance)
 
 
 class WeightedBelief(Belief):
@@ -113,6 +122,9 @@ class Particles(WeightedBelief):
 
     def sample(self, key: PRNGKeyArray, count: int) -> Float[Array, "count *state"]:
         return self.points[discrete.multinomial(key, self.weights, count)]
+
+    def expectation(self, function: Callable[[Array], PyTree]) -> PyTree:
+        return weighted_average(function, self.points, self.weights)
 
 
 class GridBelief(Particles):
@@ -171,3 +183,9 @@ class GaussianMixture(WeightedBelief):
         chosen = discrete.multinomial(key, self.weights, count)
         components = jax.tree.map(lambda rows: rows[chosen], self.components)
         return jax.vmap(lambda c, key: c.sample(key, 1)[0])(components, jax.random.split(key, count))
+
+    def expectation(self, function: Callable[[Array], PyTree]) -> PyTree:
+        def within(index: Array) -> PyTree:
+            return jax.tree.map(lambda rows: rows[index], self.components).expectation(function)
+
+        return weighted_average(within, jnp.arange(len(self.log_weights)), self.weights)

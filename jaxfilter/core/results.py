@@ -1,12 +1,14 @@
 """What `filter` and `smooth` return."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from jaxfilter.core.beliefs import Belief
 from jaxfilter.core.interface import Filter
@@ -49,6 +51,33 @@ class StateEstimates(eqx.Module):
         if self.beliefs is None:
             raise ValueError("Quantiles need the beliefs: run again with keep_beliefs=True.")
         return _quantiles(self.beliefs, self._identified, self.mean, as_probabilities(p))
+
+    def expectation(self, function: Callable[[Array], PyTree]) -> PyTree:
+        """The mean of `function(state)` at each time. `function` sees one state and may return any pytree.
+
+        Gaussian beliefs use quadrature, which is precise only for a smooth function. The result is NaN
+        while part of the state has a flat prior, and from a failure onwards.
+        """
+        if not callable(function):
+            raise TypeError(f"expectation takes a function of one state, such as jnp.exp, not {function!r}.")
+        if self.beliefs is None:
+            raise ValueError("Expectations need the beliefs: run again with keep_beliefs=True.")
+        known = jnp.isfinite(self.variance).reshape(*self._identified.shape, -1).all(axis=-1)
+        return _expectations(self.beliefs, known, function)
+
+
+@eqx.filter_jit
+def _expectations(beliefs: Belief, known: Array, function: Callable[[Array], PyTree]) -> PyTree:
+    def at_one_time(item: tuple[Belief, Bool[Array, ""]]) -> PyTree:
+        return jax.tree.map(lambda value: jnp.where(item[1], value, jnp.nan), item[0].expectation(function))
+
+    def over_time(item: tuple[Belief, Array]) -> PyTree:
+        return lax.map(at_one_time, item)  # one time after another: a mixture's nodes are many
+
+    over_all = over_time
+    for _ in range(known.ndim - 1):  # any axes that vmap put before time
+        over_all = jax.vmap(over_all)
+    return over_all((beliefs, known))
 
 
 @eqx.filter_jit

@@ -34,6 +34,10 @@ class Code(enum.IntEnum):
     GRID_COARSE = 101
     FEW_PARTICLES = 102
     UNINFORMATIVE_MEAN = 110
+    NO_SAMPLER = 120
+    THIN_TAILS = 121
+    UNEVEN_WEIGHTS = 122
+    FEW_ANCESTORS = 123
 
 
 _MESSAGES = {
@@ -74,6 +78,22 @@ _MESSAGES = {
     Code.FEW_PARTICLES: (
         "Most of the weight fell on one particle at index {time}, so the result may be inaccurate. "
         "Look for an outlier there, allow heavier tails in the model, or raise num_particles."
+    ),
+    Code.NO_SAMPLER: (
+        "The regression gave no valid Gaussian sampler at index {time}, so the filter fell back on the "
+        'predictive distribution and may be inaccurate. Use sampler="piecewise" or "product", or raise num_draws.'
+    ),
+    Code.THIN_TAILS: (
+        "The sampler's tails are too thin at index {time}, so the result may be biased by more than its spread "
+        'over keys suggests. Use sampler="piecewise" or "product", or a particle filter.'
+    ),
+    Code.UNEVEN_WEIGHTS: (
+        "The sampler fits poorly at index {time}: its weights are uneven, so the result may be inaccurate. "
+        "Raise num_iterations, num_nodes or num_draws, or choose another sampler."
+    ),
+    Code.FEW_ANCESTORS: (
+        "The prediction for index {time} rests on single draws of the state before, so the result may be "
+        'inaccurate. Look for an outlier there, raise num_ancestors, or use predictive="inner".'
     ),
 }
 

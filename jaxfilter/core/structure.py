@@ -13,6 +13,7 @@ from jaxfilter.core.dependence import Dependence, dependence
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.distributions import operations, support
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian
+from jaxfilter.distributions.shifted import Shifted
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,8 +62,11 @@ def _law(make: Callable[[Array], Any], x: Array) -> Law:
         location, others = dependence(lambda x: operations.split_location(make(x)), x)
         additive = not any(others)
         linear = additive and location <= Dependence.AFFINE
+    family = example
+    while isinstance(family, Shifted):
+        family = family.noise
     return Law(
-        name="Normal" if isinstance(example, Gaussian) else type(example).__name__,
+        name="Normal" if isinstance(family, Gaussian) else type(family).__name__,
         shape=operations.value_shape(example),
         gaussian=isinstance(example, Gaussian),
         discrete=support.is_discrete(example),

@@ -19,7 +19,6 @@ class Distribution(eqx.Module):
 
     A subclass gives `batch_shape`, `log_prob` and `_sample`, and whichever of the other methods it can.
     A field named `loc` must be a pure shift: filters rely on that to recognise additive noise.
-    Draws must be differentiable in the parameters.
     """
 
     @property
@@ -32,6 +31,16 @@ class Distribution(eqx.Module):
         """The shape of one value."""
         return ()
 
+    @property
+    def discrete(self) -> bool:
+        """Whether any component lives on a countable set."""
+        return False
+
+    @property
+    def reparameterised(self) -> bool:
+        """Whether draws are differentiable in the parameters."""
+        return not self.discrete
+
     @abc.abstractmethod
     def log_prob(self, value: ArrayLike) -> Float[Array, "..."]:
         """The log density."""
@@ -39,6 +48,14 @@ class Distribution(eqx.Module):
     @abc.abstractmethod
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:
         """Draw an array of `shape`, which ends with the batch and event shapes."""
+
+    def _canonical(self) -> "Distribution":
+        """The same law in the form that filters recognise best."""
+        return self
+
+    def _centre_and_spread(self) -> tuple[Float[Array, "..."], Float[Array, "..."]] | None:
+        """A typical value and deviation, if `loc` and `scale` or the moments would not give them."""
+        return None
 
     def sample(self, sample_shape: int | Sequence[int] = (), seed: PRNGKeyArray | None = None) -> Array:
         """Draw values of shape `sample_shape + batch_shape + event_shape` with the JAX key `seed`."""

@@ -27,7 +27,7 @@ _LOCATION_FAMILIES = frozenset(
 def canonical(distribution: Any) -> Any:
     """The same law in the default float type, with every kind of Gaussian reduced to a `Gaussian`."""
     if isinstance(distribution, Distribution):
-        return distribution
+        return distribution._canonical()
     if not tfp.is_distribution(distribution):
         raise TypeError(f"Expected a distribution, but got {type(distribution).__name__}.")
     distribution = tfp.recast(distribution)
@@ -88,7 +88,7 @@ def log_density(
 def is_reparameterised(distribution: Any) -> bool:
     """Whether draws are differentiable in the parameters."""
     if isinstance(distribution, Distribution):
-        return True
+        return distribution.reparameterised
     return distribution.reparameterization_type == tfp.library().distributions.FULLY_REPARAMETERIZED
 
 
@@ -128,7 +128,7 @@ def draw_each(
 @jax.custom_jvp
 def gradient_only(value: Float[Array, "..."]) -> Float[Array, "..."]:
     """Zero, with the gradient of `value`."""
-    return jnp.zeros_like(value)
+    return jnp.where(False, value, 0.0)  # unlike plain zeros, this is batched whenever the gradient is
 
 
 gradient_only.defjvp(lambda primals, tangents: (gradient_only(primals[0]), tangents[0]))
@@ -137,9 +137,10 @@ gradient_only.defjvp(lambda primals, tangents: (gradient_only(primals[0]), tange
 def split_location(distribution: Any) -> tuple[Float[Array, "..."], list[Array]] | None:
     """The location and the other array parameters of a location family; None for other distributions."""
     if isinstance(distribution, Distribution):
-        if not hasattr(distribution, "loc"):
+        if "loc" not in vars(distribution):
             return None
-        loc, others = distribution.loc, eqx.tree_at(lambda d: d.loc, distribution, None)  # type: ignore[attr-defined]
+        others = dict(vars(distribution))
+        loc = others.pop("loc")
     elif type(distribution).__name__ in _LOCATION_FAMILIES:
         loc, others = distribution.loc, {**distribution.parameters, "loc": None}
     else:
@@ -151,9 +152,8 @@ def split_location(distribution: Any) -> tuple[Float[Array, "..."], list[Array]]
 def centre_and_spread(distribution: Any) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
     """A typical value and a typical deviation of each component, finite also where moments are not."""
     shape = value_shape(distribution)
-    if hasattr(distribution, "noise"):
-        centre, spread = centre_and_spread(distribution.noise)
-        centre, spread = distribution.loc + distribution.scale * centre, jnp.abs(distribution.scale) * spread
+    if isinstance(distribution, Distribution) and (own := distribution._centre_and_spread()) is not None:
+        centre, spread = own
     elif split_location(distribution) is not None and hasattr(distribution, "scale"):
         centre, spread = distribution.loc, jnp.abs(distribution.scale)
     else:

@@ -5,8 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxfilter.distributions import operations
+from jaxfilter.distributions import operations, support
 from jaxfilter.distributions.base import Distribution, as_float
+from jaxfilter.distributions.gaussian import IndependentNormal
 
 
 class Shifted(Distribution):
@@ -28,6 +29,25 @@ class Shifted(Distribution):
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return jnp.broadcast_shapes(tuple(self.noise.batch_shape), self.loc.shape, self.scale.shape)
+
+    @property
+    def discrete(self) -> bool:
+        return support.is_discrete(self.noise)
+
+    @property
+    def reparameterised(self) -> bool:
+        return operations.is_reparameterised(self.noise)
+
+    def _canonical(self) -> Distribution:
+        return (
+            IndependentNormal(*self._centre_and_spread())
+            if isinstance(self.noise, IndependentNormal)
+            else self
+        )
+
+    def _centre_and_spread(self) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+        centre, spread = operations.centre_and_spread(self.noise)
+        return self.loc + self.scale * centre, jnp.abs(self.scale) * spread
 
     def _standardise(self, value: ArrayLike) -> Float[Array, "..."]:
         return (as_float(value) - self.loc) / self.scale

@@ -8,6 +8,8 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxfilter.distributions.base import Distribution
+
 _NON_NEGATIVE = frozenset({"Chi", "Chi2", "Exponential", "Gamma", "NoncentralChi2", "Weibull"})
 _POSITIVE = frozenset({"InverseGamma", "InverseGaussian", "LogLogistic", "LogNormal"})
 _UNIT = frozenset({"Beta", "Kumaraswamy", "LogitNormal"})
@@ -21,6 +23,8 @@ _OTHER_DISCRETE = frozenset(
 
 def is_discrete(distribution: Any) -> bool:
     """Whether the distribution lives on a countable set."""
+    if isinstance(distribution, Distribution):
+        return distribution.discrete
     name = type(distribution).__name__
     if name == "MixtureSameFamily":
         return is_discrete(distribution.components_distribution)

@@ -9,19 +9,26 @@ from jaxfilter.core.driver import Problem
 from jaxfilter.core.flat_start import flat_start_obstacle
 from jaxfilter.core.interface import Filter
 from jaxfilter.core.structure import Structure, describe
+from jaxfilter.filters.approximate import ExtendedKalman, UnscentedKalman
 from jaxfilter.filters.auxiliary import Auxiliary
 from jaxfilter.filters.bootstrap import Bootstrap
 from jaxfilter.filters.continuous import Continuous
+from jaxfilter.filters.gaussian_sum import GaussianSum
 from jaxfilter.filters.grid import Grid
 from jaxfilter.filters.kalman import Kalman
+from jaxfilter.filters.mixture_kalman import MixtureKalman
 
 # Every filter, best first. With no method given, a verb takes the first that is recommended for the model.
 FILTERS: tuple[type[Filter], ...] = (
     Kalman,
     Grid,
+    MixtureKalman,
     Continuous,
     Bootstrap,
     Auxiliary,
+    UnscentedKalman,
+    ExtendedKalman,
+    GaussianSum,
 )
 
 

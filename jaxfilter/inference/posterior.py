@@ -63,7 +63,7 @@ class Posterior:
 
     @property
     def recommended_particles(self) -> int | None:
-        """The number of particles that would bring `log_likelihood_error` to about 1, for a particle filter."""
+        """The number of particles that would bring `log_likelihood_error` to about 1, if any were used."""
         needed = getattr(self.method, "num_particles", 0) * self.log_likelihood_error**2
         return 2 ** max(5, math.ceil(math.log2(needed))) if 0 < needed < math.inf else None
 

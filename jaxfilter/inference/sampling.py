@@ -190,12 +190,12 @@ def _notes(posterior: Posterior) -> Iterable[str]:
     method, noise = posterior.method, posterior.log_likelihood_error
     if not posterior.exact:
         yield (
-            f"The posterior is approximate, because the likelihood of {type(method).__name__} is neither exact "
-            "nor unbiased. Leave out method to get a filter whose likelihood is."
+            f"The posterior is approximate, because the likelihood of {type(method).__name__} is "
+            "neither exact nor unbiased. Leave out method to get a filter whose likelihood is."
         )
     if noise > _NOISY:
         enough = f"about {posterior.recommended_particles}" if posterior.recommended_particles else "more"
-        yield f"The log-likelihood has a deviation of {noise:.2g}, which makes chains stick. Use {enough} particles."
+        yield f"The log-likelihood's deviation of {noise:.2g} makes chains stick. Use {enough} particles."
     unmixed = [name for name, value in posterior.r_hat.items() if not np.all(np.asarray(value) < _UNMIXED)]
     if unmixed:
         yield f"The chains have not converged on {', '.join(unmixed)}. Raise num_warmup and num_samples."

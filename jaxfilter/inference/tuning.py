@@ -34,7 +34,7 @@ class Tuner:
         self._draws.append(draws)
         self._moves += int(accepted.sum())
         self._since_reshape += 1
-        # Noise alone rejects proposals, however short; aiming above what it allows would shrink them to nothing.
+        # Noise alone rejects proposals, however short; aiming above what it allows would shrink them away.
         ceiling = max(2 * ndtr(-noise / math.sqrt(2)), 0.05)
         target = (0.234 + 0.2 / draws.shape[-1]) * math.sqrt(ceiling) * min(1.0, 2 * math.sqrt(ceiling))
         self._log_size += 2 * (accepted.mean() - target) / math.sqrt(self._since_reshape)

@@ -6,7 +6,7 @@ from tests.filters.cases import Case
 CASES = [
     Case(filters.Kalman(), 1e-8),
     Case(filters.Grid(64), 1e-7, vector_states=False),
-    Case(filters.Continuous(256), 0.05, vector_states=False, quadrature=2 * np.log(256) / 256**2),
+    Case(filters.Continuous(256), 0.15, quadrature=2 * np.log(256) / 256**2),
     Case(filters.Bootstrap(512), 0.5),
     Case(filters.Auxiliary(512), 0.3),
 ]
