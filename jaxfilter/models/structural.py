@@ -74,7 +74,7 @@ class Structural(LatentMarkov):
         """Each component in a result of `filter` or `smooth`, with its moments, quantiles and paths.
 
         A component's entry is what it adds to the observation, apart from "slope". There are also "signal",
-        the sum of all but the noise; "regression.coefficients"; and, for example, "level.volatility", which is
+        the sum of all but the noise; "regression.coefficients"; and names like "level.volatility", which is
         the component's `scale` at each time. A regression needs the `inputs` of that result.
         """
         require_beliefs(result, self._size + len(self._chains()), "Structural")

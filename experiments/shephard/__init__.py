@@ -1,0 +1,1 @@
+"""Shephard (2013), Martingale unobserved component models."""
