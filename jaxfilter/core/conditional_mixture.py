@@ -1,8 +1,10 @@
 """The belief about a state with a linear part, Gaussian given a simulated latent part."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.beliefs import GaussianBelief, GaussianMixture, Particles, WeightedBelief
 from jaxfilter.resampling import discrete
@@ -62,3 +64,14 @@ class ConditionalMixture(WeightedBelief):
         if self.latent is None:
             return draws
         return jnp.hstack([draws.reshape(count, -1), self.latent[chosen].reshape(count, -1).astype(float)])
+
+    def expectation(self, function: Callable[[Array], PyTree]) -> PyTree:
+        latent = self.latent
+        if latent is None:
+            return self.linear().expectation(function)
+
+        def within(index: Array) -> PyTree:
+            component = GaussianBelief(self.loc[index], self.covariance[index])
+            return component.expectation(lambda x: function(jnp.append(x, latent[index])))
+
+        return Particles(self.log_weights, jnp.arange(len(latent))).expectation(within)

@@ -19,7 +19,10 @@ def stack(first: Any, second: Any) -> Distribution:
     if isinstance(second, Diffuse):
         raise ValueError("Latent variables need a proper initial distribution, not a flat one.")
     if isinstance(first, Diffuse):
-        return FlatStacked(first, second)
+        joint = FlatStacked(first, second)
+        return (
+            Diffuse(joint.loc, joint.proper_covariance, joint.flat) if isinstance(second, Gaussian) else joint
+        )
     if isinstance(first, IndependentNormal) and isinstance(second, IndependentNormal):
         return IndependentNormal(_join(first.loc, second.loc), _join(first.scale, second.scale))
     if isinstance(first, Gaussian) and isinstance(second, Gaussian):

@@ -63,7 +63,7 @@ class Structural(LatentMarkov):
         With no components it is a local level, multivariate if `y` is.
         """
         if not components:
-            eye = np.eye(as_series(y)[0].size)
+            eye = jnp.eye(as_series(y)[0].size)
             components = (
                 (MultivariateLevel(eye), MultivariateNoise(eye)) if len(eye) > 1 else (Level(), Noise())
             )

@@ -8,6 +8,7 @@ import pytest
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
+from jaxfilter.core.conditional_mixture import ConditionalMixture
 from jaxfilter.filters.mixture_kalman import MixtureKalman
 from tests.mixture_models import SkewedShocks, Switching
 from tests.reference import assert_mean_close, central_score, keys
@@ -93,6 +94,18 @@ def test_a_model_that_opts_in_still_runs_under_another_filter():
     value, mean, _ = model.exact(Y)
     assert_mean_close(np.exp(result.log_likelihood - value), 1)
     assert_mean_close(result.mean[:, -1], mean[-1], slack=1e-2)
+
+
+def test_the_belief_gives_the_same_moments_in_every_way():
+    covariances = jnp.array([[[1.0, 0.5], [0.5, 2.0]], [[0.3, 0.0], [0.0, 0.1]]])
+    locs, latent = jnp.array([[0.0, 1.0], [4.0, -1.0]]), jnp.array([2.0, -2.0])
+    belief = ConditionalMixture(jnp.log(jnp.array([0.25, 0.75])), locs, covariances, None, latent)
+    mean, variance = np.array([3.0, -0.5, -1.0]), np.array([3.475, 1.325, 3.0])
+    for form in (belief, belief.joint()):
+        np.testing.assert_allclose([form.mean(), form.variance()], [mean, variance])
+    np.testing.assert_allclose(belief.expectation(lambda x: (x - mean) ** 2), variance, rtol=1e-3)
+    draws = belief.sample(keys(1)[0], 4000)
+    assert_mean_close(np.column_stack([draws, draws[:, 0] * draws[:, 2]]), [*mean, -6.0])
 
 
 class Curved(Switching):

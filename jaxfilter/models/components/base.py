@@ -42,7 +42,7 @@ class Volatility(Part):
     phi: float | None = param(interval(-1, 1), default=None)
 
     def __check_init__(self) -> None:
-        if self.sigma is None or np.ndim(self.sigma) or np.ndim(self.phi):
+        if self.sigma is None or np.ndim(self.sigma) or (self.phi is not None and np.ndim(self.phi)):
             raise ValueError("Volatility takes one number for sigma, and one or None for phi.")
 
     def chain(self) -> Float[Array, " 3"]:
