@@ -1,0 +1,1 @@
+"""Tables 1 to 7 of McCulloch (2021)."""

@@ -1,0 +1,106 @@
+"""Scalar laws with additive noise, taken apart into a line and a standardised shock."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxfilter.core.hoisting import hoist
+from jaxfilter.core.structure import Structure
+from jaxfilter.distributions import operations
+from jaxfilter.distributions.base import Distribution, as_float
+from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal
+from jaxfilter.distributions.shifted import Shifted
+
+_PROBES = np.linspace(-8, 8, 257)
+_ZOOMS = 3
+
+
+class Shock(NamedTuple):
+    """The law of `(noise - mode) / width`, whose peak is near 0 and about 1 wide."""
+
+    noise: Any
+    mode: Float[Array, ""]
+    width: Float[Array, ""]
+
+    def log_density(self, values: Float[Array, " n"]) -> Float[Array, " n"]:
+        return _log_densities(self.noise, self.mode + self.width * values) + jnp.log(self.width)
+
+
+class Line(NamedTuple):
+    """The law of `slope * x + shift + scale * shock`. The scale may be zero or negative."""
+
+    slope: Float[Array, ""]
+    shift: Float[Array, ""]
+    scale: Float[Array, ""]
+    shock: Shock
+
+    def solved(self) -> "Line":
+        """The same relation, solved for x."""
+        return Line(1 / self.slope, -self.shift / self.slope, -self.scale / self.slope, self.shock)
+
+    def steeper_than(self, least: Any) -> "Line":
+        """The line with its slope moved at least this far from zero. The slope keeps its gradient."""
+        moved = jnp.where(self.slope < 0, jnp.minimum(self.slope, -least), jnp.maximum(self.slope, least))
+        return self._replace(slope=lax.stop_gradient(moved) + operations.gradient_only(self.slope))
+
+
+def scalar_obstacle(structure: Structure) -> str | None:
+    """Why the model is not a scalar state and a scalar observation with additive noise; None if it is."""
+    for role, law in (("transition", structure.transition), ("observation", structure.observation)):
+        if law.shape not in ((), (1,)):
+            return f"it needs a scalar {role}, not one of shape {law.shape}"
+        if not law.additive:
+            return f"the noise of its {role} is not additive"
+    return "it needs a continuous state" if structure.discrete_state else None
+
+
+def _log_densities(law: Any, values: Float[Array, " n"]) -> Float[Array, " n"]:
+    shape = operations.value_shape(law)
+    return jax.vmap(lambda value: operations.log_density(law, value.reshape(shape)))(values)
+
+
+def _split(law: Any) -> tuple[Any, Array, Array]:
+    """Noise, a location and a scale. The noise is free of the location, so its tables leave the time loop."""
+    if isinstance(law, Gaussian):
+        return IndependentNormal(0.0, 1.0), *operations.centre_and_spread(law)
+    if isinstance(law, Shifted):
+        return law.noise, law.loc, law.scale
+    zero = jnp.zeros(jnp.shape(law.loc))
+    centred = eqx.tree_at(lambda d: d.loc, law, zero) if isinstance(law, Distribution) else law.copy(loc=zero)
+    return centred, law.loc, jnp.ones(())
+
+
+def find_peak(law: Any) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """The place and the width of a density's peak, smooth in its parameters. A normal's width is 1.26 sd."""
+    offsets, log_gaps = as_float(np.sinh(_PROBES)), as_float(np.log(np.cosh(_PROBES) * np.diff(_PROBES)[0]))
+    log_density = hoist(lambda values: _log_densities(law, values), offsets)
+
+    def zoom(guess: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        centre, width = guess
+        values = log_density(centre + width * offsets)
+        values = jnp.where(values > -1e30, values, -1e30)
+        # The fourth power of the density has light tails, and its integral measures the peak's height.
+        powers = 4 * (values - jax.nn.logsumexp(values + log_gaps)) + log_gaps
+        offset = jnp.sum(jax.nn.softmax(powers) * offsets)
+        return (centre + width * offset, 0.4 * width * jnp.exp(-jax.nn.logsumexp(powers) / 3)), None
+
+    centre, spread = (as_float(value).reshape(()) for value in operations.centre_and_spread(law))
+    return lax.scan(zoom, (centre, spread), length=_ZOOMS)[0]
+
+
+def tangent_line(make: Callable[[Array], Any], at: Array, *, movable: bool = False) -> Line:
+    """The additive law `make(x)`, linearised about the state `at`.
+
+    How the shock is standardised carries a gradient only if it is `movable`.
+    """
+    noise, loc, scale = _split(make(at))
+    slope = jax.grad(lambda x: jnp.sum(_split(make(x))[1]))(at).reshape(())
+    mode, width = find_peak(noise) if movable else lax.stop_gradient(find_peak(noise))
+    loc, scale = as_float(loc).reshape(()), as_float(scale).reshape(())
+    return Line(slope, loc - slope * at.reshape(()) + scale * mode, scale * width, Shock(noise, mode, width))

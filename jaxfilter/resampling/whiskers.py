@@ -1,0 +1,165 @@
+"""Resampling with whiskers (McCulloch 2021, sections 5 and 6).
+
+Each scheme returns increasing points and their log masses. The particles' distribution is extended beyond
+its ends in proportion to the last `likelihood`. A share of the strata is cut by the `bridge` distribution,
+which lies where the next observation puts the state.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxfilter.distributions.base import as_float
+from jaxfilter.distributions.stable.warp import unwarp, warp
+from jaxfilter.resampling import continuous
+from jaxfilter.resampling.primitives import cumulative_sum, sort_order, take
+
+# The tables run evenly over the twice warped position and the warped log odds, out to these ends.
+_CELLS, _LAST_POSITION, _LAST_ODDS = 512, 3.3, 6.5
+_BRIDGE_STRATA = 16
+_LEAST_MASS = 1e-30
+
+
+def _read(table: Float[Array, " k"], position: Array) -> Array:
+    """Interpolate at a fractional index."""
+    position = jnp.clip(position, 0, len(table) - 1)
+    cell = jnp.minimum(lax.stop_gradient(position).astype(jnp.int32), len(table) - 2)
+    return take(table, cell) + (position - cell) * (take(table, cell + 1) - take(table, cell))
+
+
+class Curve(NamedTuple):
+    """A rough distribution function of `centre + scale * noise`, which needs only the noise's density."""
+
+    odds: Float[Array, " k"]
+    positions: Float[Array, " k"]
+    centre: Float[Array, ""]
+    scale: Float[Array, ""]
+
+    @classmethod
+    def of(cls, log_density: Callable[[Array], Array]) -> "Curve":
+        """The curve of noise whose peak is near 0 and about 1 wide."""
+        axis = np.linspace(-_LAST_POSITION, _LAST_POSITION, _CELLS + 1)
+        middles = np.append(axis, axis[-1] + axis[1] - axis[0]) - (axis[1] - axis[0]) / 2
+        once = np.expm1(np.abs(middles))
+        values = log_density(as_float(np.sign(middles) * np.expm1(once)))
+        masses = jnp.where(values > -1e3, values, -1e3) + as_float(once + np.abs(middles))
+        odds = lax.cumlogsumexp(masses)[:-1] - lax.cumlogsumexp(masses, reverse=True)[1:]
+        levels = unwarp(jnp.linspace(-_LAST_ODDS, _LAST_ODDS, _CELLS + 1))
+        return cls(odds, jnp.interp(levels, odds, as_float(axis)), jnp.zeros(()), jnp.ones(()))
+
+    def log_odds(self, x: Array) -> Array:
+        position = warp(warp((x - self.centre) / self.scale))
+        return jnp.sign(self.scale) * _read(self.odds, (position / _LAST_POSITION + 1) * (_CELLS / 2))
+
+    def quantile(self, odds: Array) -> Array:
+        position = _read(self.positions, (warp(jnp.sign(self.scale) * odds) / _LAST_ODDS + 1) * (_CELLS / 2))
+        return self.centre + self.scale * unwarp(unwarp(position))
+
+    def cuts(self, strata: int) -> Float[Array, " m"]:
+        """The points that divide the line into strata of equal probability."""
+        ranks = np.arange(1, strata)
+        return self.quantile(as_float(np.log(ranks / (strata - ranks))))
+
+    def mirrored(self) -> "Curve":
+        return self._replace(centre=-self.centre, scale=-self.scale)
+
+    def log_share_below(self, edge: Float[Array, ""], x: Array) -> Array:
+        """The log of the share of the probability below `edge` that is also below `x`."""
+        return jnp.minimum(jax.nn.log_sigmoid(self.log_odds(x)) - jax.nn.log_sigmoid(self.log_odds(edge)), 0)
+
+    def distance_below(self, edge: Float[Array, ""], share: Array) -> Array:
+        """How far below `edge` that share is reached; zero for a share of 1 or more."""
+        odds, share = jnp.minimum(self.log_odds(edge), 30.0), jnp.clip(share, _LEAST_MASS, 1.0)
+        further = jax.nn.log_sigmoid(odds) + jnp.log(share / (1 - share + share * jax.nn.sigmoid(-odds)))
+        return self.quantile(odds) - self.quantile(further)
+
+
+def _log_tail_shares(likelihood: Curve, points: Array, x: Array) -> tuple[Array, Array]:
+    return likelihood.log_share_below(points[0], x), likelihood.mirrored().log_share_below(-points[-1], -x)
+
+
+def _tail_moves(likelihood: Curve, points: Array, lower: Array, upper: Array, whiskers: int) -> Array:
+    """The distances beyond the end points of strata that hold these shares of the two tails."""
+    size = len(points)
+    reach = min(whiskers + 2, size)
+    down = likelihood.distance_below(points[0], lower[:reach])
+    up = likelihood.mirrored().distance_below(-points[-1], upper[-reach:])
+    return jnp.pad(up, (size - reach, 0)) - jnp.pad(down, (0, size - reach))
+
+
+def interleaved(
+    points: Float[Array, " n"], weights: Float[Array, " n"], likelihood: Curve, bridge: Curve, share: float
+) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+    """The paper's scheme: merge the bridge's cuts with even ones, and equilibrate every other cut."""
+    size = len(points)
+    whiskers = max(round(share * size), 1)
+    points, weights = continuous.sort_particles(points, weights)
+    knots, ends = (
+        cumulative_sum(weights) - weights / 2,
+        jnp.maximum(weights[np.array([0, -1])] / 2, _LEAST_MASS),
+    )
+
+    cuts = bridge.cuts(whiskers)
+    lower, upper = (jnp.expm1(part) for part in _log_tail_shares(likelihood, points, cuts))
+    calibrated = jnp.interp(cuts, points, knots) + ends[0] * lower - ends[1] * upper
+    edges = jnp.concatenate([jnp.linspace(0, 1, size - whiskers + 2), jnp.clip(calibrated, 0, 1)])
+    edges = take(edges, sort_order(edges))
+    edges = edges.at[1:-1:2].set((edges[:-2:2] + edges[2::2]) / 2)
+
+    levels = (edges[:-1] + edges[1:]) / 2
+    moves = _tail_moves(likelihood, points, levels / ends[0], (1 - levels) / ends[1], size)
+    return jnp.interp(levels, knots, points) + moves, jnp.log(jnp.maximum(jnp.diff(edges), _LEAST_MASS))
+
+
+def averaged(
+    points: Float[Array, " n"], weights: Float[Array, " n"], likelihood: Curve, bridge: Curve, share: float
+) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+    """The same scheme made smooth in the particles.
+
+    The particles are first averaged onto tapered strata, so that nothing jumps when two of them swap places.
+    The cuts are then even in a blend of the rank and the bridge's distribution function, which is the limit
+    of interleaving and equilibrating them again and again.
+    """
+    size = len(points)
+    points = continuous.averaged(points, weights)
+
+    # The rank runs from 0 to 1. Blurring each gap keeps it continuous where points coincide.
+    cuts = bridge.cuts(_BRIDGE_STRATA)
+    slopes = 1 / (jnp.diff(points) + 0.1 * jnp.abs(bridge.scale))
+    passed = (cuts[:, None] - (points[None, 1:] + points[None, :-1]) / 2) * slopes[None, :]
+    lower, upper = (jnp.exp(part / 2) / 2 for part in _log_tail_shares(likelihood, points, cuts))
+    ranks = (jnp.clip(passed + 0.5, 0, 1) @ jnp.ones(size - 1) + lower + (0.5 - upper)) / size
+    ranks = jnp.pad(ranks, 1, constant_values=(0.0, 1.0))
+
+    blend = (1 - share) * ranks + share * jnp.linspace(0, 1, _BRIDGE_STRATA + 1)
+    rises, widths = jnp.diff(ranks), jnp.diff(blend)
+    even = as_float(np.arange(size + 1) / size)
+    edges = rises @ jnp.clip((even[None, :] - blend[:-1, None]) / widths[:, None], 0, 1)
+
+    # Of the probability, 2 r**2 lies within the rank r of either end.
+    low, high = jnp.minimum(edges, 0.5), jnp.maximum(edges, 0.5)
+    masses = 2 * (jnp.diff(low) * (low[1:] + low[:-1]) + jnp.diff(high) * (2 - high[1:] - high[:-1]))
+    middles = size * (edges[:-1] + edges[1:]) / 2
+    tails = (2 * middles) ** 2, (2 * (size - middles)) ** 2
+    moves = _tail_moves(likelihood, points, *tails, math.ceil(share * size))
+    return _read(points, middles - 0.5) + moves, jnp.log(jnp.maximum(masses, _LEAST_MASS))
+
+
+def adaptive(
+    points: Float[Array, " n"], log_weights: Float[Array, " n"], log_promise: Float[Array, " n"]
+) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+    """Rank-stratified draws in proportion to weight times promise, with masses that undo the choice."""
+    size, order = len(points), sort_order(points)
+    chances = lax.stop_gradient(
+        jax.nn.log_softmax(take(log_weights + jnp.maximum(log_promise, -1e30), order))
+    )
+    totals = cumulative_sum(jnp.exp(chances))
+    ranks = jnp.searchsorted(totals, (jnp.arange(size) + 0.5) / size * totals[-1]).astype(jnp.int32)
+    chosen = take(order, ranks)
+    return take(points, chosen), take(log_weights, chosen) - take(chances, ranks) - math.log(size)

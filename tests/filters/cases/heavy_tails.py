@@ -1,0 +1,11 @@
+import numpy as np
+
+from jaxfilter.filters.mesh import Mesh
+from jaxfilter.filters.whisker import Whisker
+from tests.filters.cases import Case
+
+SCALAR = {"vector_states": False, "vector_observations": False}
+CASES = [
+    Case(Mesh(), 1e-5, **SCALAR),
+    Case(Whisker(256), 0.1, **SCALAR, quadrature=2 * np.log(256) / 256**2),
+]
