@@ -28,6 +28,11 @@ _HOMES = {
     "inference.fitting": ("fit",),
     "inference.posterior": ("Posterior",),
     "inference.sampling": ("sample_posterior",),
+    "core.degenerate": ("DegenerateModel",),
+    "core.partial_measurement": ("PartlyMeasuredModel",),
+    "inference.profile": ("Profile", "profile"),
+    "inference.shortcut": ("ShortcutEstimate", "shortcut_estimate"),
+    "inference.recursive_regression": ("recursive_regression",),
     "smoothers.smoothing": ("smooth",),
     "studies.likelihood_grid": ("LikelihoodGrid", "likelihood_grid"),
 }
@@ -38,9 +43,11 @@ if TYPE_CHECKING:
     from jaxfilter import data, diagnostics, distributions, filters, models
     from jaxfilter.core.conditionally_gaussian import ConditionallyGaussian, LatentMarkov
     from jaxfilter.core.constraints import covariance, interval, non_negative, positive, real, simplex
+    from jaxfilter.core.degenerate import DegenerateModel
     from jaxfilter.core.interface import Filter
     from jaxfilter.core.model import Model
     from jaxfilter.core.parameters import param
+    from jaxfilter.core.partial_measurement import PartlyMeasuredModel
     from jaxfilter.core.results import StateEstimates
     from jaxfilter.core.simulation import Simulation, simulate
     from jaxfilter.core.status import FilterError, FilterWarning, Status
@@ -48,7 +55,10 @@ if TYPE_CHECKING:
     from jaxfilter.inference.fit_result import Fit, FitWarning
     from jaxfilter.inference.fitting import fit
     from jaxfilter.inference.posterior import Posterior
+    from jaxfilter.inference.profile import Profile, profile
+    from jaxfilter.inference.recursive_regression import recursive_regression
     from jaxfilter.inference.sampling import sample_posterior
+    from jaxfilter.inference.shortcut import ShortcutEstimate, shortcut_estimate
     from jaxfilter.models import components
     from jaxfilter.smoothers.smoothing import smooth
     from jaxfilter.studies.likelihood_grid import LikelihoodGrid, likelihood_grid

@@ -117,7 +117,7 @@ def run(problem: Problem, record: Callable[[PyTree], PyTree] = lambda state: Non
     if length > 1:
         items = (jax.tree.map(lambda rows: rows[1:], data), jnp.arange(1, length) > start)
         lean = hoist(body, state, jax.tree.map(lambda rows: rows[0], items))
-        if state_size >= _RECOMPUTE_STATE_SIZE:
+        if state_size >= _RECOMPUTE_STATE_SIZE and problem.method.recompute:
             lean = jax.checkpoint(lean, prevent_cse=False)
         state, later = (_scan_in_blocks if blocked else lax.scan)(lean, state, items)
         outputs = jax.tree.map(lambda head, tail: jnp.concatenate([head, tail]), outputs, later)

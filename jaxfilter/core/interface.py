@@ -53,6 +53,8 @@ class Filter(eqx.Module):
     """Whether, for a fixed key, its likelihood is continuous in the parameters."""
     unbiased: ClassVar[bool] = False
     """Whether its likelihood is exact, or right on average over keys."""
+    recompute: ClassVar[bool] = True
+    """Whether a gradient does better to redo each step from a large state than to store its working."""
     exact_diffuse: ClassVar[bool] = False
     """Whether `init` takes a flat prior. If not, the driver starts it from the first observation."""
 

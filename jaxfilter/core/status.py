@@ -81,11 +81,12 @@ _MESSAGES = {
     ),
     Code.NO_SAMPLER: (
         "The regression gave no valid Gaussian sampler at index {time}, so the filter fell back on the "
-        'predictive distribution and may be inaccurate. Use sampler="piecewise" or "product", or raise num_draws.'
+        'predictive distribution and may be inaccurate. Use sampler="piecewise" or "product", '
+        "or raise num_draws."
     ),
     Code.THIN_TAILS: (
-        "The sampler's tails are too thin at index {time}, so the result may be biased by more than its spread "
-        'over keys suggests. Use sampler="piecewise" or "product", or a particle filter.'
+        "The sampler's tails are too thin at index {time}, so the result may be biased by more than its "
+        'spread over keys suggests. Use sampler="piecewise" or "product", or a particle filter.'
     ),
     Code.UNEVEN_WEIGHTS: (
         "The sampler fits poorly at index {time}: its weights are uneven, so the result may be inaccurate. "

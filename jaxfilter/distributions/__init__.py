@@ -8,11 +8,20 @@ from typing import Any
 
 from jaxfilter.distributions import tfp as _tfp
 from jaxfilter.distributions.base import Distribution
+from jaxfilter.distributions.circular import WrappedCauchy
 from jaxfilter.distributions.gaussian import Diffuse, MultivariateNormal
 from jaxfilter.distributions.shifted import Shifted
 from jaxfilter.distributions.stable import EllipticalStable, Stable
 
-__all__ = ["Diffuse", "Distribution", "EllipticalStable", "MultivariateNormal", "Shifted", "Stable"]
+__all__ = [
+    "Diffuse",
+    "Distribution",
+    "EllipticalStable",
+    "MultivariateNormal",
+    "Shifted",
+    "Stable",
+    "WrappedCauchy",
+]
 
 
 def __getattr__(name: str) -> Any:

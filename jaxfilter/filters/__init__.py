@@ -4,12 +4,16 @@ from jaxfilter.filters.approximate import ExtendedKalman, UnscentedKalman
 from jaxfilter.filters.auxiliary import Auxiliary
 from jaxfilter.filters.bootstrap import Bootstrap
 from jaxfilter.filters.continuous import Continuous
+from jaxfilter.filters.eis import EIS
 from jaxfilter.filters.gaussian_sum import GaussianSum
 from jaxfilter.filters.grid import Grid
 from jaxfilter.filters.kalman import Kalman
+from jaxfilter.filters.mesh import Mesh
 from jaxfilter.filters.mixture_kalman import MixtureKalman
+from jaxfilter.filters.whisker import Whisker
 
 __all__ = [
+    "EIS",
     "Auxiliary",
     "Bootstrap",
     "Continuous",
@@ -17,6 +21,8 @@ __all__ = [
     "GaussianSum",
     "Grid",
     "Kalman",
+    "Mesh",
     "MixtureKalman",
     "UnscentedKalman",
+    "Whisker",
 ]

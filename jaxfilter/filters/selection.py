@@ -13,16 +13,22 @@ from jaxfilter.filters.approximate import ExtendedKalman, UnscentedKalman
 from jaxfilter.filters.auxiliary import Auxiliary
 from jaxfilter.filters.bootstrap import Bootstrap
 from jaxfilter.filters.continuous import Continuous
+from jaxfilter.filters.eis import EIS
 from jaxfilter.filters.gaussian_sum import GaussianSum
 from jaxfilter.filters.grid import Grid
 from jaxfilter.filters.kalman import Kalman
+from jaxfilter.filters.mesh import Mesh
 from jaxfilter.filters.mixture_kalman import MixtureKalman
+from jaxfilter.filters.whisker import Whisker
 
 # Every filter, best first. With no method given, a verb takes the first that is recommended for the model.
 FILTERS: tuple[type[Filter], ...] = (
     Kalman,
+    Mesh,
     Grid,
+    EIS,
     MixtureKalman,
+    Whisker,
     Continuous,
     Bootstrap,
     Auxiliary,

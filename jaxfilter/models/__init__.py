@@ -1,17 +1,28 @@
 """The catalogue of models."""
 
+from jaxfilter.models.bearings import BearingsOnly
 from jaxfilter.models.counts import PoissonCounts
+from jaxfilter.models.general_local_level import GeneralLocalLevel
+from jaxfilter.models.growth import StochasticGrowth
 from jaxfilter.models.linear_gaussian import LinearGaussian
 from jaxfilter.models.local_level import LocalLevel
 from jaxfilter.models.martingale import MartingaleLocalLevel, StockWatson
+from jaxfilter.models.outliers import NonlinearOutliers
+from jaxfilter.models.stable import StableLocalLevel, StableRegression
 from jaxfilter.models.structural import Structural
 from jaxfilter.models.volatility import StochasticVolatility
 
 __all__ = [
+    "BearingsOnly",
+    "GeneralLocalLevel",
     "LinearGaussian",
     "LocalLevel",
     "MartingaleLocalLevel",
+    "NonlinearOutliers",
     "PoissonCounts",
+    "StableLocalLevel",
+    "StableRegression",
+    "StochasticGrowth",
     "StochasticVolatility",
     "StockWatson",
     "Structural",
