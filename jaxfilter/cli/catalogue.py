@@ -39,8 +39,9 @@ def model_class(name: str) -> type[Model]:
     )
 
 
-def _has_particles(cls: type) -> bool:
-    return any(field.name == "num_particles" for field in dataclasses.fields(cls))
+def _size_setting(cls: type) -> str | None:
+    """The setting that --particles stands for."""
+    return next((f.name for f in dataclasses.fields(cls) if f.name in ("num_particles", "num_draws")), None)
 
 
 def build_filter(name: str | None, particles: int | None, structure: Structure) -> Filter | None:
@@ -48,11 +49,12 @@ def build_filter(name: str | None, particles: int | None, structure: Structure) 
     if name is not None:
         cls = _find("filter", name, (getattr(filters, public) for public in filters.__all__))
     elif particles is not None:
-        cls = next((type(f) for f in able_filters(structure) if _has_particles(type(f))), filters.Bootstrap)
+        able = [type(f) for f in able_filters(structure) if f.recommended(structure)]
+        cls = next((c for c in able if _size_setting(c) == "num_particles"), filters.Bootstrap)
     else:
         return None
     if particles is None:
         return cls()
-    if not _has_particles(cls):
+    if (setting := _size_setting(cls)) is None:
         raise ValueError(f"The {shell_name(cls)} filter has no particles: leave out --particles or --filter.")
-    return cls(num_particles=particles)
+    return cls(**{setting: particles})

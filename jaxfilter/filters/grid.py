@@ -16,13 +16,16 @@ from jaxfilter.core.model import Model
 from jaxfilter.core.status import Code, flag
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
-from jaxfilter.filters.grid_kernel import Kernel
+from jaxfilter.filters.grid_kernel import Kernel, in_support
 from jaxfilter.filters.particles import normalise
 from jaxfilter.filters.window import find_window
 
 # The thresholds of the warnings: the mass on an end node, the mass whose transition is too narrow, and the
 # disagreement between the even and the odd nodes, which is about the square root of the error or more.
 _EDGE_MASS, _UNRESOLVED_MASS, _ODD_EVEN_GAP = 1e-5, 1e-2, 2e-2
+# Two narrow modes can hide each other from that check. This is the summed second difference of the masses
+# under a normal density whose deviation is one spacing.
+_ROUGHNESS = 1.0
 _MAX_POINTS, _MAX_AUTOMATIC_POINTS = 8192, 512
 
 
@@ -119,9 +122,13 @@ def _update(
     log_prior: Float[Array, " n"],
 ) -> Step:
     points, spacing = nodes.reshape(-1, *shape), (nodes[-1] - nodes[0]) / (len(nodes) - 1)
-    log_weights, log_total, _ = normalise(log_prior + datum.log_densities(model, points))
+    log_weights, log_total, _ = normalise(
+        log_prior + datum.log_densities(model, in_support(points, log_prior))
+    )
     weights = jnp.exp(log_weights)
-    warning = flag(jnp.abs(jnp.sum(weights[::2]) - jnp.sum(weights[1::2])) > _ODD_EVEN_GAP, Code.GRID_COARSE)
+    lopsided = jnp.abs(jnp.sum(weights[::2]) - jnp.sum(weights[1::2])) > _ODD_EVEN_GAP
+    spiky = jnp.sum(jnp.abs(jnp.diff(weights, 2))) > _ROUGHNESS
+    warning = flag(lopsided | spiky, Code.GRID_COARSE)
     warning = flag(_reaches_edge(jnp.stack([weights[0], weights[-1]])), Code.GRID_EDGE, warning)
     increment = jnp.where(jnp.any(datum.observed), log_total + jnp.log(spacing), 0.0)
     return Step(GridBelief(log_weights, points), increment, warning)

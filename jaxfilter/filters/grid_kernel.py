@@ -17,6 +17,12 @@ _RESOLVED_SPACINGS = 0.8
 _SCOUTS = 6
 
 
+def in_support(points: Array, log_masses: Float[Array, " n"]) -> Array:
+    """The nodes, with the most likely one in place of each impossible one, where a model may give NaN."""
+    possible = (log_masses > -jnp.inf).reshape(-1, *[1] * (points.ndim - 1))
+    return jnp.where(possible, points, points[jnp.argmax(log_masses)][None])
+
+
 class Kernel(eqx.Module):
     """The transition density from each node of a grid.
 
@@ -39,6 +45,7 @@ class Kernel(eqx.Module):
     @classmethod
     def build(cls, model: Model, state: GridBelief, u: Any) -> "Kernel":
         """The kernel that leaves the nodes of `state` under the inputs `u`."""
+        state = GridBelief(state.log_weights, in_support(state.points, state.log_weights))
         found = jax.vmap(lambda x: operations.centre_and_spread(transition_of(model, x, u)))(state.points)
         centres, spreads, weights = found[0].ravel(), found[1].ravel(), state.weights
         # The smaller of the two gaps, so that a jump between regimes does not count as coarseness.
@@ -67,7 +74,15 @@ class Kernel(eqx.Module):
             return jax.vmap(lambda value: operations.log_density(law, value))(values) + jnp.log(ratio)
 
         columns = (self.state.points, self.centres, self.spreads, self.new_centres, self.new_spreads)
-        return jax.vmap(leaving)(*(column[rows] for column in columns))
+        found = jax.vmap(leaving)(*(column[rows] for column in columns))
+        example = transition_of(self.model, self.state.points[0], self.u)
+        if operations.split_location(example) is not None:
+            return found
+        # Widening must not carry probability past the end of a bounded support.
+        plain = jax.vmap(lambda x, c: leaving(x, c, jnp.ones(()), c, jnp.ones(())))(
+            *(c[rows] for c in columns[:2])
+        )
+        return jnp.where(jnp.any(plain > -jnp.inf, axis=0, keepdims=True), found, -jnp.inf)
 
     def rough_log_density(self, probes: Float[Array, " k"]) -> Float[Array, " k"]:
         """A cheap guess at the predictive density: a normal curve, with the tails of a few nodes."""

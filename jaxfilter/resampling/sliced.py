@@ -22,6 +22,8 @@ _NODES, _REACH = 48, 5.0
 _SPACING = 2 * _REACH / (_NODES - 1)
 # Where fewer effective particles than this lie within a bandwidth, moves are damped.
 _SPARSE = 2.0
+# Between modes the density is near zero, and an unbounded move would overshoot. In deviations.
+_LONGEST_MOVE = 0.5
 
 
 class Frame(NamedTuple):
@@ -67,7 +69,8 @@ def sliced(points: Float[Array, "n d"], weights: Float[Array, " n"]) -> tuple[Fl
         # The mass that must cross each node, over the density there, is how far the points must move.
         # Both clouds are smoothed alike, so the smoothing slows the matching but does not bias it.
         crossing = jnp.cumsum(have - want, axis=1) - (have - want) / 2
-        moves = (crossing / ((have + want) / (2 * _SPACING) + _SPARSE / (effective * bandwidth))).ravel()
+        density = (have + want) / (2 * _SPACING) + _SPARSE / (effective * bandwidth)
+        moves = (crossing / (density + jnp.abs(crossing) / _LONGEST_MOVE)).ravel()
         return cloud + _rotate(axes.T, take(moves, node) * (1 - share) + take(moves, node + 1) * share), None
 
     cloud, _ = lax.scan(match, whiten(points.T, equal).coordinates, as_float(_bases(size, count)))
