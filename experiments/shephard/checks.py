@@ -46,12 +46,15 @@ def _mean_innovations(model, y, method, key):
 def table3(sizes):
     y, method = quarterly_inflation(), MixtureKalman(sizes.table_particles)
     keys = jax.random.split(jax.random.key(0), sizes.table_runs)
+    smaller = MixtureKalman(min(sizes.table_particles, 5000))
     print("log L (its standard error); Box-Pierce of v, |v|, U and 2|U - 1/2| at 20 lags")
     for model, *published in ROWS:
         increments = np.array(
             [jf.filter(model, y, method, key=k, keep_beliefs=False).increments for k in keys]
         )
-        v, checks = _mean_innovations(model, y, method, keys[0]), residuals(model, y, method, key=keys[0])
+        # The first innovation is left out: under the prior of (48) it is near 15, and would swamp the others.
+        v = _mean_innovations(model, y, smaller, keys[0]).at[0].set(jnp.nan)
+        checks = residuals(model, y, smaller, key=keys[0])
         print(type(model).__name__, *(f"{name}={value:g}" for name, value in model.params.items()))
         for end, length, paper in zip((2004, 2012), (IN_SAMPLE, len(y)), published, strict=True):
             totals = increments[:, :length].sum(axis=1) + paper_constant(y[:length])

@@ -119,6 +119,7 @@ def test_stationary_components_have_their_stated_autocovariances():
     expected = stats.multivariate_normal.logpdf(SHORT, cov=linalg.toeplitz(covariances))
     np.testing.assert_allclose(jf.log_likelihood(model, SHORT), expected, rtol=1e-10)
     assert model.params["cycle.1.period"] == 3
+    assert repr(model).endswith("AR1(phi=-0.6, scale=0.7), MA1(theta=0.5, scale=0.9))")
 
 
 def test_all_harmonics_span_the_same_fixed_pattern_as_dummies():

@@ -1,6 +1,7 @@
 """What the structural components share, and the stochastic volatility that any of them can have."""
 
 import abc
+import dataclasses
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -23,7 +24,7 @@ class Part(Parameterised):
                 return " ".join(text.split())
             return repr(value)
 
-        fields = sorted(self.__dataclass_fields__.values(), key=lambda field: bool(field.kw_only))
+        fields = sorted(dataclasses.fields(self), key=lambda field: bool(field.kw_only))
         values = [(field.name, getattr(self, field.name), field.default) for field in fields]
         shown = [f"{name}={show(value)}" for name, value, default in values if not (value is default is None)]
         return f"{type(self).__name__}({', '.join(shown)})"
