@@ -40,7 +40,7 @@ def batch(size):
 
 
 def measure(log_likelihood, size):
-    """The value and the gradient of a JAX function of parameters and data, and its seconds alone and batched."""
+    """The value and gradient of a JAX function of parameters and data, and its seconds alone and batched."""
     import jax
 
     one, y = jax.value_and_grad(log_likelihood), series(size)

@@ -1,11 +1,13 @@
 """The one-step mathematics of Gaussian beliefs, shared by every filter that has them."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float
 
 from jaxfilter.core.beliefs import GaussianBelief
@@ -15,6 +17,8 @@ from jaxfilter.distributions.linalg import matmul, matvec
 
 # Longer observation vectors are processed in a loop, so that compilation does not grow with their size.
 _UNROLLED_COMPONENTS = 4
+# From this size of state, library products beat fused sums, above all when `vmap` makes many of them one.
+_LIBRARY_SIZE = 3
 
 
 class Affine(NamedTuple):
@@ -43,11 +47,18 @@ def as_belief(distribution: Gaussian | Diffuse) -> GaussianBelief:
     return GaussianBelief(distribution.loc, distribution.covariance())
 
 
+def _times(left: Array, right: Array) -> Array:
+    """A matrix times a vector or the transpose of a matrix."""
+    if right.shape[-1] >= _LIBRARY_SIZE:
+        return jnp.inner(left, right, precision="highest")
+    return matvec(left, right) if right.ndim == 1 else matmul(left, right.T)
+
+
 def predict(belief: GaussianBelief, transition: Affine) -> GaussianBelief:
     """The belief one period later."""
     matrix = transition.matrix
-    loc = transition.offset + matvec(matrix, belief.loc.ravel())
-    covariance = linalg.symmetrise(matmul(matmul(matrix, belief.covariance), matrix.T)) + transition.noise
+    loc = transition.offset + _times(matrix, belief.loc.ravel())
+    covariance = _times(_times(belief.covariance, matrix).T, matrix) + transition.noise
     diffuse = None if belief.diffuse is None else matmul(matrix, belief.diffuse)
     return GaussianBelief(loc.reshape(belief.loc.shape), covariance, diffuse)
 
@@ -101,7 +112,41 @@ def joseph(
     Joseph's form holds for any gain and stays positive under rounding.
     """
     half = covariance - jnp.outer(gain, cross)
-    return linalg.symmetrise(half - jnp.outer(matvec(half, row) - variance * gain, gain))
+    return linalg.symmetrise(half - jnp.outer(_times(half, row) - variance * gain, gain))
+
+
+@jax.custom_jvp
+def _shrink(
+    covariance: Array,
+    row: Array,
+    cross: Array,
+    variance: Array,
+    gain: Array,
+    spread: Array,
+    flat_gain: Array | None,
+) -> Array:
+    """`joseph`, with a derivative that stores vectors only. `spread` is z'P z + h.
+
+    The gain is `flat_gain` where that is not zero. Otherwise it is zero or the best one, and the covariance
+    is stationary in it.
+    """
+    return joseph(covariance, row, cross, variance, gain)
+
+
+@functools.partial(_shrink.defjvp, symbolic_zeros=True)
+def _shrink_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    (_, _, cross, _, gain, spread, flat_gain), (d_covariance, _, d_cross, _, _, d_spread, d_flat_gain) = (
+        primals,
+        tangents,
+    )
+    d_covariance, d_cross, d_spread = (
+        jnp.zeros(d.shape, d.dtype) if isinstance(d, SymbolicZero) else d
+        for d in (d_covariance, d_cross, d_spread)
+    )
+    change = jnp.outer(d_spread * gain - 2 * d_cross, gain)
+    if flat_gain is not None and not isinstance(d_flat_gain, SymbolicZero):
+        change += jnp.outer(d_flat_gain, 2 * (spread * gain - cross))
+    return _shrink(*primals), linalg.symmetrise(d_covariance + change)
 
 
 def _update_one(
@@ -113,15 +158,15 @@ def _update_one(
 ) -> tuple[GaussianBelief, Float[Array, ""]]:
     loc, covariance, diffuse = belief.loc.ravel(), belief.covariance, belief.diffuse
     error = target - jnp.sum(row * loc)
-    cross = matvec(covariance, row)
-    spread = jnp.sum(row * cross) + variance
-    counts = observed
+    cross = _times(covariance, row)
+    total = jnp.sum(row * cross) + variance
+    counts, flat_gain = observed, None
     if diffuse is not None:
         identifies, flat_gain, diffuse = identify(diffuse, row, observed)
         counts = observed & ~identifies
-    spread = jnp.where(counts, spread, 1.0)
-    gain = jnp.where(counts, cross / spread, 0.0 if diffuse is None else flat_gain)
-    covariance = joseph(covariance, row, cross, variance, gain)
+    spread = jnp.where(counts, total, 1.0)
+    gain = jnp.where(counts, cross / spread, 0.0 if flat_gain is None else flat_gain)
+    covariance = _shrink(covariance, row, cross, variance, gain, total, flat_gain)
     density = jnp.where(counts, -0.5 * (error**2 / spread + jnp.log(spread)) - HALF_LOG_TWO_PI, 0.0)
     return GaussianBelief((loc + gain * error).reshape(belief.loc.shape), covariance, diffuse), density
 
@@ -134,10 +179,21 @@ def identify(
     The covariance is P + k A A' as k grows without bound (Koopman 1997). A reflection gathers what the
     observation sees into one column of A, which is then dropped, so the rank falls by exactly one.
     """
+    if len(row) == 1:
+        identifies = observed & (directions[0, 0] * row[0] != 0)
+        gain = jnp.where(identifies, 1 / jnp.where(identifies, row, 1.0), 0.0)
+        return identifies, gain, jnp.where(identifies, 0.0, directions)
+    idle = (jnp.array(False), jnp.zeros_like(row), directions)
+    return lax.cond(observed & jnp.any(directions != 0), lambda: _reflect(directions, row), lambda: idle)
+
+
+def _reflect(
+    directions: Float[Array, "n n"], row: Float[Array, " n"]
+) -> tuple[Bool[Array, ""], Float[Array, " n"], Float[Array, "n n"]]:
     tolerance = jnp.finfo(row.dtype).eps ** (2 / 3)
     seen = matvec(directions.T, row)
     seen = jnp.where(jnp.abs(seen) > tolerance * matvec(jnp.abs(directions.T), jnp.abs(row)), seen, 0.0)
-    identifies = observed & jnp.any(seen != 0)
+    identifies = jnp.any(seen != 0)
     seen = jnp.where(identifies, seen, 1.0)
     length = jnp.sqrt(jnp.sum(seen**2))
     gain = matvec(directions, seen / length) / length

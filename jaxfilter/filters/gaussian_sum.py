@@ -3,14 +3,13 @@
 import math
 from typing import Any, ClassVar, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxfilter.core.beliefs import GaussianBelief, GaussianMixture
 from jaxfilter.core.dependence import Dependence, dependence
-from jaxfilter.core.interface import Datum, Filter, Step, count_field, require_choice, require_count
+from jaxfilter.core.interface import Datum, Filter, Step, count_field, require_count
 from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.core.status import Code, flag
 from jaxfilter.core.structure import Structure
@@ -18,7 +17,7 @@ from jaxfilter.distributions.gaussian import Diffuse
 from jaxfilter.filters import gaussian, mixtures
 from jaxfilter.filters.particles import normalise
 
-_MIXTURES = frozenset({"Mixture", "MixtureSameFamily", "Normal", "Shifted"})
+_MIXTURES = frozenset({"Mixture", "MixtureSameFamily", "Normal"})
 _MAX_COMPONENTS = 4096
 
 
@@ -35,22 +34,19 @@ class GaussianSum(Filter):
     Each step splits every component by the parts of the transition and of the observation, and then merges
     the branches back to `num_components`, keeping the mean and the covariance. Merging is the only
     approximation for a linear model; any other is linearised at each component, as in `ExtendedKalman`.
+    As the parameters move the merges change, so the likelihood has jumps of the size of that error. They
+    are too small to trouble `fit` unless there are very few components.
 
     Args:
         num_components: The number of components kept.
-        merging: "oldest" merges the branches that differ only in their oldest parts, which keeps the
-            likelihood smooth. "nearest" merges the most similar, which is more accurate for a given number
-            but makes the likelihood jump slightly as the parameters move.
     """
 
     exact_diffuse: ClassVar[bool] = True
 
     num_components: int = count_field(16)
-    merging: str = eqx.field(default="nearest", static=True, kw_only=True)
 
     def __check_init__(self) -> None:
         require_count("num_components", self.num_components, 1, _MAX_COMPONENTS)
-        require_choice("merging", self.merging, ("oldest", "nearest"))
 
     def obstacle(self, structure: Structure) -> str | None:
         if structure.discrete_state:
@@ -98,15 +94,15 @@ class GaussianSum(Filter):
     def _merge(self, branches: GaussianMixture) -> tuple[Merged, Float[Array, ""]]:
         log_weights, increment, _ = normalise(branches.log_weights)
         branches, count = GaussianMixture(log_weights, branches.components), self.num_components
-        if self.merging == "oldest" or len(log_weights) == count:
-            labels = jnp.arange(len(log_weights), dtype=jnp.int32) // (len(log_weights) // count)
+        if len(log_weights) == count:
+            labels = jnp.arange(count, dtype=jnp.int32)
         else:
             labels = mixtures.nearest_groups(branches, count)
         return Merged(mixtures.merge(branches, labels, count), labels), increment
 
 
 def observe(model: Model, mixture: GaussianMixture, datum: Datum) -> tuple[GaussianMixture, gaussian.Affine]:
-    """The branches given an observation, with weights that sum to its density, and the part that each used."""
+    """The branches given an observation, whose weights sum to its density, and the part that each used."""
 
     def split(belief: GaussianBelief) -> PyTree:
         log_weights, parts = mixtures.tangent_parts(lambda x: observation_of(model, x, datum.u), belief.loc)

@@ -41,8 +41,11 @@ class Kalman(GaussianFilter):
     """
 
     unbiased: ClassVar[bool] = True
+    recompute: ClassVar[bool] = False
 
     def obstacle(self, structure: Structure) -> str | None:
+        if structure.initial.name == "FlatStacked":
+            return "the initial distribution of its latent variables is not Gaussian"
         if not (structure.initial.gaussian or structure.diffuse):
             return f"its initial distribution is {structure.initial.name}, not Gaussian"
         for role, law in (("transition", structure.transition), ("observation", structure.observation)):

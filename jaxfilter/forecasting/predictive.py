@@ -163,8 +163,7 @@ def observe(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Predi
     def make(x: Array) -> Any:
         return observation_of(model, x, u)
 
-    if isinstance(belief, GaussianBelief | GaussianMixture):
-        mixture = nodes.as_mixture(belief)
+    if (mixture := nodes.as_mixture(belief)) is not None:
         x = mixture.components.loc[0]
         if mixtures.is_linear_mixture(make, x):
             log_weights, parts = mixtures.tangent_parts(make, x)

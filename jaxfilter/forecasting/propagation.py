@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
-from jaxfilter.core.beliefs import Belief, GaussianBelief, GaussianMixture, GridBelief, Particles
+from jaxfilter.core.beliefs import Belief, GaussianMixture, GridBelief, Particles
 from jaxfilter.core.interface import Datum
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.distributions import operations
@@ -41,8 +41,7 @@ def advance(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Belie
     def make(x: Array) -> Any:
         return transition_of(model, x, u)
 
-    if isinstance(belief, GaussianBelief | GaussianMixture):
-        mixture = nodes.as_mixture(belief)
+    if (mixture := nodes.as_mixture(belief)) is not None:
         x = mixture.components.loc[0]
         if mixtures.is_linear_mixture(make, x):
             return mixtures.predict(make, _with_room(mixture, len(mixtures.require_parts(make(x))[0])))[0]
@@ -52,7 +51,7 @@ def advance(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Belie
         return GaussianMixture(
             points.log_weights, jax.vmap(lambda x: gaussian.as_belief(make(x)))(points.points)
         )
-    if isinstance(points, GridBelief):
+    if type(points) is GridBelief:  # an even grid, which the uneven meshes of subclasses are not
         return _next_grid(model, points, u)
     return nodes.scatter(make, points, second)
 

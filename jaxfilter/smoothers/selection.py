@@ -10,12 +10,17 @@ from jaxfilter.core.driver import Problem, begin
 from jaxfilter.core.interface import require_choice
 from jaxfilter.filters.gaussian_sum import GaussianSum
 from jaxfilter.filters.kalman import GaussianFilter
+from jaxfilter.filters.mesh import Mesh
+from jaxfilter.filters.mixture_kalman import MixtureKalman
 from jaxfilter.smoothers.backward_simulation import backward_simulation
 from jaxfilter.smoothers.gaussian_sum import gaussian_sum_smoother
 from jaxfilter.smoothers.grid import grid_smoother
 from jaxfilter.smoothers.interface import Smoother
+from jaxfilter.smoothers.mesh import mesh_smoother
+from jaxfilter.smoothers.mixture import mixture_smoother
 from jaxfilter.smoothers.rts import rts
 from jaxfilter.smoothers.stacks import at
+from jaxfilter.smoothers.two_filter import two_filter, two_filter_obstacle
 
 
 class Entry(NamedTuple):
@@ -39,15 +44,23 @@ def _needs_filter(cls: type, description: str) -> Callable[[Problem], str | None
 
 
 def _needs_belief(cls: type[Belief], description: str) -> Callable[[Problem], str | None]:
-    return lambda problem: None if issubclass(_belief_type(problem), cls) else f"it needs {description}"
+    def obstacle(problem: Problem) -> str | None:
+        # A mesh holds weighted nodes too, but spaces them too unevenly for any smoother but its own.
+        suits = not isinstance(problem.method, Mesh) and issubclass(_belief_type(problem), cls)
+        return None if suits else f"it needs {description}"
+
+    return obstacle
 
 
 # With no smoother named, `smooth` takes the first that can serve.
 SMOOTHERS: dict[str, Entry] = {
     "rts": Entry(rts, _needs_filter(GaussianFilter, "Kalman, ExtendedKalman or UnscentedKalman")),
     "gaussian-sum": Entry(gaussian_sum_smoother, _needs_filter(GaussianSum, "GaussianSum")),
-    "grid": Entry(grid_smoother, _needs_belief(GridBelief, "a filter on a grid")),
+    "mixture": Entry(mixture_smoother, _needs_filter(MixtureKalman, "MixtureKalman"), True),
+    "mesh": Entry(mesh_smoother, _needs_filter(Mesh, "Mesh")),
+    "grid": Entry(grid_smoother, _needs_belief(GridBelief, "a filter on an even grid")),
     "backward-simulation": Entry(backward_simulation, _needs_belief(Particles, "a particle filter"), True),
+    "two-filter": Entry(two_filter, two_filter_obstacle, True),
 }
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxfilter as jf
-from jaxfilter.smoothers.smoothing import smooth
+from jaxfilter import smooth
 from tests.linear_reference import HARD_CASES, hard_case, statsmodels_smooth
 from tests.reference import NoisyAR, assert_mean_close, central_score
 

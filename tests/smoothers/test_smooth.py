@@ -9,12 +9,11 @@ from scipy import stats
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
-from jaxfilter import filters
+from jaxfilter import filters, smooth
 from jaxfilter.core.beliefs import Particles
 from jaxfilter.filters.approximate import ExtendedKalman, UnscentedKalman
 from jaxfilter.filters.gaussian_sum import GaussianSum
 from jaxfilter.smoothers.ancestors import draw_ancestors
-from jaxfilter.smoothers.smoothing import smooth
 from tests.reference import NoisyAR, assert_mean_close, central_score, keys, two_gauges
 
 LENGTH, KEY = 12, jax.random.key(0)
