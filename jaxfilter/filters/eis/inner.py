@@ -1,4 +1,4 @@
-"""The predictive density by an inner EIS over the previous state (DeJong et al. 2007, sections 4.3 and 4.4)."""
+"""The predictive density by an EIS over the previous state (DeJong et al. 2007, sections 4.3 and 4.4)."""
 
 import math
 from collections.abc import Callable

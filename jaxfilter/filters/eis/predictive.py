@@ -202,7 +202,7 @@ def after_piecewise(sampler: Piecewise, coordinates: Normal, transition: Affine)
 
 
 def _log_parabola_integral(slope: Array, bend: Array) -> Array:
-    """The log integral of exp(slope t - (bend t)² / 2) over the unit interval, if it is lower at 1 than at 0."""
+    """The log integral of exp(slope t - (bend t)² / 2) from 0 to 1, if it is lower at 1 than at 0."""
     bend = jnp.sqrt(bend**2 + jnp.finfo(bend.dtype).eps ** 0.5)
     start = -slope / bend / math.sqrt(2)
     peak = jnp.minimum(start, 0.0) ** 2

@@ -1,4 +1,4 @@
-"""A piecewise sampler for one coordinate p, times a Gaussian for the others, q (DeJong et al. 2007, section 5.4).
+"""A piecewise sampler for a coordinate p, times a Gaussian for the rest, q (DeJong et al. 2007, 5.4).
 
 The predictive distribution is a mixture of normals, and the states with one value of p form a plane. So the
 density of p and the moments of q given p have closed forms, which the paper takes from a single normal.

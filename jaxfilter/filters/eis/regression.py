@@ -111,7 +111,7 @@ def _inverse_root(curvature: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], 
 
 
 def _trust(values: Values, fitted: Values, shift: Float[Array, " n"]) -> Float[Array, ""]:
-    """The share of a shift to take: all for a perfect fit, and at most about four deviations for a poor one."""
+    """The share of a shift to take: all for a perfect fit, and at most four deviations for a poor one."""
     scale = lax.stop_gradient(1 - jnp.min(values))
     misfit = jnp.mean(((values - fitted) / scale) ** 2) / (scale**-2 + jnp.var(values / scale))
     return lax.rsqrt(1 + jnp.sum(shift**2) * misfit / (16 * misfit + 0.01))
@@ -128,7 +128,7 @@ def search(log_target: Callable[[Points], Values], plan: Design) -> Normal:
 def fit_normal(
     log_target: Callable[[Points], Values], plan: Design, iterations: int, start: Normal | None = None
 ) -> Regression:
-    """Iterate the regression. As its doubt rises to one, it falls back continuously on the standard normal."""
+    """Iterate the regression. As its doubt rises, it falls back continuously on the standard normal."""
     standard = Normal.standard(plan.nodes.shape[1])
     found = Regression(standard if start is None else start, jnp.zeros(()), jnp.zeros(()))
     if iterations == 1:
