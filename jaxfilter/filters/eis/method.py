@@ -126,6 +126,10 @@ class EIS(Filter):
             return f"its {chosen.sampler} sampler needs num_nodes of at least {least}"
         return None
 
+    def recommended(self, structure: Structure) -> bool:
+        # Elsewhere a Gaussian sampler would assume a shape of the filtered density that nothing vouches for.
+        return issubclass(structure.model_type, DegenerateModel | PartlyMeasuredModel)
+
     def belief(self, state: Posterior) -> ImportanceSample:
         return state.sample
 
@@ -158,7 +162,8 @@ class EIS(Filter):
                 if self.sampler == "gaussian":
                     return predictive.of_normal(predictive.after_normal(state.sampler, affine))
                 if self.sampler == "piecewise":
-                    return predictive.after_piecewise(*state.sampler, affine)
+                    sampler, coordinates = state.sampler
+                    return predictive.after_piecewise(sampler, coordinates, affine)
                 return state.sampler.propagate(affine)
         if self.sampler == "product":
             return predictive.successors(transition, state.ancestors, state.log_weights, gap)

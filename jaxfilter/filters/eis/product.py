@@ -75,9 +75,12 @@ def _condition(mixture: Mixture, plane: Plane) -> tuple[Float[Array, ""], Normal
     normal, size = plane.gradients[0], len(plane.origin)
     # The components run along the last axis, where the loops over them vectorise.
     means, covariances = mixture.means.T - plane.origin[:, None], jnp.moveaxis(mixture.covariances, 0, -1)
-    cross = sum(covariances[:, j] * normal[j] for j in range(size))
-    variances = sum(cross[j] * normal[j] for j in range(size))
-    errors = sum(means[j] * normal[j] for j in range(size))
+
+    def along(rows: Array) -> Array:
+        return sum((rows[j] * normal[j] for j in range(1, size)), rows[0] * normal[0])
+
+    cross, errors = along(covariances), along(means)
+    variances = along(cross)
     log_weights, total, _ = normalise(mixture.log_weights - (errors**2 / variances + jnp.log(variances)) / 2)
     weights = jnp.exp(log_weights)
     means = means - cross * (errors / variances)[None]
@@ -108,7 +111,7 @@ def _factors(planes: Plane, samplers: Normal, log_weights: Values) -> Mixture:
     """The mixture of the Gaussians on successive planes, each smeared halfway to its neighbours."""
     means = jax.vmap(Plane.state)(planes, samplers.mean)
     roots = jax.vmap(linalg.matmul)(planes.basis, samplers.root)
-    roots = jnp.concatenate([roots, jnp.gradient(means, axis=0)[:, :, None] / 2], axis=2)
+    roots = jnp.concatenate([roots, jnp.asarray(jnp.gradient(means, axis=0))[:, :, None] / 2], axis=2)
     return Mixture(log_weights, means, jax.vmap(lambda root: linalg.matmul(root, root.T))(roots))
 
 

@@ -11,7 +11,9 @@ import jaxfilter as jf
 from experiments.dejong.exact_bearings import exact_filter
 from jaxfilter import distributions as dist
 from jaxfilter.core.degenerate import DegenerateModel
+from jaxfilter.core.structure import describe
 from jaxfilter.filters.eis import EIS
+from jaxfilter.filters.selection import choose
 from jaxfilter.models.bearings import BearingsOnly
 from jaxfilter.models.growth import StochasticGrowth
 from tests.reference import assert_mean_close, central_score, fine_grid, keys, textbook_kalman, two_gauges
@@ -137,6 +139,11 @@ def test_bearings_may_cross_zero():
     for found in (runs(model, y, EIS(), 4, steps), runs(turned, wrapped, EIS(), 4, steps)):
         assert found.log_likelihood.std() < 0.02
         assert_mean_close(exact, special.logsumexp(found.log_likelihood) - np.log(4), slack=0.02)
+
+
+def test_it_is_the_automatic_choice_only_for_models_written_for_it():
+    for model, expected in ((StochasticGrowth(), True), (BearingsOnly(), True), (Pair(), False)):
+        assert isinstance(choose(None, describe(model)), EIS) == expected
 
 
 @pytest.mark.parametrize(
