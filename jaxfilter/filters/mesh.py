@@ -72,7 +72,7 @@ class Mesh(Filter):
         shape = operations.value_shape(prior)
         mode, width = lax.stop_gradient(find_peak(prior))
         layout = Layout.about(Feature(mode, 2 * width))
-        layout = layout.including(likelihood_peak(model, datum, shape))
+        layout = layout.with_features(likelihood_peak(model, datum, shape))
         mesh = layout.padded(1 + _LESSER_MODES).nodes(self.num_points)
         log_prior = jax.vmap(lambda x: operations.log_density(prior, x.reshape(shape)))(mesh.points)
         return _update(model, datum, as_belief(mesh, log_prior, shape)[0])
@@ -121,16 +121,17 @@ def _lay_out(
     peak = belief.peak()
     centre, width = slope * peak.centre + shift, jnp.abs(slope) * peak.width
     layout = Layout.about(Feature(centre, width))
-    for feature in (*features, Feature(centre, jnp.hypot(width, 2 * scale))):
-        layout = layout.including(feature)
+    layout = layout.with_features(*features, Feature(centre, jnp.hypot(width, 2 * scale)))
 
     # A mode of no weight now may take over later, so depth counts against it only mildly.
     points, widths = slope * belief.mesh.points + shift, jnp.abs(slope) * belief.widths()
     claims = belief.near_modes() / (8 + jnp.max(belief.log_densities) - belief.log_densities)
-    for _ in range(_LESSER_MODES):
+
+    def neediest(layout: Layout, _: Array) -> Feature:
         worst = jnp.argmax(claims * shortfall(layout.at(points)[1], jnp.where(claims > 0, widths, 0.0)))
-        layout = layout.including(Feature(points[worst], widths[worst], claims[worst] > 0))
-    return layout
+        return Feature(points[worst], widths[worst], claims[worst] > 0)
+
+    return layout.including(_LESSER_MODES, neediest)
 
 
 def _update(model: Model, datum: Datum, prior: MeshBelief) -> Step:

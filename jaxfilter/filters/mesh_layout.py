@@ -4,6 +4,7 @@ The nodes are evenly spaced in a smooth coordinate, so the trapezoid rule conver
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -64,14 +65,28 @@ class Layout(NamedTuple):
     def about(cls, feature: Feature) -> "Layout":
         return cls(feature.centre[None], feature.width[None], jnp.ones(1))
 
-    def including(self, feature: Feature) -> "Layout":
-        """The layout with as large a share for `feature` as it still lacks."""
+    def including(self, count: int, choose: Callable[["Layout", Array], Feature]) -> "Layout":
+        """The layout with `count` more features, each chosen given the layout so far and its number."""
+
+        def add(number: Array, layout: Layout) -> Layout:
+            entries = layout._entries(choose(layout, number))
+            slot = len(self.shares) + number
+            return Layout(*(column.at[slot].set(new) for column, new in zip(layout, entries, strict=True)))
+
+        return lax.fori_loop(0, count, add, self.padded(count))
+
+    def with_features(self, *features: Feature) -> "Layout":
+        columns = [jnp.stack(column) for column in zip(*features, strict=True)]
+        return self.including(len(features), lambda _, number: Feature(*(c[number] for c in columns)))
+
+    def _entries(self, feature: Feature) -> tuple[Array, Array, Array]:
+        """The feature's centre and width, and as large a share as it still lacks."""
         wanted = feature.wanted & jnp.isfinite(feature.centre + feature.width) & (feature.width > 0)
         centre = jnp.where(wanted, feature.centre, self.centres[0])
         width = jnp.where(wanted, feature.width, self.widths[0])
         provided = jnp.min(self.at(centre + width * jnp.array([-1.0, 1.0]))[1]) * _FLANK
         share = jnp.where(wanted, shortfall(provided, width), 0.0)
-        return Layout(*map(jnp.append, self, (centre, width, share)))
+        return centre, width, share
 
     def padded(self, count: int) -> "Layout":
         """The same coordinate, with `count` more centres that have no share."""

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxfilter.distributions.base import as_float
 from jaxfilter.distributions.stable.warp import unwarp, warp
@@ -30,7 +30,7 @@ def _read(table: Float[Array, " k"], position: Array) -> Array:
     """Interpolate at a fractional index."""
     position = jnp.clip(position, 0, len(table) - 1)
     cell = jnp.minimum(lax.stop_gradient(position).astype(jnp.int32), len(table) - 2)
-    return take(table, cell) + (position - cell) * (take(table, cell + 1) - take(table, cell))
+    return take(table, cell) + (position - cell) * take(jnp.diff(table), cell)
 
 
 class Curve(NamedTuple):
@@ -75,9 +75,15 @@ class Curve(NamedTuple):
 
     def distance_below(self, edge: Float[Array, ""], share: Array) -> Array:
         """How far below `edge` that share is reached; zero for a share of 1 or more."""
-        odds, share = jnp.minimum(self.log_odds(edge), 30.0), jnp.clip(share, _LEAST_MASS, 1.0)
-        further = jax.nn.log_sigmoid(odds) + jnp.log(share / (1 - share + share * jax.nn.sigmoid(-odds)))
-        return self.quantile(odds) - self.quantile(further)
+        # A short table in logarithms costs less than the formula at every point.
+        least = _LEAST_MASS if share.dtype == jnp.float64 else math.sqrt(_LEAST_MASS)
+        log_shares = np.linspace(0, math.log(least), _CELLS // 2 + 1)
+        odds = jnp.minimum(self.log_odds(edge), 30.0)
+        rest = as_float(-np.expm1(log_shares)) + as_float(np.exp(log_shares)) * jax.nn.sigmoid(-odds)
+        places = self.quantile(jax.nn.log_sigmoid(odds) + as_float(log_shares) - jnp.log(rest))
+        table = warp((places[0] - places) / self.scale)
+        rarity = warp(1 / jnp.clip(share, least, 1.0) - 1)
+        return self.scale * unwarp(_read(table, rarity / -log_shares[1]))
 
 
 def _log_tail_shares(likelihood: Curve, points: Array, x: Array) -> tuple[Array, Array]:
@@ -117,6 +123,21 @@ def interleaved(
     return jnp.interp(levels, knots, points) + moves, jnp.log(jnp.maximum(jnp.diff(edges), _LEAST_MASS))
 
 
+def _landmarks(size: int) -> Int[np.ndarray, " m"]:
+    """Indices that take in every point near an end, and ever fewer towards the middle."""
+    half = np.round(np.geomspace(1, size / 2, 64)) - 1
+    return np.unique(np.concatenate([half, size - 1 - half])).astype(np.int32)
+
+
+def _at_even_steps(knots: Float[Array, " k"], values: Float[Array, " k"], steps: int) -> Float[Array, " m"]:
+    """Interpolate from increasing knots that span the unit interval to even steps across it."""
+    first_above = jnp.ceil(lax.stop_gradient(knots[1:-1]) * steps).astype(jnp.int32)
+    cells = cumulative_sum(jnp.zeros(steps + 1).at[first_above].add(1, mode="drop")).astype(jnp.int32)
+    slopes = jnp.diff(values) / jnp.diff(knots)
+    beyond = as_float(np.arange(steps + 1) / steps) - take(knots, cells)
+    return take(values, cells) + take(slopes, cells) * beyond
+
+
 def averaged(
     points: Float[Array, " n"], weights: Float[Array, " n"], likelihood: Curve, bridge: Curve, share: float
 ) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
@@ -131,16 +152,16 @@ def averaged(
 
     # The rank runs from 0 to 1. Blurring each gap keeps it continuous where points coincide.
     cuts = bridge.cuts(_BRIDGE_STRATA)
-    slopes = 1 / (jnp.diff(points) + 0.1 * jnp.abs(bridge.scale))
-    passed = (cuts[:, None] - (points[None, 1:] + points[None, :-1]) / 2) * slopes[None, :]
+    marked = _landmarks(size)
+    marks, counts = take(points, marked), as_float(np.diff(marked))
+    slopes = 1 / (jnp.diff(marks) + 0.1 * jnp.abs(bridge.scale))
+    passed = (cuts[:, None] - (marks[None, 1:] + marks[None, :-1]) / 2) * slopes[None, :]
     lower, upper = (jnp.exp(part / 2) / 2 for part in _log_tail_shares(likelihood, points, cuts))
-    ranks = (jnp.clip(passed + 0.5, 0, 1) @ jnp.ones(size - 1) + lower + (0.5 - upper)) / size
+    ranks = (jnp.clip(passed + 0.5, 0, 1) @ counts + lower + (0.5 - upper)) / size
     ranks = jnp.pad(ranks, 1, constant_values=(0.0, 1.0))
 
     blend = (1 - share) * ranks + share * jnp.linspace(0, 1, _BRIDGE_STRATA + 1)
-    rises, widths = jnp.diff(ranks), jnp.diff(blend)
-    even = as_float(np.arange(size + 1) / size)
-    edges = rises @ jnp.clip((even[None, :] - blend[:-1, None]) / widths[:, None], 0, 1)
+    edges = _at_even_steps(blend, ranks, size)
 
     # Of the probability, 2 r**2 lies within the rank r of either end.
     low, high = jnp.minimum(edges, 0.5), jnp.maximum(edges, 0.5)

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
+from jaxfilter.core.beliefs import GridBelief
 from jaxfilter.core.driver import Problem, run
 from jaxfilter.core.hoisting import hoist
 from jaxfilter.core.interface import Datum
@@ -76,11 +77,13 @@ def _draw_paths(
             centre = back.slope * x + back.shift
             moves = jnp.abs(back.scale) > least * (jnp.abs(centre) + filtered.peak().width)
             scale = jnp.where(moves, back.scale, filtered.peak().width)
-            layout = filtered.mesh.layout.including(Feature(centre, jnp.abs(scale)))
-            mesh = lax.stop_gradient(layout).nodes(len(filtered.log_weights))
+            layout = lax.stop_gradient(filtered.mesh.layout)
+            mesh = layout.with_features(Feature(*lax.stop_gradient((centre, 2 * jnp.abs(scale))))).nodes(
+                len(filtered.log_weights)
+            )
             past = jnp.where(is_proper, filtered.mesh.interpolate(filtered.log_densities, mesh.points), 0.0)
             belief = as_belief(mesh, past + back.shock.log_density((mesh.points - centre) / scale), ())[0]
-            return jnp.where(moves, belief.quantile(p[None])[0], centre)
+            return jnp.where(moves, GridBelief(belief.log_weights, mesh.points).quantile(p[None])[0], centre)
 
         states = jax.vmap(draw)(following, level)
         return states, states

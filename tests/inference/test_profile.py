@@ -40,7 +40,7 @@ def test_a_mean_has_its_closed_form():
     np.testing.assert_allclose(found.interval, [mean - reach, mean + reach], atol=2e-3)
     drops = len(Y) / 2 * np.log1p((found.values - mean) ** 2 / variance)
     np.testing.assert_allclose(found.maximum - found.log_likelihood, drops, atol=2e-3)
-    np.testing.assert_allclose(found.p_values, stats.chi2.sf(2 * drops, 1), atol=2e-3)
+    np.testing.assert_allclose(found.p_values, stats.chi2.sf(2 * (found.maximum - found.log_likelihood), 1))
     assert found.models[1].mean[1] == 5.5
 
 
