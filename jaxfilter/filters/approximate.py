@@ -50,7 +50,9 @@ class MomentFilter(GaussianFilter):
             belief = GaussianBelief(law.loc.reshape(shape), law.covariance())
         step = self._observe(model, belief, datum)
         if mean_is_blind(lambda x: observation_of(model, x, datum.u), belief.loc):
-            return step._replace(warning=flag(step.warning == 0, Code.UNINFORMATIVE_MEAN, step.warning))
+            return step._replace(
+                warning=flag(jnp.equal(step.warning, 0), Code.UNINFORMATIVE_MEAN, step.warning)
+            )
         return step
 
     def _observe(self, model: Model, belief: GaussianBelief, datum: Datum) -> Step:

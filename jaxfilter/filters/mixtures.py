@@ -43,10 +43,10 @@ def _scalar_parts(law: Any) -> tuple[Array, Array, Array] | None:
         found = (jnp.ones(1), law.loc[..., None], law.variance()[..., None])
     elif isinstance(law, Shifted) and (inner := _scalar_parts(law.noise)) is not None:
         shape = (*law.batch_shape, inner[0].shape[-1])
-        loc, scale, *inner = (
+        loc, scale, chances, means, spreads = (
             jnp.broadcast_to(x, shape) for x in (law.loc[..., None], law.scale[..., None], *inner)
         )
-        found = (inner[0], loc + scale * inner[1], scale**2 * inner[2])
+        found = (chances, loc + scale * means, scale**2 * spreads)
     elif name == "MixtureSameFamily":
         each = operations.canonical(law.components_distribution)
         if not isinstance(each, IndependentNormal):

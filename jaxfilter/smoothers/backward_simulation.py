@@ -66,7 +66,7 @@ def backward_simulation(problem: Problem, num_paths: int, key: PRNGKeyArray | No
         points, distinct, code = _gather(belief, chosen)
         return points, distinct, code, flag(degenerate, Code.NO_TRANSITION_DENSITY)
 
-    def extend(after: Array, _: Particles, u: PyTree, key: PRNGKeyArray) -> PyTree:
+    def extend(after: Array, belief: Particles, u: PyTree, key: PRNGKeyArray) -> PyTree:
         if reversible(problem):
             after, _ = operations.draw_each(lambda x: transition_of(Reversed(model), x, u), after, key)
         return after, jnp.array(count, float), jnp.zeros((), jnp.int32), jnp.zeros((), jnp.int32)

@@ -40,7 +40,7 @@ def grid_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None) ->
         edge = jnp.maximum(smoothed.weights[0], smoothed.weights[-1]) > _EDGE_MASS
         return smoothed, draws, flag(edge, Code.GRID_EDGE)
 
-    def extend(after: GridBelief, draws: Array | None, _: GridBelief, datum: Datum) -> PyTree:
+    def extend(after: GridBelief, draws: Array | None, belief: GridBelief, datum: Datum) -> PyTree:
         backwards, unseen = Reversed(model), datum._replace(observed=jnp.zeros_like(datum.observed))
         step = Grid(len(after.points)).step(backwards, after, unseen)
         if draws is not None:
@@ -49,11 +49,11 @@ def grid_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None) ->
         return step.state, draws, jnp.asarray(step.warning, jnp.int32)
 
     def back(carry: PyTree, item: PyTree) -> tuple[PyTree, PyTree]:
-        belief, datum, before_start = item
+        (after, draws), (belief, datum, before_start) = carry, item
         if reversible(problem):
-            found = lax.cond(before_start, extend, reweigh, *carry, belief, datum)
+            found = lax.cond(before_start, extend, reweigh, after, draws, belief, datum)
         else:
-            found = reweigh(*carry, belief, datum)
+            found = reweigh(after, draws, belief, datum)
             found = (*found[:2], jnp.where(before_start, 0, found[2]))
         return found[:2], found
 

@@ -42,6 +42,7 @@ def rts(problem: Problem, num_paths: int, key: PRNGKeyArray | None) -> Smoothed:
         prior = gaussian.as_belief(initial_of(model))
         first = method.linearise(lambda x: observation_of(model, x, at(data.u, 0)), prior)
         rows = prepend(first.matrix, observations.matrix)
+        assert prior.diffuse is not None
         diffuse = never_identified(prior.diffuse, transitions.matrix, rows, data.observed)
     paths = None
     if num_paths:
