@@ -33,6 +33,7 @@ _HOMES = {
     "inference.profile": ("Profile", "profile"),
     "inference.shortcut": ("ShortcutEstimate", "shortcut_estimate"),
     "inference.recursive_regression": ("recursive_regression",),
+    "inference.kernel_errors": ("fit_kernel_errors",),
     "smoothers.smoothing": ("smooth",),
     "studies.likelihood_grid": ("LikelihoodGrid", "likelihood_grid"),
 }
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
     from jaxfilter.inference.filtering import filter, log_likelihood
     from jaxfilter.inference.fit_result import Fit, FitWarning
     from jaxfilter.inference.fitting import fit
+    from jaxfilter.inference.kernel_errors import fit_kernel_errors
     from jaxfilter.inference.posterior import Posterior
     from jaxfilter.inference.profile import Profile, profile
     from jaxfilter.inference.recursive_regression import recursive_regression

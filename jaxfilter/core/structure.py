@@ -106,5 +106,7 @@ def describe(model: Model, inputs: PyTree = None) -> Structure:
         raise ValueError(
             f"{name}.initial gives states of shape {x.shape}, but its transition gives {transition.shape}."
         )
+    if jnp.issubdtype(x.dtype, jnp.integer) and not transition.discrete:
+        raise ValueError(f"{name}.initial gives integer states, but its transition is {transition.name}.")
     initial = _law(lambda _: initial_of(model), x)
     return Structure(type(model), initial, transition, observation, isinstance(initial_of(model), Diffuse))
