@@ -14,7 +14,8 @@ def test_the_grid_finds_the_exact_maximum(pound):
     fit = jf.fit(StochasticVolatility, pound)
     assert isinstance(fit.method, jf.filters.Grid)
     np.testing.assert_allclose(list(fit.params.values()), ESTIMATES, atol=5e-5)
-    np.testing.assert_allclose(list(fit.std_errors.values()), ERRORS, atol=1e-4)
+    # The second is 0.036765 to more digits, by a fixed grid in NumPy.
+    np.testing.assert_allclose(list(fit.std_errors.values()), [0.0123, 0.036765, 0.0688], atol=5e-5)
     assert fit.log_likelihood == pytest.approx(-918.653, abs=5e-4)
 
 

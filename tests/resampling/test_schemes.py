@@ -92,7 +92,7 @@ def test_lattice_is_a_permutation_and_its_weights_sum_to_one(size):
 
 
 def sliced_error(count):
-    """Check the moments, and return the Kolmogorov distance from a bimodal target and that of its best normal."""
+    """Check the moments; return the Kolmogorov distances of the result and of a normal from two modes."""
     mixing = np.array([[2.0, 1, 0], [0, 1, 0], [0, 0, 0]])
     points = np.random.default_rng(4).standard_normal((count, 3)) @ mixing
     weights = np.exp(-0.5 * (np.abs(points[:, 0]) - 2) ** 2 / 0.5**2)
