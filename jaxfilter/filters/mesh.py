@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -41,6 +41,9 @@ class Mesh(Filter):
     Args:
         num_points: The number of nodes.
     """
+
+    # The nodes follow the parameters in steps, so the likelihood has jumps of the size of its error.
+    rough: ClassVar[bool] = True
 
     num_points: int = count_field(128)
 

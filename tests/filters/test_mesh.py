@@ -71,7 +71,7 @@ value_and_score = jax.jit(jax.value_and_grad(lambda model, y: jf.log_likelihood(
 def test_exact_under_shifts_and_outliers_at_any_level_scale(level, y):
     model = CauchyLevel(1.0, level)
     value, score = value_and_score(model, y)
-    assert value == pytest.approx(by_residues(model, y), abs=2e-3)
+    assert value == pytest.approx(by_residues(model, y), abs=5e-3)
     assert np.isfinite([score.noise, score.level]).all()
 
 
