@@ -64,8 +64,8 @@ def _window_moments(table: list[Float[Array, " cell"]]) -> Float[Array, "window 
     t = np.arange(-304, 305) / 8
     points = np.sinh(t) / 32
     masses = jnp.exp(_log_density(table, as_float(points))) * as_float(np.cosh(t) / 32 / 8)
-    v = np.clip(points[None, :] / _WINDOWS[:, None], -40, 40)
-    window, v = as_float(np.exp(-v * v / 2)), as_float(v)
+    ratios = np.clip(points[None, :] / _WINDOWS[:, None], -40, 40)
+    window, v = as_float(np.exp(-(ratios**2) / 2)), as_float(ratios)
     return jnp.stack([jnp.matmul(window * v**k, masses, precision="highest") for k in range(_ORDER + 1)], 1)
 
 
@@ -87,7 +87,7 @@ def _taylor(mesh: Nodes, log_densities: Float[Array, " n"], windows: Float[Array
     exponent = [a1 * r, l2 * r**2 + 0.5, l3 * r**3, l4 * r**4]
     terms = [jnp.ones_like(r)]
     for n in range(1, _ORDER + 1):
-        terms.append(sum(k * exponent[k - 1] * terms[n - k] for k in range(1, n + 1)) / n)
+        terms.append(as_float(sum(k * exponent[k - 1] * terms[n - k] for k in range(1, n + 1))) / n)
     return terms
 
 

@@ -153,7 +153,7 @@ def averaged(
     # The rank runs from 0 to 1. Blurring each gap keeps it continuous where points coincide.
     cuts = bridge.cuts(_BRIDGE_STRATA)
     marked = _landmarks(size)
-    marks, counts = take(points, marked), as_float(np.diff(marked))
+    marks, counts = take(points, jnp.asarray(marked)), as_float(np.diff(marked))
     slopes = 1 / (jnp.diff(marks) + 0.1 * jnp.abs(bridge.scale))
     passed = (cuts[:, None] - (marks[None, 1:] + marks[None, :-1]) / 2) * slopes[None, :]
     lower, upper = (jnp.exp(part / 2) / 2 for part in _log_tail_shares(likelihood, points, cuts))

@@ -33,7 +33,8 @@ def mesh_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None) ->
         back, own = transition_line(model, u, shape).solved(), lax.stop_gradient(filtered)
         informed &= ~is_proper | (jnp.abs(back.slope) * later.peak().width < _VAGUE * own.peak().width)
         features = [own.peak(), *own.mesh.layout.features()]
-        back = Line(*select(informed, back[:3], (1.0, 0.0, 0.0)), back.shock)
+        slope, shift, scale = select(informed, back[:3], (1.0, 0.0, 0.0))
+        back = Line(slope, shift, scale, back.shock)
         ahead = predict(select(informed, later, _padded(filtered)), back, features)
         mesh, future = ahead.mesh, jnp.where(informed, ahead.log_densities, 0.0)
         past = jnp.where(is_proper, filtered.mesh.interpolate(filtered.log_densities, mesh.points), 0.0)
