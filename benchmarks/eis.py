@@ -13,7 +13,7 @@ from jaxfilter.filters.eis import EIS
 
 def efficiency(label, model, y, method, deviation, ratio):
     methods = (method, jf.filters.Bootstrap(20_000))
-    ours, theirs = (replicate(model, y, each, 40, time.perf_counter) for each in methods)
+    ours, theirs = (replicate(model, y, each, 30, time.perf_counter) for each in methods)
     for each, runs in zip(methods, (ours, theirs), strict=True):
         print(f"  {each}: mean {runs.mean:.4f}, deviation {runs.deviation:.2g}, {runs.seconds * 1e3:.0f} ms")
     report(

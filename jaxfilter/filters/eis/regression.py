@@ -46,10 +46,19 @@ def design(size: int, count: int | None = None) -> Design:
     else:
         count = count or 3 * num_coefficients(size)
         nodes, weights = normal_design(size, count), np.full(count, 1 / count)
+        if size == 1:
+            nodes = _with_normal_kurtosis(nodes)
     rows, columns = np.tril_indices(size)
     squares = -nodes[:, rows] * nodes[:, columns] * np.where(rows == columns, 0.5, 1.0)
     terms = np.column_stack([np.ones(len(nodes)), nodes, squares])
     return Design(nodes, weights, terms, np.linalg.pinv(terms * weights[:, None] ** 0.5) * weights**0.5)
+
+
+def _with_normal_kurtosis(nodes: Float[np.ndarray, "k 1"]) -> Float[np.ndarray, "k 1"]:
+    """Stretch the outer nodes. Too low a kurtosis would shift the fit to a skewed target, at every time."""
+    trials = nodes + np.linspace(0.0, 0.5, 2001)[None, :] * nodes**3
+    trials /= trials.std(axis=0)
+    return trials[:, [np.argmin(np.abs(np.mean(trials**4, axis=0) - 3))]]
 
 
 class Regression(NamedTuple):
