@@ -10,11 +10,23 @@ from hypothesis import settings
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
-# Compilation dominates these small tests, and full optimisation buys them nothing.
-QUICK_COMPILATION = "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
+# Compilation dominates most tests, so XLA optimises only those marked `optimised`.
+QUICK_COMPILATION = "--xla_cpu_use_fusion_emitters=false"
 os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {QUICK_COMPILATION}"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _optimise_only_when_marked(request):
+    jax.config.update("jax_disable_most_optimizations", not request.node.get_closest_marker("optimised"))
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.clear_caches()
 
 
 @pytest.fixture(scope="session")

@@ -37,9 +37,9 @@ def as_json(result: Fit) -> str:
     def clean(value: Any) -> Any:
         if isinstance(value, dict):
             return {name: clean(item) for name, item in value.items()}
-        return (
-            None if value is None else np.where(np.isfinite(value), np.asarray(value, object), None).tolist()
-        )
+        if np.ndim(value):
+            return [clean(item) for item in value]
+        return float(value) if value is not None and np.isfinite(value) else None
 
     for note in result.notes:
         print(f"Warning: {note}", file=sys.stderr)

@@ -1,6 +1,6 @@
 """The arguments and flags that commands share."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
@@ -34,13 +34,13 @@ Table = Annotated[str | None, Option(metavar="T", help="The sheet or table: a na
 Header = Annotated[
     bool | None, Option("--header/--no-header", help="Whether the first row names the columns.")
 ]
-DateOrder = Annotated[str | None, Option(metavar="dmy|mdy|ymd", help="How to read dates such as 01/02/2024.")]
-Decimal = Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")]
+DateOrder = Annotated[
+    Literal["dmy", "mdy", "ymd"] | None, Option(help="How to read dates such as 01/02/2024.")
+]
+Decimal = Annotated[Literal[".", ","] | None, Option(help="The decimal mark.")]
 Missing = Annotated[
     list[str] | None, Option(metavar="WORD", help="A further mark for missing values; repeatable.")
 ]
-Gaps = Annotated[str | None, Option(metavar="missing|ignore", help="What to do where a period is absent.")]
-Duplicates = Annotated[
-    str | None, Option(metavar="first|last", help="Which row to keep for a repeated date.")
-]
+Gaps = Annotated[Literal["missing", "ignore"] | None, Option(help="What to do where a period is absent.")]
+Duplicates = Annotated[Literal["first", "last"] | None, Option(help="Which row to keep for a repeated date.")]
 Encoding = Annotated[str | None, Option(metavar="CODEC", help="The file's encoding, such as cp1250.")]

@@ -51,6 +51,8 @@ class Filter(eqx.Module):
     """Whether it needs a key."""
     smooth: ClassVar[bool] = True
     """Whether, for a fixed key, its likelihood is continuous in the parameters."""
+    rough: ClassVar[bool] = False
+    """Whether a deterministic likelihood has jumps the size of its error, which small differences magnify."""
     unbiased: ClassVar[bool] = False
     """Whether its likelihood is exact, or right on average over keys."""
     recompute: ClassVar[bool] = True

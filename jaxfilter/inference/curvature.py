@@ -3,6 +3,7 @@
 A simulated likelihood has kinks everywhere, so its automatic Hessian says nothing about its curvature.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from jaxfilter.inference.objective import Objective, Point
 
 # A direction is flat when its information is this small a share of that of the parameters taken singly.
 _FLAT_SHARE, _ROUGH_FLAT_SHARE = 1e-7, 1e-4
+# Differences of the gradient are trusted while they contradict the values, or each other, by less than this.
+_CONTRADICTION = 0.3
 
 
 class Curvature(NamedTuple):
@@ -95,22 +98,42 @@ def _differences(
     objective: Objective, point: Point, basis: Float[np.ndarray, "k m"]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The observed and the outer-product information along the columns of `basis`."""
-    bends, slopes = [], []
+    bends, slopes, drops = [], [], []
     for direction in basis.T:
         step = 0.5 if objective.rough else 0.01
         for _ in range(6):
             up, down = objective(point.vector + step * direction), objective(point.vector - step * direction)
             if np.isfinite(up.value + down.value):
                 bends.append((down.gradient - up.gradient) @ basis / (2 * step))
+                drops.append((2 * point.value - up.value - down.value) / step**2)
                 slopes.append((up.increments - down.increments) / (2 * step))
                 break
             step /= 4
         else:
             bends.append(np.zeros(basis.shape[1]))
+            drops.append(0.0)
             slopes.append(np.zeros_like(point.increments))
     observed = np.reshape(bends, (basis.shape[1],) * 2)
     scores = np.reshape(slopes, (basis.shape[1], len(point.increments)))
+    contradictions = np.abs(observed - observed.T) / 2 + np.abs(np.diag(drops - np.diag(observed)))
+    sizes = np.sqrt(np.maximum(np.abs(drops), 1.0))
+    if objective.problem.method.random and np.any(contradictions > _CONTRADICTION * np.outer(sizes, sizes)):
+        from_values = _second_differences(objective, point, basis)
+        observed = from_values if np.isfinite(from_values).all() else observed
     return (observed + observed.T) / 2, scores @ scores.T
+
+
+def _second_differences(objective: Objective, point: Point, basis: Float[np.ndarray, "k m"]) -> np.ndarray:
+    """The observed information from values alone. Under heavy tails they are far steadier than gradients."""
+
+    def drop(direction: Float[np.ndarray, " k"]) -> float:
+        return 2 * point.value - sum(objective(point.vector + sign * direction).value for sign in (1, -1))
+
+    observed = np.diag([drop(direction) for direction in basis.T])
+    for i, j in itertools.combinations(range(len(observed)), 2):
+        both = drop((basis[:, i] + basis[:, j]) / np.sqrt(2))
+        observed[i, j] = observed[j, i] = both - (observed[i, i] + observed[j, j]) / 2
+    return observed
 
 
 def measure(

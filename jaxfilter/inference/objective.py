@@ -49,7 +49,8 @@ class Objective:
     @property
     def rough(self) -> bool:
         """Whether kinks or rounding rule out small finite differences."""
-        return self.problem.method.random or jnp.result_type(float) == jnp.float32
+        method = self.problem.method
+        return method.random or method.rough or jnp.result_type(float) == jnp.float32
 
     def fresh_key(self) -> PRNGKeyArray:
         """A key not used before. The driver folds in times, which count up from zero; these count down."""

@@ -86,11 +86,8 @@ def sample_posterior(
 
     def stand_at(vectors: np.ndarray) -> tuple[Chains, Trace]:
         """Proposals of length zero evaluate the likelihood again and again in one place."""
-        unknown = np.full(num_chains, -np.inf)
-        start = jax.tree.map(
-            as_float,
-            Chains(np.broadcast_to(vectors, (num_chains, space.size)), unknown, np.zeros(num_chains)),
-        )
+        everywhere = jnp.broadcast_to(as_float(vectors), (num_chains, space.size))
+        start = Chains(everywhere, as_float(np.full(num_chains, -np.inf)), jnp.zeros(num_chains))
         return advance(start, np.zeros((space.size, space.size)))
 
     def noise_at(vectors: np.ndarray) -> float:

@@ -7,6 +7,7 @@ import pytest
 import jaxfilter as jf
 from jaxfilter.models import StochasticVolatility
 
+pytestmark = pytest.mark.optimised
 ESTIMATES, ERRORS = np.array([0.9741, 0.1715, 0.6315]), np.array([0.0123, 0.0367, 0.0688])
 
 

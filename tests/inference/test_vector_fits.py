@@ -40,7 +40,8 @@ def quiet_fit(*args, **kwargs):
         return jf.fit(*args, key=keys(1)[0], **kwargs)
 
 
-@pytest.mark.parametrize(("size", "method"), [(2, Auxiliary(256)), (4, Continuous(512))], ids=repr)
+@pytest.mark.optimised
+@pytest.mark.parametrize(("size", "method"), [(2, Auxiliary(256)), (4, Continuous(256))], ids=repr)
 def test_within_three_tenths_of_a_standard_error(size, method):
     y = jf.simulate(Ring([0.7, 0.5, 0.6, 0.8][:size], 0.6, 0.8), 500, key=keys(2)[1]).observations
     start = Ring(np.full(size, 0.3), 1.0, 1.0)
