@@ -18,6 +18,7 @@ from jaxfilter.core.parameters import within_constraints
 from jaxfilter.core.status import Code, Status, first_code, flag
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions.operations import gradient_only
+from jaxfilter.resampling.primitives import KEPT
 
 # A gradient recomputes each step from its state once a state has this many numbers...
 _RECOMPUTE_STATE_SIZE = 64
@@ -118,7 +119,9 @@ def run(problem: Problem, record: Callable[[PyTree], PyTree] = lambda state: Non
         items = (jax.tree.map(lambda rows: rows[1:], data), jnp.arange(1, length) > start)
         lean = hoist(body, state, jax.tree.map(lambda rows: rows[0], items))
         if state_size >= _RECOMPUTE_STATE_SIZE and problem.method.recompute:
-            lean = jax.checkpoint(lean, prevent_cse=False)
+            lean = jax.checkpoint(
+                lean, prevent_cse=False, policy=jax.checkpoint_policies.save_only_these_names(KEPT)
+            )
         state, later = (_scan_in_blocks if blocked else lax.scan)(lean, state, items)
         outputs = jax.tree.map(lambda head, tail: jnp.concatenate([head, tail]), outputs, later)
 

@@ -11,6 +11,7 @@ from jaxfilter.core.hoisting import hoist
 from jaxfilter.core.interface import require_count
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.core.structure import describe
+from jaxfilter.distributions.operations import draw
 
 # Filters fold the time index into the key. This lies beyond any of those, so one key can serve both.
 _SIMULATION_STREAM = 2**31 - 1
@@ -40,15 +41,15 @@ def simulate(
 def _simulate(model: Model, length: int, key: PRNGKeyArray, inputs: PyTree) -> Simulation:
     base = jax.random.fold_in(key, _SIMULATION_STREAM)
     keys = jax.vmap(lambda t: jax.random.split(jax.random.fold_in(base, t)))(jnp.arange(length))
-    first = initial_of(model).sample(seed=keys[0, 0])
+    first = draw(initial_of(model), keys[0, 0])
 
     def move(x: Array, item: tuple[PyTree, PRNGKeyArray]) -> tuple[Array, Array]:
-        x = transition_of(model, x, item[0]).sample(seed=item[1]).astype(first.dtype)
+        x = draw(transition_of(model, x, item[0]), item[1]).astype(first.dtype)
         return x, x
 
     items = (inputs, keys[:, 0])
     lean = hoist(move, first, jax.tree.map(lambda rows: rows[0], items))
     _, later = lax.scan(lean, first, jax.tree.map(lambda rows: rows[1:], items))
     states = jnp.concatenate([first[None], later])
-    observe = jax.vmap(lambda x, u, key: observation_of(model, x, u).sample(seed=key))
+    observe = jax.vmap(lambda x, u, key: draw(observation_of(model, x, u), key))
     return Simulation(states, observe(states, inputs, keys[:, 1]))

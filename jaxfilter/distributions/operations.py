@@ -3,6 +3,7 @@
 Batch dimensions count as independent components of one value. All but `canonical` expect its results.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -101,6 +102,13 @@ def has_quantile(distribution: Any) -> bool:
     return True
 
 
+def draw(distribution: Any, key: PRNGKeyArray) -> Array:
+    """One draw. Some of TensorFlow Probability's samplers ask for float64 and warn when JAX has none."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Explicitly requested dtype")
+        return distribution.sample(seed=key)
+
+
 def draw_each(
     make: Callable[[PyTree], Any], given: PyTree, key: PRNGKeyArray, stream: int = 0
 ) -> tuple[Array, Float[Array, " n"]]:
@@ -114,15 +122,15 @@ def draw_each(
         z = noise.normal(key, (count, *value_shape(example)), stream)
         return jax.vmap(lambda x, z: make(x).from_standard(z))(given, z), jnp.zeros(count)
 
-    def draw(x: PyTree, key: PRNGKeyArray) -> tuple[Array, Float[Array, ""]]:
+    def draw_one(x: PyTree, key: PRNGKeyArray) -> tuple[Array, Float[Array, ""]]:
         distribution = make(x)
-        value = distribution.sample(seed=key)
+        value = draw(distribution, key)
         if is_reparameterised(distribution):
             return value, jnp.zeros(())
         value = lax.stop_gradient(value)
         return value, gradient_only(log_density(distribution, value))
 
-    return jax.vmap(draw)(given, jax.random.split(jax.random.fold_in(key, stream), count))
+    return jax.vmap(draw_one)(given, jax.random.split(jax.random.fold_in(key, stream), count))
 
 
 @jax.custom_jvp

@@ -19,6 +19,7 @@ from jaxfilter.filters.additive import Line, find_peak, scalar_obstacle, tangent
 from jaxfilter.filters.mesh_kernel import convolve
 from jaxfilter.filters.mesh_layout import FLOOR, Feature, Layout, MeshBelief, Nodes, shortfall
 from jaxfilter.filters.particles import normalise
+from jaxfilter.resampling.primitives import keep
 
 # Families whose log density is smooth on the whole line.
 _SMOOTH = frozenset(
@@ -111,7 +112,8 @@ def as_belief(
 
 def predict(belief: MeshBelief, move: Line, features: Sequence[Feature]) -> MeshBelief:
     """The distribution of the moved state, on a new mesh that also resolves `features`."""
-    mesh = _lay_out(*lax.stop_gradient((belief, *move[:3])), features).nodes(len(belief.log_weights))
+    layout = _lay_out(*lax.stop_gradient((belief, *move[:3])), features)
+    mesh = keep(layout.nodes(len(belief.log_weights)))
     shape = belief.points.shape[1:]
     carried = belief.mesh.interpolate(belief.log_densities, (mesh.points - move.shift) / move.slope)
     carried = as_belief(mesh, carried, shape)[0].log_densities

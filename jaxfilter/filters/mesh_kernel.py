@@ -5,6 +5,7 @@ local, so the node's own weight is set to make the rule exact for a window times
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -55,8 +56,21 @@ def _log_density(table: list[Float[Array, " cell"]], u: Array) -> Array:
     bits = lax.bitcast_convert_type(jnp.minimum(1 + jnp.abs(u), 0.999 * 2.0 ** _octaves()), integer)
     cell = jnp.minimum(((bits - one) >> spare).astype(jnp.uint32) * 2 + (u < 0), len(table[0]) - 1)
     t = lax.bitcast_convert_type(((bits & (2**spare - 1)) << _BITS) | one, u.dtype) - 1
+    return _cubic(table, cell, t)
+
+
+@jax.custom_jvp
+def _cubic(table: list[Float[Array, " cell"]], cell: Array, t: Array) -> Array:
     c0, c1, c2, c3 = (take(column, cell) for column in table)
     return c0 + t * (c1 + t * (c2 + t * c3))
+
+
+@_cubic.defjvp
+def _cubic_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    """One gather of whole rows, whose transpose is one scatter; XLA would redo the kernel for each of four."""
+    _, cell, t = primals
+    powers = jnp.stack([jnp.ones_like(t), t, t * t, t * t * t], axis=-1)
+    return _cubic(*primals), jnp.sum(take(jnp.stack(tangents[0], axis=1), cell) * powers, axis=-1)
 
 
 def _window_moments(table: list[Float[Array, " cell"]]) -> Float[Array, "window order"]:

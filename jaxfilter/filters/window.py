@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxfilter.resampling.primitives import keep
+
 _PROBES = 128
 _ZOOMS = 4
 # The first probes reach this many spreads from the centre.
@@ -41,7 +43,7 @@ def find_window(
 
     first = centre + spread * jnp.sinh(math.asinh(_REACH) * (2 * unit - 1))
     probes = lax.fori_loop(0, _ZOOMS, zoom, first)
-    return probes[0], probes[-1]
+    return keep((probes[0], probes[-1]))
 
 
 def _optimistic(values: Float[Array, " k"]) -> Float[Array, " k"]:
@@ -52,10 +54,10 @@ def _optimistic(values: Float[Array, " k"]) -> Float[Array, " k"]:
 
 
 def _bracket(
-    probes: Float[Array, " k"], keep: Bool[Array, " k"]
+    probes: Float[Array, " k"], chosen: Bool[Array, " k"]
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
-    """The probes just outside those kept; the whole range if none is."""
+    """The probes just outside those chosen; the whole range if none is."""
     last = len(probes) - 1
-    return probes[jnp.maximum(jnp.argmax(keep) - 1, 0)], probes[
-        jnp.minimum(last + 1 - jnp.argmax(keep[::-1]), last)
+    return probes[jnp.maximum(jnp.argmax(chosen) - 1, 0)], probes[
+        jnp.minimum(last + 1 - jnp.argmax(chosen[::-1]), last)
     ]

@@ -1,10 +1,18 @@
 """Running sums and sorting, in the forms that are fastest on each platform."""
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jax.ad_checkpoint import checkpoint_name
+from jaxtyping import Array, Float, Int, PyTree
 
 _BLOCK = 32
+KEPT = "kept for the gradient"
+
+
+def keep(tree: PyTree) -> PyTree:
+    """Mark values that are small but costly to find, so that a gradient stores them and does not redo them."""
+    return jax.tree.map(lambda value: checkpoint_name(value, KEPT), tree)
 
 
 def cumulative_sum(values: Float[Array, " n"]) -> Float[Array, " n"]:
@@ -36,8 +44,8 @@ def sort_order(values: Float[Array, " n"]) -> Int[Array, " n"]:
     """
     values = lax.stop_gradient(values)
     if values.dtype == jnp.float32 and values.shape[0] > 2**15:
-        return _argsort(values)
-    return lax.platform_dependent(values, cpu=_packed_order, default=_argsort)
+        return keep(_argsort(values))
+    return keep(lax.platform_dependent(values, cpu=_packed_order, default=_argsort))
 
 
 def _argsort(values: Float[Array, " n"]) -> Int[Array, " n"]:
