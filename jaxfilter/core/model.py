@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxfilter.core.parameters import Parameterised, is_traced
-from jaxfilter.distributions import operations
+from jaxfilter.distributions import operations, tfp
 
 
 class Model(Parameterised):
@@ -53,7 +53,8 @@ class Model(Parameterised):
 
 
 def _checked(model: Model, method: str, *args: Any) -> Any:
-    distribution = getattr(model, method)(*args)
+    with tfp.default_floats():
+        distribution = getattr(model, method)(*args)
     if not hasattr(distribution, "log_prob"):
         raise TypeError(
             f"{type(model).__name__}.{method} must return a distribution, such as dist.Normal(loc, scale), "

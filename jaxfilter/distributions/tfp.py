@@ -1,8 +1,12 @@
 """The one door to TensorFlow Probability, which keeps its distributions in JAX's default float type."""
 
+import contextlib
+import contextvars
 import functools
 import inspect
+import sys
 import warnings
+from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
 
@@ -14,6 +18,7 @@ from jaxfilter.distributions.base import as_float
 
 # Tensor arguments that must stay integers although TensorFlow Probability does not mark them as shapes.
 _INTEGER_ARGUMENTS = frozenset({"axis", "dimension", "num_steps", "permutation", "perm", "block_sizes"})
+_inside_model = contextvars.ContextVar("inside_model", default=False)
 
 
 @functools.cache
@@ -25,6 +30,38 @@ def library() -> ModuleType:
 
         substrate.distributions.Normal  # noqa: B018  The substrate loads lazily.
     return substrate
+
+
+@contextlib.contextmanager
+def default_floats() -> Iterator[None]:
+    """Within this context, TensorFlow Probability reads Python floats in JAX's default float type.
+
+    Recasting comes too late for raw distributions that a model combines or evaluates itself.
+    """
+    if "tensorflow_probability" in sys.modules:
+        _redirect_float32_hints()
+    token = _inside_model.set(True)
+    try:
+        yield
+    finally:
+        _inside_model.reset(token)
+
+
+@functools.cache
+def _redirect_float32_hints() -> None:
+    """Wrap the function by which every distribution picks its type. Outside the context it is unchanged."""
+    library()
+    from tensorflow_probability.substrates.jax.internal import dtype_util
+
+    original = dtype_util.common_dtype
+
+    @functools.wraps(original)
+    def common_dtype(args: Any, dtype_hint: Any = None) -> Any:
+        if _inside_model.get() and dtype_hint is jnp.float32:
+            dtype_hint = jnp.result_type(float)
+        return original(args, dtype_hint)
+
+    dtype_util.common_dtype = common_dtype
 
 
 def is_distribution(value: Any) -> bool:

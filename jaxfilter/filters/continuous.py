@@ -60,6 +60,8 @@ class Continuous(ParticleFilter):
         for law in (structure.initial, structure.transition):
             if law.discrete or not law.reparameterised:
                 return f"draws from its {law.name} distribution do not move smoothly with the parameters"
+        if structure.observation.name == "Uniform":
+            return "a uniform observation makes the weights jump, and gives them no gradient"
         if self.resampling == "interpolated" and math.prod(structure.state_shape) > 1:
             return "interpolated resampling needs a scalar state"
         if self.resampling == "interpolated" and self.adaptation == "full":

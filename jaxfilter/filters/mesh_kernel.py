@@ -67,7 +67,7 @@ def _cubic(table: list[Float[Array, " cell"]], cell: Array, t: Array) -> Array:
 
 @_cubic.defjvp
 def _cubic_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    """One gather of whole rows, whose transpose is one scatter; XLA would redo the kernel for each of four."""
+    """One gather of whole rows transposes to one scatter; XLA would redo the kernel for each of four."""
     _, cell, t = primals
     powers = jnp.stack([jnp.ones_like(t), t, t * t, t * t * t], axis=-1)
     return _cubic(*primals), jnp.sum(take(jnp.stack(tangents[0], axis=1), cell) * powers, axis=-1)

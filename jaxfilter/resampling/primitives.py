@@ -11,7 +11,7 @@ KEPT = "kept for the gradient"
 
 
 def keep(tree: PyTree) -> PyTree:
-    """Mark values that are small but costly to find, so that a gradient stores them and does not redo them."""
+    """Mark values that are small but costly to find, so that a gradient stores them."""
     return jax.tree.map(lambda value: checkpoint_name(value, KEPT), tree)
 
 

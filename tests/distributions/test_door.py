@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
+from jaxfilter.core.model import observation_of, transition_of
 from jaxfilter.distributions import noise, operations, tfp
 from tests.reference import NoisyAR, assert_mean_close, keys
 
@@ -47,6 +48,24 @@ def test_a_model_of_raw_distributions_is_exact():
 
     y = NoisyAR().draw(10)
     assert jf.log_likelihood(Raw(), y) == pytest.approx(NoisyAR().exact(y).log_likelihood, rel=1e-13)
+
+
+def test_raw_distributions_combine_inside_a_model_and_are_untouched_outside():
+    class Combined(NoisyAR):
+        def transition(self, x, u):
+            return tfd.TransformedDistribution(tfd.Normal(0.0, 0.3), tfb.Shift(x))
+
+        def observation(self, x, u):
+            return tfd.Mixture(tfd.Categorical(probs=[0.9, 0.1]), [tfd.Normal(x, 0.3), tfd.Normal(0.1, 3.0)])
+
+    x = jnp.array(0.1)
+    assert transition_of(Combined(), x, None).log_prob(0.7) == pytest.approx(
+        LAWS["normal"][1](0.7), rel=1e-13
+    )
+    assert observation_of(Combined(), x, None).log_prob(0.7) == pytest.approx(
+        LAWS["mixture"][1](0.7), rel=1e-13
+    )
+    assert tfd.Normal(0.0, 1.0).dtype == np.float32
 
 
 def test_constructors_behave_like_classes(float32):

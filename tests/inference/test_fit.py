@@ -8,6 +8,9 @@ from scipy import optimize, stats
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
+from jaxfilter.inference.curvature import measure
+from jaxfilter.inference.objective import Objective
+from jaxfilter.inference.setup import estimation_problem
 from jaxfilter.models import LocalLevel
 from tests.reference import NoisyAR, keys
 
@@ -140,6 +143,20 @@ def test_float32(float32, capsys):
     assert fit.converged
     np.testing.assert_allclose(list(fit.params.values()), [122.88, 38.33], atol=0.05 * 12.8)
     assert "Fitting" in capsys.readouterr().err
+
+
+def test_curvature_comes_from_values_when_gradients_are_noisy():
+    class Noisy(Objective):
+        def __call__(self, vector, key=None):
+            point = super().__call__(vector, key)
+            return point._replace(gradient=point.gradient + 100 * rng.standard_normal(2))
+
+    rng, exact = np.random.default_rng(0), jf.fit(LocalLevel, NILE)
+    problem, space = estimation_problem(exact.model, NILE, jf.filters.Continuous(256), keys(1)[0], None, ())
+    objective, errors = Noisy(problem, space), np.array(list(exact.std_errors.values()))
+    values = np.array(list(exact.params.values()))
+    found = measure(objective, objective(np.log(values)), np.diag(errors / values), np.ones(2, bool))
+    np.testing.assert_allclose(values * np.sqrt(np.diag(found.covariance("observed"))), errors, rtol=0.2)
 
 
 def test_few_particles_bring_advice():
