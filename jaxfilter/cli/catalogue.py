@@ -25,7 +25,7 @@ def _find(kind: str, name: str, classes: Iterable[type]) -> Any:
             return cls
     close = difflib.get_close_matches(name.lower(), known, n=1)
     hint = f" Did you mean {close[0]}?" if close else ""
-    raise ValueError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(known)}.")
+    raise ValueError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(sorted(known))}.")
 
 
 def model_class(name: str) -> type[Model]:

@@ -71,6 +71,10 @@ class Whisker(ParticleFilter):
                 return f"draws from its {law.name} distribution do not move smoothly with the parameters"
         return scalar_obstacle(structure)
 
+    def recommended(self, structure: Structure) -> bool:
+        # Whiskers earn their cost only where the state can jump.
+        return not structure.transition.gaussian
+
     def belief(self, state: WhiskerState) -> Particles:
         return state.particles
 

@@ -220,13 +220,13 @@ def test_new_values_do_not_retrace_and_a_key_repeats_its_result(case):
             return super().transition(x, u)
 
     y, (key, other) = NoisyAR().draw(3), keys(2)
-    # On a linear Gaussian model the mixture filter has nothing to draw.
-    varies = case.method.random and not isinstance(case.method, filters.MixtureKalman)
+    # On a linear Gaussian model these two are exact whatever the key.
+    varies = case.method.random and not isinstance(case.method, filters.MixtureKalman | filters.EIS)
     with warnings.catch_warnings(action="ignore", category=jf.FilterWarning):
         first = jf.log_likelihood(Counted(), y, case.method, key=key)
         count = len(traces)
         moved = jf.log_likelihood(Counted(0.5, 1, jnp.array(2.0), centre=0.3), y + 1, case.method, key=other)
         assert moved != first
         assert jf.log_likelihood(Counted(), y, case.method, key=key) == first
-        assert (jf.log_likelihood(Counted(), y, case.method, key=other) != first) == varies
+        assert (abs(jf.log_likelihood(Counted(), y, case.method, key=other) - first) > 1e-9) == varies
     assert len(traces) == count > 0

@@ -145,6 +145,13 @@ def test_float32(float32, capsys):
     assert "Fitting" in capsys.readouterr().err
 
 
+def test_an_automatic_grid_is_refined_until_it_resolves_the_transition():
+    model = jf.models.StochasticVolatility(0.997, 0.05, 1.0)
+    y = NoisyAR().draw(30)
+    fit = jf.fit(model, y, fixed=["phi", "sigma"])
+    assert (fit.method, fit.notes) == (jf.filters.Grid(256), ())
+
+
 def test_curvature_comes_from_values_when_gradients_are_noisy():
     class Noisy(Objective):
         def __call__(self, vector, key=None):

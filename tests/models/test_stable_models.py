@@ -72,6 +72,13 @@ def test_bochner_quantiles_have_the_stable_characteristic_function():
         np.testing.assert_allclose(found, np.exp(-(FREQUENCIES**alpha)), atol=1 / 4000)
 
 
+def test_the_mixture_kalman_filter_agrees_with_the_mesh():
+    model, y = StableLocalLevel(1.6, 0.5, 1.0, 0.4), np.array([0.3, -1.0, 4.0, np.nan, 3.0, 2.5])
+    method = jf.filters.MixtureKalman(256)
+    found = jax.vmap(lambda key: jf.log_likelihood(model, y, method, key=key))(keys(64))
+    assert_mean_close(np.exp(found - jf.log_likelihood(model, y)), 1)
+
+
 def test_general_local_level_declares_the_arguments_of_its_distributions():
     model = GeneralLocalLevel(
         dist.StudentT(3, 0, 1), dist.Normal(0.1, 0.4), constraints={"shock.loc": jf.real}
