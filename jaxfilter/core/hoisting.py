@@ -16,22 +16,24 @@ from jaxtyping import PyTree
 _FREE = frozenset({"broadcast_in_dim", "iota"})
 
 
+def trace_pruned(function: Callable[..., PyTree], *examples: PyTree) -> tuple[Jaxpr, list[Any], PyTree]:
+    """A trace with no dead code, the constants that it takes before its arguments, and its output shapes."""
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
+    whole = traced.jaxpr.replace(
+        constvars=[],
+        invars=[*traced.jaxpr.constvars, *traced.jaxpr.invars],
+        debug_info=traced.jaxpr.debug_info.with_unknown_names(),
+    )
+    return dce_jaxpr(whole, [True] * len(whole.outvars), instantiate=True)[0], traced.consts, shapes
+
+
 def hoist(function: Callable[..., PyTree], *examples: PyTree) -> Callable[..., PyTree]:
     """Compute now all in `function` that does not depend on its arguments, and return the rest of it.
 
     The function is traced once, on arguments like `examples`. Nested `jit` calls move whole or not at all.
     """
-    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
-    jaxpr, _ = dce_jaxpr(
-        traced.jaxpr.replace(
-            constvars=[],
-            invars=[*traced.jaxpr.constvars, *traced.jaxpr.invars],
-            debug_info=traced.jaxpr.debug_info.with_unknown_names(),
-        ),
-        [True] * len(traced.jaxpr.outvars),
-        instantiate=True,
-    )
-    constants, arguments = jaxpr.invars[: len(traced.consts)], jaxpr.invars[len(traced.consts) :]
+    jaxpr, consts, shapes = trace_pruned(function, *examples)
+    constants, arguments = jaxpr.invars[: len(consts)], jaxpr.invars[len(consts) :]
 
     varying, before, inside = set(arguments), [], []
     for equation in jaxpr.eqns:
@@ -46,7 +48,7 @@ def hoist(function: Callable[..., PyTree], *examples: PyTree) -> Callable[..., P
     made_inside = {*arguments, *(variable for equation in inside for variable in equation.outvars)}
     read = _variables([*(variable for equation in inside for variable in equation.invars), *jaxpr.outvars])
     handed_over = [variable for variable in dict.fromkeys(read) if variable not in made_inside]
-    values = _callable(jaxpr, constants, before, handed_over)(*traced.consts)
+    values = _callable(jaxpr, constants, before, handed_over)(*consts)
     rest = _callable(jaxpr, [*handed_over, *arguments], inside, jaxpr.outvars)
     return lambda *args: jax.tree.unflatten(jax.tree.structure(shapes), rest(*values, *jax.tree.leaves(args)))
 

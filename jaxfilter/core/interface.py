@@ -109,9 +109,14 @@ def require_count(name: str, value: Any, least: int, most: int | None = None) ->
         raise ValueError(f"{name} must be at most {most:,}, not {value:,}.")
 
 
-def count_field(default: int) -> Any:
+def count_field(default: int | None, *, kw_only: bool = False) -> Any:
     """A static field for a whole number, which may be given as a NumPy integer."""
-    return eqx.field(default=default, static=True, converter=lambda n: n.item() if hasattr(n, "item") else n)
+    return eqx.field(
+        default=default,
+        static=True,
+        kw_only=kw_only,
+        converter=lambda n: n.item() if hasattr(n, "item") else n,
+    )
 
 
 def require_choice(name: str, value: Any, choices: Collection[str]) -> None:

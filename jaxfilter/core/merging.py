@@ -10,8 +10,9 @@ from typing import Any
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxpr_as_fun
-from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import PyTree
+
+from jaxfilter.core.hoisting import trace_pruned
 
 
 def merging_repeats(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
@@ -19,13 +20,8 @@ def merging_repeats(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
 
     @functools.wraps(function)
     def merged(*args: Any) -> PyTree:
-        traced, shapes = jax.make_jaxpr(lambda: function(*args), return_shape=True)()
-        whole = traced.jaxpr
-        whole = whole.replace(
-            constvars=[], invars=whole.constvars, debug_info=whole.debug_info.with_unknown_names()
-        )
-        whole, _ = dce_jaxpr(whole, [True] * len(whole.outvars), instantiate=True)
-        values = jaxpr_as_fun(ClosedJaxpr(_merge(whole, traced.consts), []))(*traced.consts)
+        whole, consts, shapes = trace_pruned(lambda: function(*args))
+        values = jaxpr_as_fun(ClosedJaxpr(_merge(whole, consts), []))(*consts)
         return jax.tree.unflatten(jax.tree.structure(shapes), values)
 
     return merged

@@ -3,7 +3,6 @@
 import math
 
 import equinox as eqx
-import jax.numpy as jnp
 from jax import lax
 
 from jaxfilter.core.beliefs import Particles
@@ -11,6 +10,7 @@ from jaxfilter.core.interface import Datum, Step
 from jaxfilter.core.model import Model
 from jaxfilter.distributions.operations import gradient_only
 from jaxfilter.filters.ancestry import ResamplingFilter
+from jaxfilter.filters.particles import require_ess_threshold, resample_if_due
 from jaxfilter.resampling.discrete import SCHEMES
 from jaxfilter.resampling.primitives import take
 
@@ -35,8 +35,7 @@ class Bootstrap(ResamplingFilter):
     ess_threshold: float = eqx.field(default=1.0, static=True, kw_only=True, converter=float)
 
     def __check_init__(self) -> None:
-        if not 0 <= self.ess_threshold <= 1:
-            raise ValueError(f"ess_threshold is a share between 0 and 1, not {self.ess_threshold}.")
+        require_ess_threshold(self.ess_threshold)
 
     def step(self, model: Model, state: Particles, datum: Datum) -> Step:
         assert datum.key is not None
@@ -44,9 +43,6 @@ class Bootstrap(ResamplingFilter):
         ancestors = SCHEMES[self.resampling](datum.key, lax.stop_gradient(state.weights))
         # A survivor inherits the gradient of its weight, which resampling would otherwise erase.
         log_weights = gradient_only(take(state.log_weights, ancestors)) - math.log(count)
-        if self.ess_threshold < 1:
-            due = state.ess() < self.ess_threshold * count
-            ancestors = jnp.where(due, ancestors, jnp.arange(count, dtype=ancestors.dtype))
-            log_weights = jnp.where(due, log_weights, state.log_weights)
+        ancestors, log_weights = resample_if_due(state, self.ess_threshold, ancestors, log_weights)
         points, densities = self.move(model, take(state.points, ancestors), datum)
         return self.finish(model, state, ancestors, (points, log_weights + densities), datum)

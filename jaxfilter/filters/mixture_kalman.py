@@ -20,7 +20,13 @@ from jaxfilter.filters import conditional, gaussian
 from jaxfilter.filters.kalman import Kalman
 from jaxfilter.filters.latent_chain import move_latent
 from jaxfilter.filters.mixing import beta_resample, draw_mixing
-from jaxfilter.filters.particles import MAX_PARTICLES, degeneracy, normalise
+from jaxfilter.filters.particles import (
+    MAX_PARTICLES,
+    degeneracy,
+    normalise,
+    require_ess_threshold,
+    resample_if_due,
+)
 from jaxfilter.resampling import discrete
 from jaxfilter.resampling.primitives import take
 
@@ -70,8 +76,7 @@ class MixtureKalman(Filter):
     def __check_init__(self) -> None:
         require_count("num_particles", self.num_particles, 2, MAX_PARTICLES)
         require_choice("sampling", self.sampling, ("stratified", "independent", "beta"))
-        if not 0 <= self.ess_threshold <= 1:
-            raise ValueError(f"ess_threshold is a share between 0 and 1, not {self.ess_threshold}.")
+        require_ess_threshold(self.ess_threshold)
 
     @property
     def unbiased(self) -> bool:  # type: ignore[override]
@@ -130,11 +135,8 @@ class MixtureKalman(Filter):
         log_weights = operations.gradient_only(take(state.log_weights, ancestors)) + (
             shares - math.log(count)
         )
-        if self.sampling == "beta" or self.ess_threshold == 1:
-            return ancestors, log_weights
-        due = state.ess() < self.ess_threshold * count
-        ancestors = jnp.where(due, ancestors, jnp.arange(count, dtype=ancestors.dtype))
-        return ancestors, jnp.where(due, log_weights, state.log_weights)
+        threshold = 1.0 if self.sampling == "beta" else self.ess_threshold
+        return resample_if_due(state, threshold, ancestors, log_weights)
 
     def _draw(self, model: Model, before: PyTree, datum: Datum) -> tuple[PyTree, Float[Array, " n"]]:
         """New latent variables for each particle, and their log importance weights."""

@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from jaxfilter.core.beliefs import Particles
+from jaxfilter.core.beliefs import Particles, WeightedBelief
 from jaxfilter.core.interface import Datum, Filter, Step, count_field, require_count
 from jaxfilter.core.model import Model
 from jaxfilter.core.status import Code, flag
@@ -39,6 +39,23 @@ def weigh(points: Array, log_weights: Float[Array, " n"]) -> Step:
     """The step that ends with these particles, whose weights sum to the likelihood increment."""
     log_weights, increment, largest = normalise(log_weights)
     return Step(Particles(log_weights, points), increment, degeneracy(largest, len(log_weights)))
+
+
+def require_ess_threshold(value: float) -> None:
+    """Raise unless the setting is a share."""
+    if not 0 <= value <= 1:
+        raise ValueError(f"ess_threshold is a share between 0 and 1, not {value}.")
+
+
+def resample_if_due(
+    state: WeightedBelief, threshold: float, ancestors: Int[Array, " n"], log_weights: Float[Array, " n"]
+) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
+    """The resampled ancestors and weights if the effective share is below `threshold`, else the state's."""
+    if threshold == 1:
+        return ancestors, log_weights
+    due = state.ess() < threshold * len(ancestors)
+    unchanged = jnp.arange(len(ancestors), dtype=ancestors.dtype)
+    return jnp.where(due, ancestors, unchanged), jnp.where(due, log_weights, state.log_weights)
 
 
 class ParticleFilter(Filter):

@@ -24,12 +24,6 @@ from jaxfilter.filters.gaussian import affine_form
 _LEAST_INTERVALS, _INTERVALS, _ANCESTORS = 20, 100, 256
 
 
-def _optional_count() -> Any:
-    return eqx.field(
-        default=None, static=True, kw_only=True, converter=lambda n: n.item() if hasattr(n, "item") else n
-    )
-
-
 class EIS(Filter):
     """The efficient importance sampling filter (DeJong, Dharmarajan, Liesenfeld and Richard 2007).
 
@@ -61,8 +55,8 @@ class EIS(Filter):
     num_draws: int = count_field(256)
     sampler: str = eqx.field(default="auto", static=True, kw_only=True)
     predictive: str = eqx.field(default="auto", static=True, kw_only=True)
-    num_nodes: int | None = _optional_count()
-    num_ancestors: int | None = _optional_count()
+    num_nodes: int | None = count_field(None, kw_only=True)
+    num_ancestors: int | None = count_field(None, kw_only=True)
     num_iterations: int = eqx.field(default=6, static=True, kw_only=True)
     awkward: int = eqx.field(default=0, static=True, kw_only=True)
     _closed_form: bool = eqx.field(default=False, static=True, kw_only=True, repr=False)
