@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from jaxfilter.core.labels import require_time_order
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import is_traced
 from jaxfilter.core.structure import Structure
@@ -46,6 +47,7 @@ def to_numpy(values: Any, name: str) -> Float[np.ndarray, "..."]:
 
 def as_series(y: Any) -> Float[Array | np.ndarray, "time ..."]:
     """The observations as an array with time first. Concrete values are checked."""
+    require_time_order(y)
     array = as_float(y) if is_traced(y) else to_numpy(y, "y")
     if array.ndim == 0:
         raise ValueError("y must have time as its first axis, but is a single number.")

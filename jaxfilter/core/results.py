@@ -1,7 +1,7 @@
 """What `filter` and `smooth` return."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -12,9 +12,20 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from jaxfilter.core.beliefs import Belief
 from jaxfilter.core.interface import Filter
+from jaxfilter.core.labels import Labels, frame
 from jaxfilter.core.parameters import is_traced
 from jaxfilter.core.status import Status
 from jaxfilter.distributions.base import as_float
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def tails(level: float) -> tuple[float, float]:
+    """The probabilities below the two ends of a central interval that holds `level`, which is checked."""
+    if not 0 < level < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}.")
+    return (1 - level) / 2, (1 + level) / 2
 
 
 def as_probabilities(p: Any) -> Float[Array, "..."]:
@@ -45,6 +56,25 @@ class StateEstimates(eqx.Module):
     _identified: Bool[Array, " time"]
     paths: Float[Array, "path time *state"] | None = None
     """Draws of whole state paths, if `smooth` was asked for them."""
+    _labels: Labels = eqx.field(static=True, default=Labels())
+
+    @property
+    def index(self) -> "pd.Index":
+        """The dates of the observations if they came from pandas, and otherwise their positions."""
+        return self._labels.index(self.increments.shape[-1])
+
+    def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
+        """A row for each time: `mean`, `variance`, `lower`, `median`, `upper`, `increment` and `ess`.
+
+        `lower` and `upper` bound the central interval at `level`; they and `median` need the beliefs.
+        A vector state has the columns `mean[0]`, `mean[1]` and so on.
+        """
+        low, high = tails(level)
+        columns: dict[str, ArrayLike] = {"mean": self.mean, "variance": self.variance}
+        if self.beliefs is not None:
+            found = np.moveaxis(self.quantile(np.array([low, 0.5, high])), self.increments.ndim, 0)
+            columns |= dict(zip(("lower", "median", "upper"), found, strict=True))
+        return frame(self.index, {**columns, "increment": self.increments, "ess": self.ess})
 
     def quantile(self, p: ArrayLike) -> Float[Array, "time ..."]:
         """Quantiles of each component of the state, of shape `(T, *shape(p), *state)`."""

@@ -1,5 +1,7 @@
 """Drawing series from a model."""
 
+from typing import TYPE_CHECKING
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,9 +11,13 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 from jaxfilter.core.arguments import as_inputs, as_key, as_model
 from jaxfilter.core.hoisting import hoist
 from jaxfilter.core.interface import require_count
+from jaxfilter.core.labels import Labels, frame
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.core.structure import describe
 from jaxfilter.distributions.operations import draw
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Filters fold the time index into the key. This lies beyond any of those, so one key can serve both.
 _SIMULATION_STREAM = 2**31 - 1
@@ -22,6 +28,11 @@ class Simulation(eqx.Module):
 
     states: Array
     observations: Array
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each time, with the columns `observation` and `state`."""
+        index = Labels().index(len(self.states))
+        return frame(index, {"observation": self.observations, "state": self.states})
 
 
 def simulate(

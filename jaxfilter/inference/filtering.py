@@ -1,10 +1,13 @@
 """The verbs that run a filter once."""
 
+import dataclasses
+
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.driver import Problem, run
 from jaxfilter.core.interface import Filter
+from jaxfilter.core.labels import labels_of
 from jaxfilter.core.model import Model
 from jaxfilter.core.results import StateEstimates, state_estimates, summarise
 from jaxfilter.core.status import Status, warn_if_troubled
@@ -59,7 +62,7 @@ def filter(
     """
     result = _filter(prepare(model, y, method, key, inputs), bool(keep_beliefs))
     warn_if_troubled(result.status)
-    return result
+    return dataclasses.replace(result, _labels=labels_of(y))
 
 
 @eqx.filter_jit

@@ -4,17 +4,20 @@ import dataclasses
 import math
 import warnings
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jaxfilter.core.interface import Filter
 from jaxfilter.core.model import Model
-from jaxfilter.core.results import as_probabilities
+from jaxfilter.core.results import as_probabilities, tails
 from jaxfilter.inference.fit_result import Values
 from jaxfilter.inference.space import element_labels, plain
-from jaxfilter.inference.tables import summary_text
+from jaxfilter.inference.tables import Text, summary_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def _arviz() -> ModuleType:
@@ -96,9 +99,26 @@ class Posterior:
         }
         return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
-    def summary(self, level: float = 0.95) -> str:
+    def to_frame(self) -> "pd.DataFrame":
+        """The draws: a row for each chain and draw, and a column for each element of a parameter."""
+        import pandas as pd
+
+        index = pd.MultiIndex.from_product(map(range, self.log_likelihoods.shape), names=["chain", "draw"])
+        columns = {
+            label: column
+            for name, draws in self.samples.items()
+            for label, column in zip(
+                element_labels(name, draws.shape[2:]), draws.reshape(len(index), -1).T, strict=True
+            )
+        }
+        return pd.DataFrame(columns, index=index)
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def summary(self, level: float = 0.95) -> Text:
         """A table of means, deviations, central intervals at `level` and diagnostics, and any notes."""
-        tail = (1 - level) / 2
+        tail, _ = tails(level)
         rows = [
             ["", "mean", "std. dev.", f"{100 * tail:g}%", "50%", f"{100 - 100 * tail:g}%", "ESS", "R-hat"]
         ]

@@ -5,6 +5,7 @@ import math
 import statistics
 import warnings
 from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray, PyTree
@@ -14,6 +15,7 @@ from jaxfilter.core.interface import Filter
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import parameters, require_names
 from jaxfilter.core.progress import progress_bar
+from jaxfilter.core.results import tails
 from jaxfilter.core.status import FilterError, warn_if_troubled
 from jaxfilter.distributions.base import as_float
 from jaxfilter.inference import boundary
@@ -25,6 +27,9 @@ from jaxfilter.inference.objective import Objective, Point
 from jaxfilter.inference.pinning import Element, Pinned
 from jaxfilter.inference.setup import estimation_problem, starting_vector
 from jaxfilter.inference.space import Space
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MAX_STEPS, _MAX_STRIDES, _MAX_REFINEMENTS = 500, 40, 25
 # A stride aims to raise the root of the likelihood-ratio statistic by this much.
@@ -55,6 +60,13 @@ class Profile:
         """The likelihood-ratio test of each value. It is conservative at an end of the range."""
         return np.array([math.erfc(math.sqrt(max(self.maximum - v, 0.0))) for v in self.log_likelihood])
 
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each of `values`, with the columns `log_likelihood` and `p_value`."""
+        import pandas as pd
+
+        columns = {"log_likelihood": self.log_likelihood, "p_value": self.p_values}
+        return pd.DataFrame(columns, index=pd.Index(self.values, name=self.parameter))
+
     def __repr__(self) -> str:
         low, high = self.interval
         return f"Profile({self.parameter}={self.estimate:.4g}, interval=({low:.4g}, {high:.4g}))"
@@ -83,8 +95,7 @@ def profile(
         values: Where to report the profile; by default, wherever the search for the interval went.
         level: The coverage of the interval.
     """
-    if not 0 < level < 1:
-        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}.")
+    _, upper = tails(level)
     problem, space = estimation_problem(model, y, method, key, inputs, fixed)
     label = _label(problem.model, space, parameter)
     wanted = None if values is None else _checked(problem.model, space, label, values)
@@ -101,7 +112,7 @@ def profile(
             raise FilterError(f"The profile cannot start from {problem.model!r}. {cause}")
         maximum = settle(objective, first_climb(objective, start, None, _MAX_STEPS), _MAX_STEPS)
         walk = _Walk(objective, maximum, Element.of(space, label, maximum.point.vector))
-        critical = statistics.NormalDist().inv_cdf((1 + level) / 2)
+        critical = statistics.NormalDist().inv_cdf(upper)
         interval = walk.end(-1, critical), walk.end(1, critical)
         positions = sorted(walk.points) if wanted is None else [walk.position_of(v) for v in wanted]
         points = [walk.at(position) for position in positions]

@@ -10,6 +10,7 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 from jaxfilter.core.arguments import as_key
 from jaxfilter.core.driver import Problem
 from jaxfilter.core.interface import Filter, require_count
+from jaxfilter.core.labels import labels_of
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import is_traced
 from jaxfilter.core.results import StateEstimates, state_estimates, summarise
@@ -64,7 +65,7 @@ def smooth(
     if not is_traced(result.status) and result.status.code == Code.NO_TRANSITION_DENSITY:
         raise FilterError(result.status.message)
     warn_if_troubled(result.status)
-    return result
+    return dataclasses.replace(result, _labels=labels_of(y))
 
 
 @eqx.filter_jit

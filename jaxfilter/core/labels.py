@@ -1,0 +1,114 @@
+"""The dates and column names of pandas data, kept beside results and put back on their tables."""
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import ArrayLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Labels:
+    """Row and column labels. They are hashable, so a result can hold them as a static field."""
+
+    def __init__(self, rows: "pd.Index | None" = None, columns: tuple[Hashable, ...] = ()) -> None:
+        self.rows, self.columns = rows, columns
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Labels) or self.columns != other.columns:
+            return False
+        if self.rows is None or other.rows is None:
+            return self.rows is other.rows
+        return bool(self.rows.identical(other.rows))
+
+    def __hash__(self) -> int:
+        return hash((None if self.rows is None else len(self.rows), self.columns))
+
+    def __repr__(self) -> str:
+        span = "positions" if self.rows is None else f"{self.rows[0]} to {self.rows[-1]}"
+        return f"Labels({span}, columns={self.columns})"
+
+    def index(self, length: int) -> "pd.Index":
+        """The label of each of `length` times: the data's own, or positions from zero."""
+        import pandas as pd
+
+        return pd.RangeIndex(length, name="time") if self.rows is None else self.rows
+
+    def future(self, length: int, horizon: int) -> "pd.Index":
+        """The `horizon` labels after those of `length` times; positions if the labels have no rhythm."""
+        import pandas as pd
+
+        rows = self.index(length)
+        if isinstance(rows, pd.PeriodIndex):
+            return pd.period_range(rows[-1] + 1, periods=horizon, name=rows.name)
+        if rows.inferred_type in ("date", "datetime"):
+            rows = pd.DatetimeIndex(rows)
+        if isinstance(rows, pd.DatetimeIndex) and (step := _date_step(rows)) is not None:
+            return pd.DatetimeIndex([rows[-1] + step * (h + 1) for h in range(horizon)], name=rows.name)
+        if pd.api.types.is_numeric_dtype(rows) and not pd.api.types.is_bool_dtype(rows):
+            steps = np.diff(rows.to_numpy())
+            step = np.sort(steps)[(len(steps) - 1) // 2] if len(steps) else 1
+            if step > 0:
+                return pd.Index(rows[-1] + step * np.arange(1, horizon + 1), name=rows.name)
+        return pd.RangeIndex(length, length + horizon, name="time")
+
+
+def _date_step(dates: "pd.DatetimeIndex") -> Any:
+    """The usual distance between dates, as an offset. Trading days continue as weekdays."""
+    import pandas as pd
+
+    if dates.freq is not None:
+        return dates.freq
+    if len(dates) < 2 or dates.hasnans:
+        return None
+    local = dates.tz_localize(None)
+    gap = (local[1:] - local[:-1]).sort_values()[(len(dates) - 2) // 2]
+    months = round(gap / pd.Timedelta(days=30.44))
+    if gap >= pd.Timedelta(days=28) and (dates.is_month_end.all() or dates.day.nunique() == 1):
+        return pd.offsets.MonthEnd(months) if dates.is_month_end.all() else pd.DateOffset(months=months)
+    if gap == pd.Timedelta(days=1) and (dates.day_of_week < 5).all() and (local[-1] - local[0]).days > 4:
+        return pd.offsets.BusinessDay()
+    if len(dates) > 2 and (inferred := pd.infer_freq(dates)):
+        return pd.tseries.frequencies.to_offset(inferred)
+    if gap <= pd.Timedelta(0):
+        return None
+    return pd.DateOffset(days=gap.days) if gap == pd.Timedelta(days=gap.days) else gap
+
+
+def labels_of(y: Any) -> Labels:
+    """The labels of a pandas series or frame; none for anything else."""
+    if not (hasattr(y, "to_numpy") and hasattr(y, "isna") and hasattr(y, "index")):
+        return Labels()
+    if y.ndim == 2:
+        return Labels(y.index, tuple(y.columns))
+    return Labels(y.index, () if y.name is None else (y.name,))
+
+
+def require_time_order(y: Any) -> None:
+    """Raise if the dates of a pandas `y` ever go backwards."""
+    rows = labels_of(y).rows
+    dated = rows is not None and rows.inferred_type in ("date", "datetime", "datetime64", "period")
+    if rows is not None and dated and not rows.dropna().is_monotonic_increasing:
+        raise ValueError("The dates of y are out of order. Put the oldest first, as with y.sort_index().")
+
+
+def frame(
+    index: "pd.Index", columns: Mapping[str, ArrayLike], components: tuple[Hashable, ...] = ()
+) -> "pd.DataFrame":
+    """A table with a row for each label. A vector spreads over `name[0]`, ..., or `name[component]`."""
+    import pandas as pd
+
+    spread = {}
+    for name, column in columns.items():
+        values = np.asarray(column)
+        if values.ndim > 2 or len(values) != len(index):
+            raise ValueError("A batch of results has no table. Take one member out of it with jax.tree.map.")
+        if values.ndim == 1:
+            spread[name] = values
+            continue
+        named = len(set(components)) == len(components) == values.shape[1]
+        for position, part in enumerate(components if named else range(values.shape[1])):
+            spread[f"{name}[{part}]"] = values[:, position]
+    return pd.DataFrame(spread, index=index)
