@@ -11,6 +11,7 @@ _NAMESPACES = {
     "data": "data",
     "diagnostics": "diagnostics",
     "distributions": "distributions",
+    "errors": "models.errors",
     "filters": "filters",
     "models": "models",
 }
@@ -61,7 +62,7 @@ if TYPE_CHECKING:
     from jaxfilter.inference.recursive_regression import recursive_regression
     from jaxfilter.inference.sampling import sample_posterior
     from jaxfilter.inference.shortcut import ShortcutEstimate, shortcut_estimate
-    from jaxfilter.models import components
+    from jaxfilter.models import components, errors
     from jaxfilter.smoothers.smoothing import smooth
     from jaxfilter.studies.likelihood_grid import LikelihoodGrid, likelihood_grid
 

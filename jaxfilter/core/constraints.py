@@ -31,6 +31,10 @@ class Constraint(abc.ABC):
     def ends(self, shape: tuple[int, ...]) -> tuple[ArrayLike, ArrayLike]:
         """The least and the greatest value of each element, taken alone, of a value of `shape`."""
 
+    def for_owner(self, owner: object) -> "Constraint":
+        """The constraint as it applies in the module `owner`, on whose static settings it may depend."""
+        return self
+
 
 @dataclasses.dataclass(frozen=True)
 class Interval(Constraint):

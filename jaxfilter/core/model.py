@@ -1,14 +1,11 @@
 """The state-space model: three distributions."""
 
 import abc
-import dataclasses
 from typing import Any, Self
 
-import equinox as eqx
-import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxfilter.core.parameters import Parameterised, is_traced
+from jaxfilter.core.parameters import Parameterised
 from jaxfilter.distributions import operations, tfp
 
 
@@ -39,17 +36,6 @@ class Model(Parameterised):
             f"{cls.__name__} cannot take starting values from the data. "
             f"Pass an instance, {cls.__name__}(...), or define its from_data method."
         )
-
-    def __repr__(self) -> str:
-        def show(value: Any) -> str:
-            if eqx.is_array(value) and not is_traced(value) and value.size <= 16:
-                text = np.array2string(np.asarray(value), separator=", ", formatter={"all": "{:.6g}".format})
-                return " ".join(text.split())
-            return eqx.tree_pformat(value)
-
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        shown = [f"{name}={show(value)}" for name, value in values.items() if value is not None]
-        return f"{type(self).__name__}({', '.join(shown)})"
 
 
 def _checked(model: Model, method: str, *args: Any) -> Any:

@@ -68,7 +68,7 @@ def _walk(node: Any, path: tuple[Any, ...]) -> Iterator[Parameter]:
             if _CONSTRAINT not in field.metadata:
                 yield from _walk(value, (*path, field.name))
             elif value is not None:
-                yield Parameter((*path, field.name), field.metadata[_CONSTRAINT], value)
+                yield Parameter((*path, field.name), field.metadata[_CONSTRAINT].for_owner(node), value)
     elif isinstance(node, dict | list | tuple):
         for label, item in node.items() if isinstance(node, dict) else enumerate(node):
             yield from _walk(item, (*path, label))
@@ -123,12 +123,24 @@ def within_constraints(model: Any) -> Bool[Array, ""]:
     return jnp.all(jnp.array([True, *checks]))
 
 
+def _shown(value: Any) -> str:
+    if eqx.is_array(value) and not is_traced(value) and value.size <= 16:
+        text = np.array2string(np.asarray(value), separator=", ", formatter={"all": "{:.6g}".format})
+        return " ".join(text.split())
+    return repr(value) if isinstance(value, Parameterised) else eqx.tree_pformat(value)
+
+
 class Parameterised(eqx.Module):
     """A module with `param` fields: a model, or a part of one."""
 
     def __check_init__(self) -> None:
         for name, found in parameters(self).items():
             check_value(self, name, found.constraint, found.value)
+
+    def __repr__(self) -> str:
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        shown = [f"{name}={_shown(value)}" for name, value in values.items() if value is not None]
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     @property
     def params(self) -> dict[str, Any]:

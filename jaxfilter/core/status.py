@@ -38,6 +38,9 @@ class Code(enum.IntEnum):
     THIN_TAILS = 121
     UNEVEN_WEIGHTS = 122
     FEW_ANCESTORS = 123
+    ERROR_GRID_COARSE = 130
+    ERROR_GRID_EDGE = 131
+    MISSED_ROOTS = 132
 
 
 _MESSAGES = {
@@ -95,6 +98,19 @@ _MESSAGES = {
     Code.FEW_ANCESTORS: (
         "The prediction for index {time} rests on single draws of the state before, so the result may be "
         'inaccurate. Look for an outlier there, raise num_ancestors, or use predictive="inner".'
+    ),
+    Code.ERROR_GRID_COARSE: (
+        "The grid of errors is too coarse for the transition noise at index {time}, so the result may be "
+        "inaccurate. Raise num_points or narrow the span, of the unknown error law if there is one and else "
+        "of ErrorGrid. With a known law, Grid suits a quiet state better."
+    ),
+    Code.ERROR_GRID_EDGE: (
+        "Probability reached the edge of the grid of errors at index {time}, so the result may be "
+        "inaccurate. Look for an outlier there, or raise num_points or widen the span."
+    ),
+    Code.MISSED_ROOTS: (
+        "The observation at index {time} has roots that the filter did not find or had no room for, so the "
+        "result may be inaccurate. Raise num_roots, or give them in the roots method of an InvertibleModel."
     ),
 }
 

@@ -45,6 +45,8 @@ class Structure:
     transition: Law
     observation: Law
     diffuse: bool
+    mixing_obstacle: str | None = None
+    """Why this instance of a `ConditionallyGaussian` class is not conditionally Gaussian after all."""
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -109,4 +111,8 @@ def describe(model: Model, inputs: PyTree = None) -> Structure:
     if jnp.issubdtype(x.dtype, jnp.integer) and not transition.discrete:
         raise ValueError(f"{name}.initial gives integer states, but its transition is {transition.name}.")
     initial = _law(lambda _: initial_of(model), x)
-    return Structure(type(model), initial, transition, observation, isinstance(initial_of(model), Diffuse))
+    diffuse, unmixable = (
+        isinstance(initial_of(model), Diffuse),
+        getattr(model, "mixing_obstacle", lambda: None),
+    )
+    return Structure(type(model), initial, transition, observation, diffuse, unmixable())

@@ -7,6 +7,7 @@ Every distribution of TensorFlow Probability's JAX substrate is available here u
 from typing import Any
 
 from jaxfilter.distributions import tfp as _tfp
+from jaxfilter.distributions.asymmetric_laplace import AsymmetricLaplace
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.circular import WrappedCauchy
 from jaxfilter.distributions.gaussian import Diffuse, MultivariateNormal
@@ -14,6 +15,7 @@ from jaxfilter.distributions.shifted import Shifted
 from jaxfilter.distributions.stable import EllipticalStable, Stable
 
 __all__ = [
+    "AsymmetricLaplace",
     "Diffuse",
     "Distribution",
     "EllipticalStable",

@@ -85,7 +85,7 @@ class MixtureKalman(Filter):
 
     def obstacle(self, structure: Structure) -> str | None:
         if issubclass(structure.model_type, ConditionallyGaussian):
-            return None
+            return structure.mixing_obstacle
         reason = Kalman().obstacle(structure)
         return reason and f"{reason}, and it is not a jf.ConditionallyGaussian or jf.LatentMarkov model"
 

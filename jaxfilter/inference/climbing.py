@@ -1,6 +1,9 @@
 """Climbing the likelihood, with L-BFGS or with a user's Optax optimiser."""
 
+import functools
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float
@@ -21,20 +24,18 @@ def _tolerance(objective: Objective) -> float:
 def climb(objective: Objective, start: Point, basis: Float[np.ndarray, "k m"], steps: int) -> Point:
     """The best point that L-BFGS finds in at most `steps` evaluations, along the columns of `basis`."""
     square = np.pad(basis, ((0, 0), (0, basis.shape[0] - basis.shape[1])))
+    real = functools.partial(np.asarray, dtype=jnp.result_type(float))
+    patience = np.int32(4 if objective.rough else 10)
     settings = lbfgs.Settings(
-        origin=as_float(start.vector),
-        basis=as_float(square),
-        bounded=jax.device_put(objective.space.bounded),
-        tolerance=as_float(_tolerance(objective)),
-        patience=jax.device_put(np.int32(4 if objective.rough else 10)),
+        real(start.vector), real(square), objective.space.bounded, real(_tolerance(objective)), patience
     )
     # Values go in relative to the start, which keeps their digits in float32.
-    search, best = lbfgs.begin(settings, as_float(0.0), as_float(start.gradient)), start
+    search, best = lbfgs.begin(settings, real(0.0), real(start.gradient)), start
     for _ in range(steps):
         if search.done:
             break
         point = objective(np.asarray(search.trial))
-        search = lbfgs.update(settings, search, as_float(point.value - start.value), as_float(point.gradient))
+        search = lbfgs.update(settings, search, real(point.value - start.value), real(point.gradient))
         best = point if point.value > best.value else best
     return best
 

@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
@@ -9,8 +11,12 @@ from jaxtyping import Float
 from jaxfilter.core.interface import Filter
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import parameters
+from jaxfilter.core.results import tails
 from jaxfilter.inference.space import element_labels, plain
-from jaxfilter.inference.tables import summary_text
+from jaxfilter.inference.tables import Text, summary_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Values = dict[str, float | np.ndarray]
 
@@ -71,17 +77,39 @@ class Fit:
         """Wald intervals, symmetric on the log or logit scale so that they respect the constraints."""
         from scipy.special import ndtri
 
-        if not 0 < level < 1:
-            raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}.")
-        found = {}
+        found, width = {}, ndtri(tails(level)[1])
         for name, (_, constraint, value) in parameters(self.model).items():
-            reach = ndtri((1 + level) / 2) * np.asarray(self.std_errors[name])
+            reach = width * np.asarray(self.std_errors[name])
             low, high = constraint.ends(np.shape(value))
             move = np.vectorize(_move_within, otypes=[float])
             found[name] = plain(move(value, -reach, low, high)), plain(move(value, reach, low, high))
         return found
 
-    def summary(self, level: float = 0.95) -> str:
+    def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
+        """A row for each element of a parameter: `estimate`, `std_error`, and `lower` and `upper` at `level`.
+
+        A simulated fit also has `monte_carlo_error`.
+        """
+        import pandas as pd
+
+        rows = dict(self._elements(level))
+        names = ["estimate", "std_error", "lower", "upper", "monte_carlo_error"]
+        columns = names[: 4 + (self.monte_carlo_errors is not None)]
+        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"), columns)
+
+    def _elements(self, level: float) -> Iterator[tuple[str, list[float]]]:
+        for name, (low, high) in self.intervals(level).items():
+            columns = [self.params[name], self.std_errors[name], low, high]
+            columns += [] if self.monte_carlo_errors is None else [self.monte_carlo_errors[name]]
+            for label, *numbers in zip(
+                element_labels(name, np.shape(low)), *map(np.ravel, columns), strict=True
+            ):
+                yield label, numbers
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def summary(self, level: float = 0.95) -> Text:
         """A table of the estimates with intervals at `level`, the fit's statistics, and any notes."""
         error = (
             ""
@@ -102,22 +130,15 @@ class Fit:
         tail = 50 * (1 - level)
         header = ["", "estimate", "std. error", f"{tail:g}%", f"{100 - tail:g}%"]
         rows = [header + ["MC error"] * (self.monte_carlo_errors is not None)]
-        for name, (low, high) in self.intervals(level).items():
-            columns = [self.params[name], self.std_errors[name], low, high]
-            columns += [] if self.monte_carlo_errors is None else [self.monte_carlo_errors[name]]
-            for label, *numbers in zip(
-                element_labels(name, np.shape(low)), *map(np.ravel, columns), strict=True
-            ):
-                style = _style(numbers[0], numbers[1])
-                cells = list(map(format, numbers, (style, ".3g", style, style, ".1g")))
-                remark = (
-                    "fixed" * (name in self.fixed)
-                    or "boundary" * (label in self.on_boundary)
-                    or "flat" * (label in self.unidentified)
-                )
-                rows.append(
-                    [label, cells[0], remark, *[""] * (len(cells) - 2)] if remark else [label, *cells]
-                )
+        for label, numbers in self._elements(level):
+            style = _style(numbers[0], numbers[1])
+            cells = list(map(format, numbers, (style, ".3g", style, style, ".1g")))
+            remark = (
+                "fixed" * (label not in self.labels)
+                or "boundary" * (label in self.on_boundary)
+                or "flat" * (label in self.unidentified)
+            )
+            rows.append([label, cells[0], remark, *[""] * (len(cells) - 2)] if remark else [label, *cells])
         return rows
 
     def __repr__(self) -> str:

@@ -66,13 +66,13 @@ def fit(
 
     with progress_bar("Fitting", None, progress) as advance:
         objective = Objective(problem, space, lambda value: advance(note=f"log-likelihood {value:.3f}"))
-        maximum = _maximise(objective, _starting_points(objective, starts), optimizer, max_steps)
+        maximum = maximise(objective, starting_points(objective, starts), optimizer, max_steps)
         while method is None and maximum.point.status.warning == Code.GRID_COARSE:
             finer = objective.problem.method.refined()
             if finer is None:
                 break
             objective.problem = dataclasses.replace(objective.problem, method=finer)
-            maximum = _maximise(objective, [objective(maximum.point.vector)], optimizer, max_steps)
+            maximum = maximise(objective, [objective(maximum.point.vector)], optimizer, max_steps)
 
     result = report(objective, maximum, std_errors)
     for note in result.notes:
@@ -80,7 +80,7 @@ def fit(
     return result
 
 
-def _starting_points(objective: Objective, starts: int | Sequence[Model]) -> list[Point]:
+def starting_points(objective: Objective, starts: int | Sequence[Model]) -> list[Point]:
     """The starts at which the likelihood and its gradient are finite."""
     model, space = objective.problem.model, objective.space
     others = list(starts) if isinstance(starts, Sequence) else []
@@ -108,7 +108,7 @@ def _starting_points(objective: Objective, starts: int | Sequence[Model]) -> lis
     return usable
 
 
-def _maximise(
+def maximise(
     objective: Objective, starts: list[Point], optimizer: optax.GradientTransformation | None, max_steps: int
 ) -> Maximum:
     if not objective.problem.method.smooth:

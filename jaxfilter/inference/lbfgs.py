@@ -1,7 +1,7 @@
 """Optax's L-BFGS as a state machine that asks for one evaluation at a time.
 
-The objective is therefore compiled once, outside the optimiser, and both functions here can be mapped over
-a batch of fits. The line search brackets the weak Wolfe conditions, which also works where the objective
+The objective is therefore compiled once, outside the optimiser, and the evaluations of many fits can be
+pooled. The line search brackets the weak Wolfe conditions, which also works where the objective
 has kinks (Lewis and Overton 2013).
 """
 
@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 _SUFFICIENT_RISE, _FLATTENED_SLOPE = 1e-4, 0.9
 # No transformed coordinate moves further than this in a step: far out, gradients vanish.
@@ -21,13 +22,13 @@ _memory = optax.scale_by_lbfgs(memory_size=20)
 class Settings(NamedTuple):
     """The search runs in coordinates w, with `vector = origin + basis @ w`."""
 
-    origin: Float[Array, " k"]
-    basis: Float[Array, "k k"]
+    origin: Float[Array | np.ndarray, " k"]
+    basis: Float[Array | np.ndarray, "k k"]
     """Columns about one standard error long. A zero row holds a coordinate still."""
-    bounded: Bool[Array, " k"]
-    tolerance: Float[Array, ""]
+    bounded: Bool[Array | np.ndarray, " k"]
+    tolerance: Float[Array | np.ndarray, ""]
     """Stop when the maximum seems to be this many standard errors away."""
-    patience: Int[Array, ""]
+    patience: Int[ArrayLike, ""]
     """Stop when a line search has failed this many times."""
 
 

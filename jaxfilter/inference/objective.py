@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -33,7 +33,12 @@ def log_likelihood_at(
     return outcome.log_likelihood, (outcome.increments, outcome.status)
 
 
-_evaluate = eqx.filter_jit(jax.value_and_grad(log_likelihood_at, has_aux=True))
+with_gradient = jax.value_and_grad(log_likelihood_at, has_aux=True)
+_compiled = eqx.filter_jit(with_gradient)
+
+
+def _evaluate(vector: Float[np.ndarray, " k"], problem: Problem, space: Space) -> Any:
+    return jax.device_get(_compiled(vector, problem, space))
 
 
 @dataclasses.dataclass
@@ -45,6 +50,8 @@ class Objective:
     report: Callable[[float], None] = lambda value: None
     evaluations: int = 0
     keys_used: int = 0
+    evaluate: Callable[..., Any] = _evaluate
+    """`with_gradient`, in NumPy. A batch of fits passes one that pools their evaluations."""
 
     @property
     def rough(self) -> bool:
@@ -61,7 +68,7 @@ class Objective:
     def __call__(self, vector: Float[np.ndarray, " k"], key: PRNGKeyArray | None = None) -> Point:
         problem = self.problem if key is None else self.problem.with_key(key)
         vector = np.asarray(vector, jnp.result_type(float))
-        (_, (increments, status)), gradient = jax.device_get(_evaluate(vector, problem, self.space))
+        (_, (increments, status)), gradient = self.evaluate(vector, problem, self.space)
         vector, gradient, increments = (np.asarray(a, np.float64) for a in (vector, gradient, increments))
         value = float(increments.sum()) if np.isfinite(gradient).all() else -np.inf
         self.evaluations += 1

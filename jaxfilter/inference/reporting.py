@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxfilter.distributions.base import as_float
+from jaxfilter.core.parameters import as_leaf, substitute
 from jaxfilter.inference.fit_result import Fit, Values
 from jaxfilter.inference.maximum import Maximum
 from jaxfilter.inference.objective import Objective
@@ -20,9 +20,7 @@ _NEGLIGIBLE_SHARE = 0.1
 def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
     """The fit at `maximum`, with standard errors of the given kind."""
     problem, space, point = objective.problem, objective.space, maximum.point
-    values, jacobian = (
-        np.asarray(a, np.float64) for a in _natural_with_jacobian(space, as_float(point.vector))
-    )
+    values, jacobian = (np.asarray(a, np.float64) for a in _natural_with_jacobian(space, point.vector))
     on_boundary = _most_affected(jacobian, values, maximum.on_boundary)
     flat = np.any(jacobian[:, maximum.flat] != 0, axis=1) & ~on_boundary
 
@@ -38,7 +36,8 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
         monte_carlo_errors = np.where(undefined, np.nan, np.std(shifts, axis=0, ddof=1))
         log_likelihood_error = float(np.std(maximum.monte_carlo.values, ddof=1))
 
-    model, labels = space.model(problem.model, as_float(point.vector)), np.array(space.labels, object)
+    model = substitute(problem.model, {name: as_leaf(value) for name, value in space.by_name(values).items()})
+    labels = np.array(space.labels, object)
 
     def by_name(flat_values: Float[np.ndarray, " m"]) -> Values:
         return {name: plain(np.zeros(np.shape(v))) for name, v in model.params.items()} | space.by_name(

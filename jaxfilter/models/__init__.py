@@ -8,6 +8,8 @@ from jaxfilter.models.linear_gaussian import LinearGaussian
 from jaxfilter.models.local_level import LocalLevel
 from jaxfilter.models.martingale import MartingaleLocalLevel, StockWatson
 from jaxfilter.models.outliers import NonlinearOutliers
+from jaxfilter.models.quantile import LatentMeanRate, QuantileAutoregression
+from jaxfilter.models.scalar_linear import ScalarLinear
 from jaxfilter.models.stable import StableLocalLevel, StableRegression
 from jaxfilter.models.structural import Structural
 from jaxfilter.models.volatility import StochasticVolatility
@@ -15,11 +17,14 @@ from jaxfilter.models.volatility import StochasticVolatility
 __all__ = [
     "BearingsOnly",
     "GeneralLocalLevel",
+    "LatentMeanRate",
     "LinearGaussian",
     "LocalLevel",
     "MartingaleLocalLevel",
     "NonlinearOutliers",
     "PoissonCounts",
+    "QuantileAutoregression",
+    "ScalarLinear",
     "StableLocalLevel",
     "StableRegression",
     "StochasticGrowth",

@@ -1,0 +1,172 @@
+"""Many fits at once. Each runs the search that `fit` runs, and their evaluations share compiled calls."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
+
+from jaxfilter.core.batching import Mapped, rows
+from jaxfilter.core.driver import Problem
+from jaxfilter.core.lockstep import Ask, lockstep
+from jaxfilter.core.model import Model
+from jaxfilter.core.resources import Resources, resources
+from jaxfilter.core.status import FilterError
+from jaxfilter.inference.fit_result import Fit
+from jaxfilter.inference.fitting import maximise, starting_points
+from jaxfilter.inference.maximum import first_climb
+from jaxfilter.inference.objective import Objective, Point, with_gradient
+from jaxfilter.inference.reporting import report
+from jaxfilter.inference.space import Space
+
+# So many calls' worth of fits run side by side, which keeps every core busy between the host's turns.
+_CALLS_IN_FLIGHT = 4
+
+
+class Members(NamedTuple):
+    """What differs between the members of a batch, with a leading axis. None is taken from the problem."""
+
+    y: Any = None
+    inputs: PyTree = None
+    models: Any = None
+    keys: Any = None
+    """Raw key data."""
+
+    def of(self, problem: Problem) -> Problem:
+        """The problem of a single member."""
+        return Problem(
+            problem.model if self.models is None else eqx.combine(self.models, problem.model),
+            problem.y if self.y is None else self.y,
+            problem.inputs if self.inputs is None else self.inputs,
+            problem.key if self.keys is None else jax.random.wrap_key_data(self.keys, impl="threefry2x32"),
+            problem.method,
+            problem.structure,
+        )
+
+
+class Outcome(NamedTuple):
+    """How one member's fit ended."""
+
+    point: Point | None
+    """None if it could not start."""
+    converged: bool
+    fit: Fit | None = None
+    cause: str = ""
+    """Why it could not start."""
+
+
+class Estimates(NamedTuple):
+    """A row for each member, which is NaN if its fit could not start."""
+
+    vector: Float[np.ndarray, "batch k"]
+    values: Float[np.ndarray, "batch m"]
+    std_errors: Float[np.ndarray, "batch m"]
+    log_likelihood: Float[np.ndarray, " batch"]
+    converged: Bool[np.ndarray, " batch"]
+    failed: Bool[np.ndarray, " batch"]
+    outcomes: list[Outcome]
+
+
+def _evaluate(shared: tuple[Problem, Space], member: tuple[Float[Array, " k"], Members]) -> Any:
+    return with_gradient(member[0], member[1].of(shared[0]), shared[1])
+
+
+def pooled_evaluation(
+    problem: Problem, space: Space, members: Members, count: int, means: Resources
+) -> Mapped:
+    """The value and gradient at `(vectors, members)`, for about `count` members like these."""
+    example = (np.zeros(space.size, jnp.result_type(float)), rows(members, 0))
+    return Mapped(_evaluate, (problem, space), example, count, means)
+
+
+def as_members(problem: Problem, y: Any, inputs: PyTree, models: Any, keys: PRNGKeyArray | None) -> Members:
+    """Members in NumPy. A random filter's have keys of their own, by default all the problem's."""
+    members = Members(y, inputs, eqx.filter(models, eqx.is_array))
+    count = len(jax.tree.leaves((members, keys))[0])
+    if problem.key is not None:
+        raw = jax.random.key_data(problem.key if keys is None else keys)
+        members = members._replace(keys=np.broadcast_to(raw, (count, 2)))
+    return jax.tree.map(np.asarray, members)
+
+
+def fit_members(
+    problem: Problem,
+    space: Space,
+    members: Members,
+    evaluation: Mapped,
+    max_steps: int,
+    std_errors: str | None,
+    advance: Callable[[], None] = lambda: None,
+) -> list[Outcome]:
+    """Fit each member. With `std_errors` None it only climbs, and has converged if it stopped by itself."""
+    count = len(jax.tree.leaves(members)[0])
+
+    def task(number: int, ask: Ask) -> Outcome:
+        def evaluate(vector: np.ndarray, own: Problem, space: Space) -> Any:
+            return ask((vector, None if own.key is None else np.asarray(jax.random.key_data(own.key))))
+
+        objective = Objective(rows(members, number).of(problem), space, evaluate=evaluate)
+        outcome = _fit_one(objective, max_steps, std_errors)
+        advance()
+        return outcome
+
+    def answer(numbers: list[int], questions: list[Any]) -> list[Any]:
+        vectors, keys = zip(*questions, strict=True)
+        asking = rows(members, np.array(numbers))._replace(keys=None if keys[0] is None else np.stack(keys))
+        leaves, tree = jax.tree.flatten(evaluation((np.stack(vectors), asking)))
+        return [jax.tree.unflatten(tree, [leaf[i].copy() for leaf in leaves]) for i in range(len(numbers))]
+
+    return lockstep(task, count, answer, _CALLS_IN_FLIGHT * evaluation.size)
+
+
+def _fit_one(objective: Objective, max_steps: int, std_errors: str | None) -> Outcome:
+    try:
+        starts = starting_points(objective, 1)
+        if std_errors is None and objective.problem.method.smooth:
+            return Outcome(
+                first_climb(objective, starts[0], None, max_steps), objective.evaluations < max_steps
+            )
+        maximum = maximise(objective, starts, None, max_steps)
+        fit = report(objective, maximum, std_errors or "observed")
+    except (FilterError, np.linalg.LinAlgError) as error:
+        return Outcome(None, False, cause=str(error))
+    return Outcome(maximum.point, fit.converged, fit)
+
+
+def fit_batch(
+    problem: Problem,
+    space: Space,
+    *,
+    y: Any = None,
+    inputs: PyTree = None,
+    models: Model | None = None,
+    keys: PRNGKeyArray | None = None,
+    max_steps: int = 200,
+    std_errors: bool = True,
+    means: Resources | None = None,
+) -> Estimates:
+    """Fit the problem once for each row of what is given. `models` holds the starts and the fixed values."""
+    members = as_members(problem, y, inputs, models, keys)
+    count = len(jax.tree.leaves(members)[0])
+    evaluation = pooled_evaluation(problem, space, members, count, means or resources())
+    outcomes = fit_members(problem, space, members, evaluation, max_steps, "observed" if std_errors else None)
+
+    vector, errors = np.full((count, space.size), np.nan), np.full((count, len(space.labels)), np.nan)
+    value = np.full(count, np.nan)
+    for number, (point, _, fit, _) in enumerate(outcomes):
+        if point is not None:
+            vector[number], value[number] = point.vector, point.increments.sum()
+        if fit is not None:
+            errors[number] = np.sqrt(np.diag(fit.covariance))
+    converged, values = np.array([outcome.converged for outcome in outcomes]), _naturals(space, vector)
+    return Estimates(
+        vector, np.asarray(values, np.float64), errors, value, converged, np.isnan(value), outcomes
+    )
+
+
+@jax.jit(static_argnums=0)
+def _naturals(space: Space, vectors: Float[Array, "batch k"]) -> Float[Array, "batch m"]:
+    return jax.vmap(space.natural)(vectors)
