@@ -1,0 +1,136 @@
+"""The verbs `save` and `load`."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jaxfilter
+from jaxfilter.core.files import replacing
+from jaxfilter.core.parameters import is_traced
+from jaxfilter.storage.fields import UnknownName, is_named_tuple
+from jaxfilter.storage.reading import Damage, Reader
+from jaxfilter.storage.writing import Writer
+
+FORMAT, VERSION = "jaxfilter", 1
+MAX_BYTES = 1_000_000_000
+_WIDTH = 100
+
+
+def save(thing: Any, path: str | os.PathLike[str]) -> None:
+    """Write a fit, a model, a filter or an online state as JSON, which every later release can `load`.
+
+    Lists, tuples and dictionaries of these work too. A class of your own is stored by its name and its
+    fields, without its code. An existing file is replaced only by a complete one.
+
+    Raises:
+        TypeError: Some part, such as a function in a field, has no stored form. The message names it.
+    """
+    write_document(thing, path, {})
+
+
+def load(path: str | os.PathLike[str], *, classes: type | Iterable[type] = ()) -> Any:
+    """Read what `save` wrote. Nothing in the file is run, and no module is imported on its word.
+
+    Args:
+        path: The file.
+        classes: The classes of your own that it holds, such as a model's. They are matched by name.
+
+    Raises:
+        ValueError: The file is damaged, foreign, too large or from a newer release, or needs a class.
+    """
+    return read_document(path, classes)[0]
+
+
+def write_document(thing: Any, path: str | os.PathLike[str], context: Mapping[str, Any]) -> None:
+    """Save `thing`, with plain JSON on where it came from."""
+    if isinstance(thing, str | os.PathLike) or not isinstance(path, str | os.PathLike):
+        raise TypeError("save takes what to save and then a path, as in jf.save(fit, 'fit.json').")
+    if isinstance(thing, type):
+        raise TypeError(f"save takes an instance, {thing.__name__}(...), but got the class.")
+    if is_traced(thing):
+        raise TypeError("Cannot save a value that is being traced. Save it outside jit, grad and vmap.")
+    document: dict[str, Any] = {"format": FORMAT, "version": VERSION, "written_by": jaxfilter.__version__}
+    document |= {"context": context} if context else {}
+    document["content"] = Writer().write(thing, type(thing).__name__)
+    content = (_layout(document, "") + "\n").encode()
+    if len(content) > MAX_BYTES:
+        raise ValueError(f"Cannot save {path}: it would be {_oversize(len(content))}. Use fewer particles.")
+    with replacing(Path(path).expanduser()) as file:
+        file.write(content)
+
+
+def read_document(path: str | os.PathLike[str], classes: Any) -> tuple[Any, dict[str, Any]]:
+    """What a file holds, and its context."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"load takes a path, not {type(path).__name__}.")
+    reader = Reader(_by_name(classes))
+    try:
+        document = _parse(Path(path).expanduser())
+        context = document.get("context")
+        return reader.read(document["content"], "content"), context if isinstance(context, dict) else {}
+    except OSError as error:
+        raise type(error)(f"Cannot load {path}: {(error.strerror or str(error)).lower()}.") from None
+    except RecursionError:
+        raise ValueError(f"Cannot load {path}: it is damaged (its values are nested too deeply).") from None
+    except Damage as error:
+        raise ValueError(f"Cannot load {path}: it is damaged ({error}).") from None
+    except (UnknownName, _Unreadable) as error:
+        raise ValueError(f"Cannot load {path}: {error}.") from error
+
+
+class _Unreadable(Exception):
+    """A file is not one that this release reads."""
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    if (size := path.stat().st_size) > MAX_BYTES:
+        raise _Unreadable(f"it is {_oversize(size)}")
+    with path.open("rb") as file:
+        content = file.read(size or MAX_BYTES)  # A pipe has no size.
+    try:
+        document = json.loads(content)
+    except ValueError as error:
+        if FORMAT.encode() in content[:200] and content.lstrip().startswith(b"{"):
+            raise Damage(f"cut short, or no longer JSON: {error}") from None
+        raise _Unreadable("it was not written by jf.save" if content.strip() else "it is empty") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise _Unreadable("it is JSON, but was not written by jf.save")
+    version = document.get("version")
+    if type(version) is int and version > VERSION:
+        raise _Unreadable(
+            f"it is in format {version}, and this release reads formats up to {VERSION}. Upgrade jaxfilter"
+        )
+    if version != VERSION or "content" not in document:
+        raise Damage("its version or its content is missing")
+    return document
+
+
+def _by_name(classes: Any) -> dict[str, type]:
+    found: dict[str, type] = {}
+    for cls in classes if isinstance(classes, Iterable) and not isinstance(classes, str) else [classes]:
+        if not isinstance(cls, type) or not (dataclasses.is_dataclass(cls) or is_named_tuple(cls)):
+            raise TypeError(f"classes must list classes, such as a subclass of jf.Model, not {cls!r}.")
+        if found.setdefault(cls.__name__, cls) is not cls:
+            raise ValueError(f"classes holds two different classes named {cls.__name__}.")
+    return found
+
+
+def _oversize(size: int) -> str:
+    return f"{size / 1e6:,.0f} MB, over the limit of {MAX_BYTES / 1e6:,.0f} MB"
+
+
+def _layout(node: Any, indent: str) -> str:
+    """JSON with each array, and whatever else is short, on one line."""
+    if isinstance(node, dict | list) and not (isinstance(node, dict) and "array" in node and "shape" in node):
+        inner = indent + "  "
+        if isinstance(node, dict):
+            items, ends = [f"{json.dumps(name)}: {_layout(x, inner)}" for name, x in node.items()], "{}"
+        else:
+            items, ends = [_layout(x, inner) for x in node], "[]"
+        if not items or (len(indent) + sum(len(item) + 2 for item in items) <= _WIDTH and indent):
+            return ends[0] + ", ".join(items) + ends[1]
+        return f"{ends[0]}\n{inner}" + f",\n{inner}".join(items) + f"\n{indent}{ends[1]}"
+    return json.dumps(node, allow_nan=False)

@@ -1,0 +1,60 @@
+"""The names under which classes are stored. A name in a file only ever picks from these tables."""
+
+import dataclasses
+import functools
+from types import ModuleType
+from typing import Any
+
+import jaxfilter
+from jaxfilter.distributions import tfp
+from jaxfilter.distributions.gaussian import IndependentNormal
+from jaxfilter.inference.fit_result import Fit
+from jaxfilter.inference.kernel_errors import KernelErrors
+
+USER = "user."
+_TENSORFLOW = "distributions."
+_NOT_STORED = ("data", "diagnostics", "plots")
+# Besides the classes of the public namespaces: what public functions return or build inside a model.
+_OTHERS: dict[str, type] = {"Fit": Fit, "KernelErrors": KernelErrors, "IndependentNormal": IndependentNormal}
+
+
+@functools.cache
+def library_classes() -> dict[str, type]:
+    """The library's classes that are stored field by field, under public names such as "models.LocalLevel"."""
+    found = dict(_OTHERS)
+    for space in jaxfilter.__all__:
+        if space not in _NOT_STORED and isinstance(module := getattr(jaxfilter, space), ModuleType):
+            members = {f"{space}.{name}": getattr(module, name) for name in module.__all__}
+            found |= {name: cls for name, cls in members.items() if isinstance(cls, type)}
+    return found
+
+
+def is_from_tensorflow(cls: type) -> bool:
+    return cls.__module__.startswith("tensorflow_probability.")
+
+
+def library_name(cls: type) -> str | None:
+    """The stored name of one of the library's classes, or of a TensorFlow Probability distribution."""
+    if is_from_tensorflow(cls):
+        return _TENSORFLOW + cls.__name__ if library_class(_TENSORFLOW + cls.__name__) is cls else None
+    return next((name for name, known in library_classes().items() if known is cls), None)
+
+
+def library_class(name: str) -> Any:
+    """The class with a stored name; None if there is none."""
+    if name in library_classes() or not name.startswith(_TENSORFLOW):
+        return library_classes().get(name)
+    return _tensorflow_classes().get(name.removeprefix(_TENSORFLOW))
+
+
+def arguments_of(family: type) -> list[str]:
+    """The names of the values that make up a distribution."""
+    if is_from_tensorflow(family):
+        return list(tfp.Constructor(family).__signature__.parameters)
+    return [field.name for field in dataclasses.fields(family)]
+
+
+@functools.cache
+def _tensorflow_classes() -> dict[str, type]:
+    found = {name: tfp.constructor(name) for name in dir(tfp.library().distributions)}
+    return {name: constructor.__wrapped__ for name, constructor in found.items() if constructor}

@@ -1,0 +1,101 @@
+"""From JSON values to Python values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxfilter.core.interface import Filter
+from jaxfilter.core.model import Model
+from jaxfilter.distributions import tfp
+from jaxfilter.inference.fit_result import Fit
+from jaxfilter.storage import arrays, fields, forms, names
+from jaxfilter.storage.fields import UnknownName
+
+
+class Damage(ValueError):
+    """Part of a file is not what the format allows."""
+
+
+class MissingClass(UnknownName):
+    """A file holds a class of the user's that the caller did not pass."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(f"it holds your own class {name}. Pass that: jf.load(path, classes=[{name}])")
+        self.name = name
+
+
+class Reader:
+    """Rebuilds one value from JSON. `place` is the path to a part of it, for messages."""
+
+    def __init__(self, user_classes: Mapping[str, type]) -> None:
+        self._user_classes = user_classes
+
+    def read(self, node: Any, place: str) -> Any:
+        try:
+            return self._read(node, place)
+        except (Damage, UnknownName):
+            raise
+        except KeyError as error:
+            raise Damage(f"{place}: {error} is missing") from None
+        except (ValueError, TypeError, AttributeError, LookupError, ArithmeticError) as error:
+            raise Damage(f"{place}: {str(error).rstrip('.')}") from None
+
+    def _read(self, node: Any, place: str) -> Any:
+        if isinstance(node, list):
+            return tuple(self.read(item, f"{place}[{index}]") for index, item in enumerate(node))
+        match node:
+            case {"class": str(name), "fields": dict(parts)}:
+                return self._object(name, parts, place)
+            case {"array": _}:
+                array = arrays.read_array(node)
+                return array if array.ndim else array[()]
+            case {"float": word}:
+                return arrays.read_float(word)
+            case {"dict": dict(entries)}:
+                return self._each(entries, place)
+            case {"pairs": list(pairs)}:
+                return dict(self.read(pairs, place))
+            case {"list": list(items)}:
+                return list(self.read(items, place))
+            case {"key": [int(), int()]}:
+                return jax.random.wrap_key_data(np.array(node["key"], np.uint32), impl="threefry2x32")
+            case {"dtype": str(name)} if name in arrays.DTYPES:
+                return np.dtype(name).type
+            case {"type": str(name)}:
+                return self._class(name)
+            case dict():
+                raise ValueError("this kind of value is not part of the format")
+        return node
+
+    def _each(self, nodes: dict[str, Any], place: str) -> dict[str, Any]:
+        return {name: self.read(node, f"{place}.{name}") for name, node in nodes.items()}
+
+    def _object(self, name: str, nodes: dict[str, Any], place: str) -> Any:
+        if name in forms.FORMS:
+            return forms.FORMS[name].put_together(**self._each(nodes, place))
+        cls, parts = self._class(name), self._each(nodes, place)
+        if names.is_from_tensorflow(cls):
+            return tfp.Constructor(cls)(**parts)
+        thing = fields.put_together(cls, parts, ours=not name.startswith(names.USER))
+        if isinstance(thing, Fit):
+            _check_fit(thing)
+        return thing
+
+    def _class(self, name: str) -> Any:
+        if name.startswith(names.USER):
+            if (own := name.removeprefix(names.USER)) not in self._user_classes:
+                raise MissingClass(own) if own.isidentifier() else ValueError("a class has no valid name")
+            return self._user_classes[own]
+        if (cls := names.library_class(name)) is None:
+            raise UnknownName(f"it holds a {name[:80]!r}, which this release lacks. Upgrade jaxfilter")
+        return cls
+
+
+def _check_fit(fit: Fit) -> None:
+    if not isinstance(fit.model, Model) or not isinstance(fit.method, Filter):
+        raise ValueError("a fit needs a model and a filter")
+    if np.shape(fit.covariance) != (len(fit.labels),) * 2:
+        raise ValueError("the covariance does not match the labels")
+    fit.summary()  # It reads every other field.

@@ -1,0 +1,61 @@
+"""One instance of everything that can be stored, with no value left at its default where that is easy."""
+
+import jax.numpy as jnp
+import numpy as np
+
+import jaxfilter as jf
+from jaxfilter import components as parts
+from jaxfilter import distributions as dist
+from jaxfilter import filters, models
+from jaxfilter.inference.kernel_errors import KernelErrors
+
+COVARIANCE = np.array([[2.0, 0.5], [0.5, 1.0]])
+
+
+def model_specimens():
+    level = models.LocalLevel(0.1 + 0.2, 1 / 3)
+    mixture = dist.MixtureSameFamily(dist.Categorical(probs=[0.9, 0.1]), dist.Normal([0.0, 0.0], [1.0, 5.0]))
+    return {
+        "bearings": models.BearingsOnly(0.002, initial_mean=[0.1, 0.2, 0.0, 0.0]),
+        "general": models.GeneralLocalLevel(
+            dist.StudentT(4, 0, 2), dist.Stable(1.7, 0.1, 0.2, 0.5), constraints={"shock.loc": jf.real}
+        ),
+        "linear": models.LinearGaussian(
+            COVARIANCE / 4, COVARIANCE, [1.0, 2.0], 0.5, observation_offset=3.0, stationary=True
+        ),
+        "level": level,
+        "martingale": models.MartingaleLocalLevel(0.2, 0.3, -0.4, initial_scale=5.0),
+        "outliers": models.NonlinearOutliers(nu=3.0),
+        "counts": models.PoissonCounts(0.5, 0.3, 4.0, [0.1, -0.1]),
+        "stable": models.StableLocalLevel(1.8, -0.5, 1.0, 0.0),
+        "regression": models.StableRegression(1.8, 0.0, 1.0, [0.1, 0.2], [1.0, 2.0]),
+        "growth": models.StochasticGrowth(rho=0.7),
+        "volatility": models.StochasticVolatility(0.9, 0.3, 0.7),
+        "stock_watson": models.StockWatson(0.2, 0.3),
+        "structural": models.Structural(
+            parts.Level(None),
+            parts.Slope(0.1, volatility=parts.Volatility(0.3, 0.9)),
+            parts.Seasonal(4, 0.2),
+            parts.Seasonal(52.18, None, harmonics=2),
+            parts.Cycle(20.0),
+            parts.AR1(0.4),
+            parts.MA1(-0.2),
+            parts.Regression(2, [0.1, 0.2], name="prix €"),
+            parts.Noise(2.0),
+            volatility=parts.Volatility(0.1),
+        ),
+        "multivariate": models.Structural(
+            parts.MultivariateLevel(COVARIANCE), parts.MultivariateNoise(COVARIANCE)
+        ),
+        "kernels": KernelErrors(level, *map(jnp.array, ([0.4, 0.6], [-0.6, 0.4], [0.1, 0.2], 0.3))),
+        "mixture": models.GeneralLocalLevel(mixture, dist.Shifted(dist.Normal(0.0, 1.0), 0.0, 0.5)),
+    }
+
+
+def filter_specimens():
+    return {name: getattr(filters, name)() for name in filters.__all__} | {
+        "settings": (
+            filters.Continuous(64, resampling="interpolated"),
+            filters.UnscentedKalman(0.5, kappa=1.0),
+        ),
+    }
