@@ -35,6 +35,10 @@ _HOMES = {
     "inference.shortcut": ("ShortcutEstimate", "shortcut_estimate"),
     "inference.recursive_regression": ("recursive_regression",),
     "inference.kernel_errors": ("fit_kernel_errors",),
+    "studies.study": ("study",),
+    "studies.design": ("Estimator", "Trial"),
+    "studies.checkpoint": ("CheckpointError",),
+    "storage.documents": ("load", "save"),
     "smoothers.smoothing": ("smooth",),
     "studies.likelihood_grid": ("LikelihoodGrid", "likelihood_grid"),
 }
@@ -64,7 +68,11 @@ if TYPE_CHECKING:
     from jaxfilter.inference.shortcut import ShortcutEstimate, shortcut_estimate
     from jaxfilter.models import components, errors
     from jaxfilter.smoothers.smoothing import smooth
+    from jaxfilter.storage.documents import load, save
+    from jaxfilter.studies.checkpoint import CheckpointError
+    from jaxfilter.studies.design import Estimator, Trial
     from jaxfilter.studies.likelihood_grid import LikelihoodGrid, likelihood_grid
+    from jaxfilter.studies.study import study
 
 
 def __getattr__(name: str) -> Any:

@@ -15,7 +15,7 @@ from jaxtyping import PyTree
 
 from jaxfilter.core.resources import Resources
 
-# On a CPU, members share a call until a step's arrays hold this many numbers. Beyond that they leave the cache.
+# On a CPU, members share a call until a step's arrays hold this many numbers, which stay in the cache.
 _CPU_NUMBERS, _CPU_WIDEST = 8192, 128
 _ACCELERATOR_NUMBERS = 2**24
 
@@ -53,7 +53,7 @@ class Mapped:
             self.call_size = width * len(devices)
             batch = jax.tree.map(lambda leaf: np.stack([leaf] * self.call_size), example)
             self._compiled = _sharded(mesh).lower(static, self._arrays, batch).compile()
-            each = _bytes(self._compiled)
+            each = _bytes(self._compiled) * 4 // 3  # with the share for data
             lanes = len(devices) * threads if means.on_cpu else 1
             if each * lanes <= means.memory:
                 break

@@ -24,6 +24,11 @@ class Resources(NamedTuple):
     """Whether the user set `memory`, so that a single run which needs more is refused."""
 
     @property
+    def memory_for_data(self) -> int:
+        """The share of `memory` for the series in hand. Compiled runs get the rest."""
+        return self.memory // 4
+
+    @property
     def on_cpu(self) -> bool:
         return bool(self.devices[0].platform == "cpu")
 

@@ -30,6 +30,8 @@ class Code(enum.IntEnum):
     PARTLY_MISSING = 5
     NO_TRANSITION_DENSITY = 10
     NO_MOMENTS = 11
+    EMPTY_PRIOR = 20
+    HISTORY_FULL = 21
     GRID_EDGE = 100
     GRID_COARSE = 101
     FEW_PARTICLES = 102
@@ -41,6 +43,7 @@ class Code(enum.IntEnum):
     ERROR_GRID_COARSE = 130
     ERROR_GRID_EDGE = 131
     MISSED_ROOTS = 132
+    STUCK_MOVES = 140
 
 
 _MESSAGES = {
@@ -111,6 +114,18 @@ _MESSAGES = {
     Code.MISSED_ROOTS: (
         "The observation at index {time} has roots that the filter did not find or had no room for, so the "
         "result may be inaccurate. Raise num_roots, or give them in the roots method of an InvertibleModel."
+    ),
+    Code.EMPTY_PRIOR: (
+        "A prior has almost no mass within its parameter's constraint, so no particles could be drawn from "
+        "it. Move the prior into the range that the parameter declares."
+    ),
+    Code.HISTORY_FULL: (
+        "The store of past observations was full at index {time}, and SMC2 needs them all. "
+        "Make room for a longer series."
+    ),
+    Code.STUCK_MOVES: (
+        "Few parameter moves were accepted at index {time}, so the posterior may rest on few distinct "
+        "values. Give SMC2 a filter with more particles, or raise num_moves."
     ),
 }
 

@@ -1,6 +1,6 @@
 """Many fits at once. Each runs the search that `fit` runs, and their evaluations share compiled calls."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,7 +14,7 @@ from jaxfilter.core.driver import Problem
 from jaxfilter.core.lockstep import Ask, lockstep
 from jaxfilter.core.model import Model
 from jaxfilter.core.resources import Resources, resources
-from jaxfilter.core.status import FilterError
+from jaxfilter.core.status import Status
 from jaxfilter.inference.fit_result import Fit
 from jaxfilter.inference.fitting import maximise, starting_points
 from jaxfilter.inference.maximum import first_climb
@@ -55,7 +55,7 @@ class Outcome(NamedTuple):
     converged: bool
     fit: Fit | None = None
     cause: str = ""
-    """Why it could not start."""
+    """Why it could not start, or did not converge."""
 
 
 class Estimates(NamedTuple):
@@ -71,7 +71,13 @@ class Estimates(NamedTuple):
 
 
 def _evaluate(shared: tuple[Problem, Space], member: tuple[Float[Array, " k"], Members]) -> Any:
-    return with_gradient(member[0], member[1].of(shared[0]), shared[1])
+    problem = member[1].of(shared[0])
+    (value, (increments, status)), gradient = with_gradient(member[0], problem, shared[1])
+    # A doubt about the missing values that pad a short series is none about its likelihood.
+    observed = jnp.isfinite(problem.y).reshape(len(increments), -1).any(axis=1)
+    matters = jnp.any(observed & (jnp.arange(len(observed)) >= status.warning_time))
+    doubt = jnp.where(matters, status.warning, 0), jnp.where(matters, status.warning_time, -1)
+    return (value, (increments, Status(status.code, status.time, *doubt))), gradient
 
 
 def pooled_evaluation(
@@ -126,14 +132,18 @@ def _fit_one(objective: Objective, max_steps: int, std_errors: str | None) -> Ou
     try:
         starts = starting_points(objective, 1)
         if std_errors is None and objective.problem.method.smooth:
+            point, stopped = (
+                first_climb(objective, starts[0], None, max_steps),
+                objective.evaluations < max_steps,
+            )
             return Outcome(
-                first_climb(objective, starts[0], None, max_steps), objective.evaluations < max_steps
+                point, stopped, cause="" if stopped else "The fit did not converge. Allow more steps."
             )
         maximum = maximise(objective, starts, None, max_steps)
         fit = report(objective, maximum, std_errors or "observed")
-    except (FilterError, np.linalg.LinAlgError) as error:
+    except ValueError as error:  # also a FilterError, and a matrix that is not finite
         return Outcome(None, False, cause=str(error))
-    return Outcome(maximum.point, fit.converged, fit)
+    return Outcome(maximum.point, fit.converged, fit, "" if fit.converged else fit.notes[0])
 
 
 def fit_batch(
@@ -154,19 +164,23 @@ def fit_batch(
     evaluation = pooled_evaluation(problem, space, members, count, means or resources())
     outcomes = fit_members(problem, space, members, evaluation, max_steps, "observed" if std_errors else None)
 
-    vector, errors = np.full((count, space.size), np.nan), np.full((count, len(space.labels)), np.nan)
-    value = np.full(count, np.nan)
+    errors, value = np.full((count, len(space.labels)), np.nan), np.full(count, np.nan)
     for number, (point, _, fit, _) in enumerate(outcomes):
         if point is not None:
-            vector[number], value[number] = point.vector, point.increments.sum()
+            value[number] = point.increments.sum()
         if fit is not None:
             errors[number] = np.sqrt(np.diag(fit.covariance))
-    converged, values = np.array([outcome.converged for outcome in outcomes]), _naturals(space, vector)
-    return Estimates(
-        vector, np.asarray(values, np.float64), errors, value, converged, np.isnan(value), outcomes
-    )
+    vector, converged = _vectors(space, outcomes), np.array([outcome.converged for outcome in outcomes])
+    return Estimates(vector, naturals(space, outcomes), errors, value, converged, np.isnan(value), outcomes)
 
 
-@jax.jit(static_argnums=0)
-def _naturals(space: Space, vectors: Float[Array, "batch k"]) -> Float[Array, "batch m"]:
-    return jax.vmap(space.natural)(vectors)
+def _vectors(space: Space, outcomes: Sequence[Outcome]) -> Float[np.ndarray, "batch k"]:
+    return np.array([np.full(space.size, np.nan) if o.point is None else o.point.vector for o in outcomes])
+
+
+def naturals(space: Space, outcomes: Sequence[Outcome]) -> Float[np.ndarray, "batch m"]:
+    """The estimates in natural units, in the order of `space.labels`."""
+    return np.array([_natural(space, vector) for vector in _vectors(space, outcomes)], np.float64)
+
+
+_natural = jax.jit(Space.natural, static_argnums=0)

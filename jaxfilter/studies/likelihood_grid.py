@@ -1,27 +1,33 @@
 """The likelihood over a grid of parameter values."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
-from jaxfilter.core.arguments import to_numpy
+from jaxfilter.core.batching import Mapped
 from jaxfilter.core.driver import Problem, run
 from jaxfilter.core.interface import Filter
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import check_value, is_traced, parameters, require_names, substitute
+from jaxfilter.core.parameters import is_traced, substitute
+from jaxfilter.core.progress import progress_bar
+from jaxfilter.core.resources import resources
 from jaxfilter.core.status import Status, warn_if_troubled
 from jaxfilter.distributions.base import as_float
 from jaxfilter.filters.selection import prepare
 from jaxfilter.inference.space import plain
+from jaxfilter.studies.cells import grid_axes
+from jaxfilter.studies.tables import cell_columns
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MAX_CELLS = 10_000_000
-_BATCH = 16
 
 
 class LikelihoodGrid(eqx.Module):
@@ -41,6 +47,18 @@ class LikelihoodGrid(eqx.Module):
         cell = np.unravel_index(np.argmax(self.values), self.values.shape)
         return {name: plain(axis[i]) for name, axis, i in zip(self.names, self.axes, cell, strict=True)}
 
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each cell, with its parameter values and its `log_likelihood`."""
+        import pandas as pd
+
+        indices = np.indices(self.values.shape).reshape(len(self.axes), -1)
+        cells = {
+            name: np.asarray(axis)[i] for name, axis, i in zip(self.names, self.axes, indices, strict=True)
+        }
+        return pd.DataFrame(
+            cell_columns(cells, ["log_likelihood"]) | {"log_likelihood": np.ravel(self.values)}
+        )
+
 
 def likelihood_grid(
     model: Model,
@@ -50,54 +68,38 @@ def likelihood_grid(
     key: PRNGKeyArray | None = None,
     inputs: PyTree = None,
     grid: Mapping[str, ArrayLike],
+    memory: float | None = None,
+    devices: int | Sequence[Any] | None = None,
+    progress: bool | None = None,
 ) -> LikelihoodGrid:
     """The log-likelihood at every combination of the values in `grid`, with common random numbers.
 
-    The other arguments are those of `log_likelihood`. Parameters not in `grid` keep their values.
+    Parameters not in `grid` keep their values. `memory`, `devices` and `progress` are as in `study`, and the
+    other arguments as in `log_likelihood`. Inside a JAX transformation the cells run one after another.
     """
     problem = prepare(model, y, method, key, inputs)
-    if not isinstance(grid, Mapping) or not grid:
-        raise ValueError(
-            "grid must map at least one parameter name to its values, as in {'phi': [0.8, 0.9]}."
-        )
-    require_names(model, grid, "grid")
-    axes = tuple(_axis(model, name, values) for name, values in grid.items())
-    cells = math.prod(len(axis) for axis in axes)
-    if cells > _MAX_CELLS:
-        raise ValueError(f"The grid has {cells:,} cells, but the limit is {_MAX_CELLS:,}.")
-    result = _evaluate(problem, tuple(grid), axes)
-    warn_if_troubled(result.status)
-    return result
-
-
-def _axis(model: Model, name: str, values: Any) -> Float[Array, "..."]:
-    _, constraint, current = parameters(model)[name]
-    axis = as_float(values) if is_traced(values) else to_numpy(values, f"grid[{name!r}]")
-    if axis.ndim == 0 or len(axis) == 0 or axis.shape[1:] != np.shape(current):
-        raise ValueError(
-            f"grid[{name!r}] must list one or more values of shape {np.shape(current)}, "
-            f"but has shape {axis.shape}."
-        )
-    if not is_traced(axis):
-        for value in axis:
-            check_value(model, name, constraint, value)
-    return as_float(axis)
-
-
-@eqx.filter_jit
-def _evaluate(problem: Problem, names: tuple[str, ...], axes: tuple[Array, ...]) -> LikelihoodGrid:
-    shape = tuple(len(axis) for axis in axes)
-    cells = math.prod(shape)
-
-    def cell(number: Array) -> tuple[Array, Status]:
-        index = jnp.unravel_index(number, shape)
-        values = {name: axis[i] for name, axis, i in zip(names, axes, index, strict=True)}
-        outcome = run(problem.with_model(substitute(problem.model, values)))
-        return outcome.log_likelihood, outcome.status
-
-    # Whole batches only, so that the filter is compiled once; indices past the end repeat the last cell.
-    batches = -(-cells // _BATCH)
-    numbers = jnp.minimum(jnp.arange(batches * -(-cells // batches)), cells - 1).reshape(batches, -1)
-    found = jax.lax.map(jax.vmap(cell), numbers)
-    values, status = jax.tree.map(lambda array: array.ravel()[:cells].reshape(shape), found)
+    found = grid_axes(model, grid, _MAX_CELLS)
+    names, axes = tuple(found), tuple(map(as_float, found.values()))
+    shape = tuple(map(len, axes))
+    numbers, shared = np.arange(math.prod(shape), dtype=np.int32), (problem, names, axes)
+    # Under jit even a new constant is traced.
+    if is_traced((shared, jnp.zeros(1))):
+        cells = jax.lax.map(lambda number: _cell(shared, number), numbers)
+    else:
+        with progress_bar("Likelihood grid", len(numbers), progress) as advance:
+            cells = Mapped(_cell, shared, numbers[0], len(numbers), resources(memory, devices))(
+                numbers, advance
+            )
+    values, status = jax.tree.map(lambda array: jnp.asarray(array.reshape(shape)), cells)
+    warn_if_troubled(status)
     return LikelihoodGrid(values, status, problem.method, names, axes)
+
+
+def _cell(
+    shared: tuple[Problem, tuple[str, ...], tuple[Array, ...]], number: Int[Array, ""]
+) -> tuple[Float[Array, ""], Status]:
+    problem, names, axes = shared
+    index = jnp.unravel_index(number, tuple(map(len, axes)))
+    values = {name: axis[i] for name, axis, i in zip(names, axes, index, strict=True)}
+    outcome = run(problem.with_model(substitute(problem.model, values)))
+    return outcome.log_likelihood, outcome.status

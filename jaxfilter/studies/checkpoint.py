@@ -1,0 +1,94 @@
+"""A folder that keeps a study's finished blocks. docs/scaling.md describes its format."""
+
+import json
+import os
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from jaxfilter.core.files import replacing
+from jaxfilter.studies import records
+from jaxfilter.studies.fingerprint import PYTHON, digest
+
+FORMAT, VERSION = "jaxfilter study checkpoint", 1
+_BLOCK_NAME = re.compile(r"block-([0-9a-f]{20})\.npz")
+_KEPT = "The finished work is untouched."
+
+
+class CheckpointError(ValueError):
+    """A checkpoint is damaged, comes from a later release, or belongs to another study."""
+
+
+class Checkpoint:
+    """Opens or starts the checkpoint of the study with these `settings` and this digest of `code`."""
+
+    def __init__(self, folder: str | os.PathLike[str], settings: dict[str, Any], code: str) -> None:
+        self._folder, self._study = Path(folder).expanduser(), digest(settings)
+        if self._folder.exists() and not self._folder.is_dir():
+            raise CheckpointError(f"The checkpoint {folder} is a file. Name a folder, which need not exist.")
+        manifest = self._folder / "study.json"
+        if manifest.exists():
+            self._check(manifest, settings, code)
+        self.blocks = [self._read(path) for path in sorted(self._folder.glob("block-*.npz"))]
+        """The bytes of each finished block."""
+        if not manifest.exists():
+            self._folder.mkdir(parents=True, exist_ok=True)
+            header = {"format": FORMAT, "version": VERSION, "study": self._study, "python": PYTHON}
+            self._write(
+                manifest, json.dumps({**header, "code": code, "settings": settings}, indent=1).encode()
+            )
+
+    def add(self, content: bytes) -> None:
+        """Keep the bytes of one more block."""
+        self._write(self._folder / f"block-{digest(content)}.npz", content)
+
+    def _write(self, path: Path, content: bytes) -> None:
+        try:
+            with replacing(path) as file:
+                file.write(content)
+        except OSError as error:
+            failure = type(error)(
+                f"{error} Mend that and run the study again: it resumes from {self._folder}."
+            )
+            failure.errno = error.errno
+            raise failure from None
+
+    def _check(self, path: Path, settings: dict[str, Any], code: str) -> None:
+        try:
+            found = json.loads(path.read_bytes())
+            newer = found["format"] == FORMAT and found["version"] > VERSION
+            whole = newer or (found["format"] == FORMAT and digest(found["settings"]) == found["study"])
+            recoded = not newer and found["python"] == PYTHON and found["code"] != code
+        except (ValueError, KeyError, TypeError, RecursionError):
+            whole = False
+        if not whole:
+            raise CheckpointError(
+                f"{path} is damaged, or is not a study's checkpoint. Remove that one file to resume. {_KEPT}"
+            )
+        if newer:
+            raise CheckpointError(
+                f"{self._folder} has format version {found['version']}, but this release of jaxfilter reads "
+                f"up to {VERSION}. Upgrade jaxfilter. {_KEPT}"
+            )
+        changed = [name for name in settings if found["settings"].get(name) != settings[name]]
+        if changed or recoded:
+            what = ", ".join(changed) or "the code of the model or the statistic"
+            raise CheckpointError(
+                f"{self._folder} belongs to a different study: it differs in {what}. "
+                f"Undo that change, or name another folder. {_KEPT}"
+            )
+
+    def _read(self, path: Path) -> bytes:
+        content, name = path.read_bytes(), _BLOCK_NAME.fullmatch(path.name)
+        try:
+            study = records.decode(content)[1] if name and name[1] == digest(content) else None
+        except (ValueError, KeyError, OSError, EOFError, zipfile.BadZipFile):
+            study = None
+        if study is None:
+            raise CheckpointError(
+                f"{path} is damaged. Remove that one file, and the study will redo only its replications."
+            )
+        if study != self._study:
+            raise CheckpointError(f"{path} belongs to a different study. Name another folder. {_KEPT}")
+        return content

@@ -1,0 +1,190 @@
+"""Runs blocks of replications for one estimator."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Int, PRNGKeyArray, PyTree
+
+from jaxfilter.core.batching import Mapped, rows
+from jaxfilter.core.driver import Problem
+from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import substitute
+from jaxfilter.core.resources import Resources
+from jaxfilter.core.simulation import Simulation, simulate
+from jaxfilter.filters.selection import prepare
+from jaxfilter.inference.batch import Members, fit_members, naturals, pooled_evaluation
+from jaxfilter.inference.setup import estimation_problem, starting_vector
+from jaxfilter.studies import measures
+from jaxfilter.studies.design import Design, Trial, stacked, working_model
+from jaxfilter.studies.records import Block, Measures, measured
+from jaxfilter.studies.statistic import Statistic
+
+# A block holds this many calls' worth of replications: enough to hide its slowest, and little to lose.
+_CALLS_IN_A_BLOCK = 8
+
+
+class Series(NamedTuple):
+    """Replications, with a leading axis."""
+
+    truths: Model
+    models: Model
+    simulation: Simulation
+    keys: np.ndarray
+
+
+class _Setting(NamedTuple):
+    truth: Model
+    model: Model
+    method: Any
+    inputs: PyTree
+
+
+def _key(data: Array) -> PRNGKeyArray:
+    return jax.random.wrap_key_data(data, impl="threefry2x32")
+
+
+def _simulate(shared: tuple[Model, int, PRNGKeyArray, PyTree], member: tuple[Model, Array]) -> PyTree:
+    model, length, key, inputs = shared
+    key = jax.random.fold_in(key, member[1])
+    return simulate(eqx.combine(member[0], model), length, key=key, inputs=inputs), jax.random.key_data(key)
+
+
+def _trial(setting: _Setting, one: Series) -> Trial:
+    truth, model = eqx.combine(one.truths, setting.truth), eqx.combine(one.models, setting.model)
+    y, states = one.simulation.observations, one.simulation.states
+    return Trial(truth, model, setting.method, y, states, setting.inputs, _key(one.keys))
+
+
+def _members(problem: Problem, series: Series) -> Members:
+    y = series.simulation.observations
+    y = y.reshape(*y.shape[: series.keys.ndim], *problem.y.shape[1:]).astype(float)
+    return Members(y, None, series.models, None if problem.key is None else series.keys)
+
+
+def _filter(shared: tuple[Problem, float], one: Series) -> PyTree:
+    problem, level = shared
+    states = one.simulation.states.reshape(len(problem.y), *problem.structure.state_shape)
+    return measures.of_states(_members(problem, one).of(problem), states, level)
+
+
+class Simulator:
+    """Makes the series of any cells and replications. Replication r has the key `fold_in(key, r)`."""
+
+    def __init__(self, design: Design, count: int, means: Resources) -> None:
+        self.design, self.truths = design, design.truths()
+        self._stacked = stacked(self.truths)
+        shared = (design.model, design.length, design.key, design.inputs)
+        self._mapped = Mapped(_simulate, shared, (rows(self._stacked, 0), np.int32(0)), count, means)
+
+    def __call__(self, cell: Int[np.ndarray, " n"], replication: Int[np.ndarray, " n"]) -> Series:
+        truths = rows(self._stacked, cell)
+        return Series(truths, truths, *self._mapped((truths, replication.astype(np.int32))))
+
+
+class Runner:
+    """One estimator. Building it checks its settings; `compile` does the slow part of getting ready."""
+
+    def __init__(self, simulator: Simulator, number: int, name: str) -> None:
+        self._simulator, self._number, design = simulator, number, simulator.design
+        self._estimator = estimator = design.estimators[name]
+        first = simulator(np.zeros(1, int), np.zeros(1, int))
+        y, method = np.nan_to_num(first.simulation.observations[0]), estimator.method
+        self._by_cell = [working_model(estimator, truth, y, design.inputs) for truth in simulator.truths]
+        model, self._stacked = self._by_cell[0], stacked(self._by_cell)
+        if estimator.fit:
+            fixed = list(estimator.fixed or ())
+            self._problem, self._space = estimation_problem(
+                model, y, method, design.key, design.inputs, fixed
+            )
+            starting_vector(self._space, model)
+            method = self._problem.method
+        elif design.statistic is None:
+            self._problem = prepare(model, y, method, design.key, design.inputs)
+            method, shape = self._problem.method, self._problem.structure.state_shape
+            if np.prod(shape) != first.simulation.states[0, 0].size:
+                raise ValueError(
+                    f"The state of {type(model).__name__} has shape {shape}, unlike the true one, so their "
+                    "difference means nothing. Pass a statistic that compares them."
+                )
+        self.label = name or ("default" if method is None else repr(method))
+        self._setting = _Setting(design.model, model, method, design.inputs)
+        self._first = first._replace(models=rows(self._stacked, np.zeros(1, int)))
+
+    def compile(self, count: int, means: Resources) -> int:
+        """Get ready for `count` replications, and return how many should make a block."""
+        design, example, sizes = self._simulator.design, rows(self._first, 0), []
+        if self._estimator.fit:
+            members = _members(self._problem, self._first)
+            self._mapped = pooled_evaluation(self._problem, self._space, members, count, means)
+            sizes.append(self._mapped.size)
+        elif design.statistic is None:
+            self._mapped = Mapped(_filter, (self._problem, design.level), example, count, means)
+            sizes.append(self._mapped.size)
+        if design.statistic is not None:
+            self._statistic = Statistic(design.statistic, _trial, self._setting, example, count, means)
+            sizes.append(self._statistic.size)
+        # Each series is held about four times over: whole, in calls, and as a fit's increments.
+        room = means.memory_for_data // (4 * sum(leaf.nbytes for leaf in jax.tree.leaves(example)))
+        return max(1, min(_CALLS_IN_A_BLOCK * max(sizes[0], 2), room))
+
+    def __call__(self, cell: np.ndarray, replication: np.ndarray, advance: Callable[..., None]) -> Block:
+        series, count = self._simulator(cell, replication), len(cell)
+        finite = np.isfinite(series.simulation.observations).reshape(count, -1).all(axis=1)
+        failure = np.where(finite, "", "The simulated series is not finite.").astype(object)
+        series = series._replace(models=self._starts(series, cell, failure))
+        found: dict[str, Measures] = {}
+        doubted = np.zeros(count, bool)
+        if self._estimator.fit:
+            series, found, doubted = self._fit(series, failure, advance)
+        elif self._simulator.design.statistic is None:
+            found, doubted = self._filter(series, failure)
+        if self._simulator.design.statistic is not None:
+            values, causes = self._statistic(series, failure == "")
+            failure = np.where(failure == "", causes, failure)
+            if taken := found.keys() & values.keys():
+                raise ValueError(f"statistic returns {min(taken)!r}, which the fit reports too. Rename it.")
+            found |= measures.against_truth(values, series.truths)
+        advance(0 if self._estimator.fit else count)
+        return Block(
+            self._number, self.label, cell, replication, failure.astype(str), doubted, *measured(found, count)
+        )
+
+    def _starts(self, series: Series, cell: np.ndarray, failure: np.ndarray) -> Model:
+        if not isinstance(self._estimator.model, type):
+            return rows(self._stacked, cell)
+        models = [self._by_cell[number] for number in cell]
+        for i in np.flatnonzero(failure == ""):
+            y, truth = series.simulation.observations[i], self._simulator.truths[cell[i]]
+            try:
+                models[i] = working_model(self._estimator, truth, y, self._setting.inputs)
+            except ValueError as error:
+                failure[i] = f"The series gives no starting values: {error}"
+        return stacked(models)
+
+    def _fit(
+        self, series: Series, failure: np.ndarray, advance: Callable[..., None]
+    ) -> tuple[Series, dict[str, Measures], np.ndarray]:
+        design, space, members = self._simulator.design, self._space, _members(self._problem, series)
+        outcomes = fit_members(
+            self._problem, space, members, self._mapped, design.max_steps, design.std_errors, advance
+        )
+        failure[:] = np.where(failure == "", [outcome.cause for outcome in outcomes], failure)
+        doubted = np.array([o.point is not None and bool(o.point.status.warning) for o in outcomes])
+        estimates = [space.by_name(row) for row in naturals(space, outcomes)]
+        fitted = {name: np.array([row[name] for row in estimates]) for name in estimates[0]}
+        like = {name: value.astype(series.models.params[name].dtype) for name, value in fitted.items()}
+        found = measures.of_fits(outcomes, space, series.truths, design.level)
+        return series._replace(models=substitute(series.models, like)), found, doubted
+
+    def _filter(self, series: Series, failure: np.ndarray) -> tuple[dict[str, Measures], np.ndarray]:
+        averages, log_likelihood, status = self._mapped(series)
+        for i in np.flatnonzero((status.code != 0) & (failure == "")):
+            failure[i] = rows(status, i).message
+        found: dict[str, Measures] = {}
+        for measure, values in averages.items():
+            for label, column in measures.spread({"state": values}).items():
+                found.setdefault(label, {})[measure] = column
+        return found | {"log_likelihood": {"estimate": log_likelihood}}, status.warning != 0

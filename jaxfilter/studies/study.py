@@ -1,0 +1,125 @@
+"""The verb `study`."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
+
+from jaxfilter.core.arguments import as_inputs, as_key, as_model
+from jaxfilter.core.interface import Filter, require_choice, require_count
+from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import is_traced
+from jaxfilter.core.progress import progress_bar
+from jaxfilter.core.resources import resources
+from jaxfilter.core.results import tails
+from jaxfilter.inference.fit_result import FitWarning
+from jaxfilter.inference.reporting import STD_ERROR_KINDS
+from jaxfilter.studies import tables
+from jaxfilter.studies.cells import grid_cells
+from jaxfilter.studies.design import Design, Estimator, Trial, named_estimators
+from jaxfilter.studies.schedule import run_study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MAX_CELLS, _MAX_RUNS = 100_000, 10_000_000
+Competitor = Filter | Estimator | None
+
+
+def study(
+    model: Model,
+    length: int,
+    method: Competitor | Sequence[Competitor] | Mapping[str, Competitor] = None,
+    *,
+    key: PRNGKeyArray | None = None,
+    inputs: PyTree = None,
+    grid: Mapping[str, ArrayLike] | Sequence[Mapping[str, ArrayLike]] | None = None,
+    num_replications: int = 100,
+    fit: bool = True,
+    fixed: Iterable[str] | Mapping[str, ArrayLike] = (),
+    statistic: Callable[[Trial], Any] | None = None,
+    level: float = 0.95,
+    max_steps: int = 500,
+    std_errors: str | None = "observed",
+    raw: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    memory: float | None = None,
+    devices: int | Sequence[Any] | None = None,
+    progress: bool | None = None,
+) -> "pd.DataFrame":
+    """Simulate many series, estimate on each, and measure the errors.
+
+    Replication r is simulated, and filtered, with the key `jax.random.fold_in(key, r)`, in every cell and for
+    every estimator. Under `jax.distributed` all processes call this alike, and each gets the whole table.
+
+    Args:
+        model: The true model. Fits start from the truth, unless an `Estimator` has a model of its own.
+        length: The number of observations in each series.
+        method: A filter or an `Estimator`, a list of them, or a mapping from names to them.
+        key: A JAX key.
+        inputs: Any pytree of arrays with a row for each time, the same in all replications.
+        grid: True values: a mapping from names to lists, for all their combinations, or a list of mappings.
+        num_replications: How many series to simulate in each cell.
+        fit: Whether to estimate the parameters. If not, the filter's estimates of the state are measured.
+        fixed: The parameters to hold at their true values, or a mapping to other values.
+        statistic: A function of a `Trial` that returns a number, an array, or a mapping from names to these.
+            A value named like a parameter is compared with it. With `fit=False` it is all that is measured.
+        level: The nominal coverage of the intervals.
+        max_steps: The most likelihood evaluations to spend on one climb.
+        std_errors: As in `fit`; or None to skip them, the intervals and the search for a boundary.
+        raw: Whether to return a row for each replication in place of the averages.
+        checkpoint: A folder that keeps finished work. The same call resumes from it.
+        memory: The bytes that the runs may take: 2 GiB by default, or half of each accelerator's memory.
+        devices: A list of local devices or their number; by default all, or every core of a lone CPU device.
+        progress: Whether to show a progress bar; by default, only in a terminal.
+
+    Returns:
+        A row for each cell, method and quantity, with `truth`, `mean`, `bias`, `rmse` and `coverage`; the
+        Monte Carlo errors `mean_error` and so on; the estimates' `std_dev` and mean `std_error`; and counts
+        of `replications`, `failures` and the filter's `doubts`. Failures are left out of the averages.
+
+    Raises:
+        CheckpointError: The checkpoint is damaged or belongs to another study.
+    """
+    if is_traced((model, key, inputs)):
+        raise TypeError("A study cannot run inside jit, grad or vmap; it compiles its own steps.")
+    require_count("length", length, 1)
+    require_count("num_replications", num_replications, 1)
+    require_count("max_steps", max_steps, 1)
+    if std_errors is not None:
+        require_choice("std_errors", std_errors, STD_ERROR_KINDS)
+    if statistic is not None and not callable(statistic):
+        raise TypeError(f"statistic must be a function of a jf.Trial, not {statistic!r}.")
+    tails(level)
+    model, estimators = as_model(model), named_estimators(method, fit, fixed)
+    cells, inputs = grid_cells(model, grid, _MAX_CELLS), as_inputs(inputs, length)
+    runs = len(cells) * int(num_replications) * len(estimators)
+    if runs > _MAX_RUNS:
+        raise ValueError(f"The study has {runs:,} runs, but the limit is {_MAX_RUNS:,}. Split it by cell.")
+    key, means = as_key(key, "study"), resources(memory, devices)
+    design = Design(
+        model,
+        int(length),
+        estimators,
+        key,
+        inputs,
+        cells,
+        statistic,
+        float(level),
+        int(max_steps),
+        std_errors,
+    )
+
+    with progress_bar("Study", runs, progress if jax.process_index() == 0 else False) as advance:
+        blocks = run_study(design, int(num_replications), means, checkpoint, advance)
+    table = tables.replication_table(blocks, num_replications)
+    for _, group in table.groupby(["cell", "estimator"]):
+        if group["failed"].all():
+            first = group.iloc[0]
+            cause = f"Every replication of {first['method']} failed in a cell. The first: {first['failure']}"
+            warnings.warn(cause, FitWarning, stacklevel=2)
+            break
+    return tables.labelled(table if raw else tables.summary_table(table), cells, raw)
