@@ -1,5 +1,5 @@
 """From a belief about the state to the distributions of later states and observations.
 
-`propagation.advance` moves a belief on by one period, and may be repeated. `predictive.observe` turns any
-belief into the distribution of its observation. Each result is a pytree, so it stacks along time or horizon.
+`propagation` moves a belief on, and `predictive` turns it into a `law.Predictive`, on which `quantiles`,
+`regions` and `scores` are written. `outlook` holds the one loop over the horizon.
 """

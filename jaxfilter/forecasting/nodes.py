@@ -7,23 +7,39 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.scipy.special import ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxfilter.core.beliefs import Belief, GaussianBelief, GaussianMixture, GridBelief, Particles
 from jaxfilter.core.conditional_mixture import ConditionalMixture
 from jaxfilter.distributions import noise, operations
+from jaxfilter.distributions.base import as_float
 from jaxfilter.filters import mixtures
 from jaxfilter.filters.continuous import inside_unit
 from jaxfilter.filters.linearisation import clipped_root
-from jaxfilter.filters.particles import normalise
 from jaxfilter.resampling import lattice
 from jaxfilter.resampling.primitives import sort_order
 
 NUM_NODES = 4096
-_LATTICE_LEVELS = 64
 # The trapezoid rule on a normal density converges geometrically. It is used when each scalar component can
-# have between these numbers of nodes, which reach this many deviations out.
-_LEAST_EVEN, _MOST_EVEN, _REACH = 32, 512, 8.0
+# have the least of these numbers of nodes. A component gets the second, or its share of the third if more.
+_LEAST_EVEN, _ENOUGH_EVEN, _EVEN_IN_ALL = 8, 64, 512
+# The rule reaches this many deviations out; less where it goes through a quantile function.
+_REACH, _QUANTILE_REACH = 8.0, 5.2
+
+
+def staggered(count: int, each: int) -> Float[np.ndarray, "count each"]:
+    """Rows of evenly spaced points of the unit interval, at offsets that step by the golden ratio."""
+    offsets = (0.5 + np.arange(count) * (math.sqrt(5) - 1) / 2) % 1
+    return (np.arange(each) + offsets[:, None]) / each
+
+
+def _even_scores(count: int, most: int, reach: float) -> tuple[Float[Array, "count each"], Array]:
+    """Normal scores and their log shares, for `count` trapezoid rules whose errors tend to cancel."""
+    each = min(most, max(_ENOUGH_EVEN, _EVEN_IN_ALL // count))
+    z = min(reach, math.sqrt(math.pi * each)) * (2 * staggered(count, each) - 1)
+    return as_float(z), as_float(-(z**2) / 2)
 
 
 def as_mixture(belief: Belief) -> GaussianMixture | None:
@@ -50,17 +66,14 @@ def as_points(belief: Belief, key: PRNGKeyArray) -> Particles:
     parts, count = mixture.components, len(mixture.log_weights)
     size, each = parts.covariance.shape[-1], max(NUM_NODES // count, 1)
     if size == 1 and each >= _LEAST_EVEN:
-        line = jnp.linspace(-_REACH, _REACH, min(each, _MOST_EVEN))
-        z, log_shares = (
-            jnp.broadcast_to(line[None, :, None], (count, len(line), 1)),
-            normalise(-(line**2) / 2)[0],
-        )
+        z, log_shares = _even_scores(count, each, _REACH)
+        z = z[:, :, None]
     else:
         z = noise.normal_quantile(latin_levels(key, count * each, size)).reshape(count, each, size)
-        log_shares = jnp.full(each, -math.log(each))
+        log_shares = jnp.zeros((count, each))
     roots = jax.vmap(clipped_root)(parts.covariance)
     points = parts.loc.reshape(count, 1, size) + jnp.einsum("kij,krj->kri", roots, z, precision="highest")
-    log_weights = (mixture.log_weights[:, None] + log_shares[None, :]).ravel()
+    log_weights = jax.nn.log_softmax((mixture.log_weights[:, None] + log_shares).ravel())
     if parts.diffuse is not None:
         log_weights = jnp.where(jnp.any(parts.diffuse != 0), jnp.nan, log_weights)
     return Particles(log_weights, points.reshape(-1, *parts.loc.shape[1:]))
@@ -68,19 +81,33 @@ def as_points(belief: Belief, key: PRNGKeyArray) -> Particles:
 
 def scatter(make: Callable[[Array], Any], belief: Particles, key: PRNGKeyArray) -> Particles:
     """Points for the distribution of a draw from `make(x)`, stratified if it has a quantile function."""
-    count, ordered = len(belief.points), isinstance(belief, GridBelief)
-    copies = _LATTICE_LEVELS if ordered else max(NUM_NODES // count, 1)
-    points = jnp.repeat(belief.points, copies, axis=0)
-    log_weights = jnp.repeat(belief.log_weights, copies) - math.log(copies)
-    example = make(points[0])
-    if tuple(example.event_shape) or not operations.has_quantile(example):
-        moved, scores = operations.draw_each(make, points, key)
-        return Particles(log_weights + scores, moved)
+    count, example = len(belief.points), make(belief.points[0])
+    copies = max(NUM_NODES // count, _ENOUGH_EVEN if isinstance(belief, GridBelief) else 1)
     shape = operations.value_shape(example)
-    if ordered and math.prod(shape) == 1:
-        # Every node takes all strata, at an offset that steps by the golden ratio from node to node.
-        offsets = (0.5 + np.arange(count) * (math.sqrt(5) - 1) / 2) % 1
-        levels = inside_unit((np.arange(copies) + offsets[:, None]).ravel() / copies).reshape(-1, *shape)
+    stratified = not tuple(example.event_shape) and operations.has_quantile(example)
+    if stratified and math.prod(shape) == 1 and copies >= _LEAST_EVEN:
+        z, log_shares = _even_scores(count, copies, _QUANTILE_REACH)
+        levels, points = (
+            inside_unit(ndtr(z)).reshape(-1, *shape),
+            jnp.repeat(belief.points, z.shape[1], axis=0),
+        )
+        log_weights = jax.nn.log_softmax((belief.log_weights[:, None] + log_shares).ravel())
     else:
+        points = jnp.repeat(belief.points, copies, axis=0)
+        log_weights = jnp.repeat(belief.log_weights, copies) - math.log(copies)
+        if not stratified:
+            moved, scores = operations.draw_each(make, points, key)
+            return Particles(log_weights + scores, moved)
         levels = latin_levels(key, len(points), math.prod(shape)).reshape(-1, *shape)
     return Particles(log_weights, jax.vmap(lambda x, level: make(x).quantile(level))(points, levels))
+
+
+def equalise(belief: Particles) -> Particles:
+    """At least NUM_NODES points of equal weight, which inherit the gradients of the old weights."""
+    count, points = max(NUM_NODES, len(belief.points)), belief.points
+    scalar = points[0].size == 1
+    order = sort_order(as_float(points).ravel()) if scalar else jnp.arange(len(points))
+    totals = jnp.cumsum(lax.stop_gradient(belief.weights)[order])
+    chosen = order[jnp.searchsorted(totals, totals[-1] * as_float(lattice.medians(count)))]
+    log_weights = jax.nn.log_softmax(operations.gradient_only(belief.log_weights[chosen]))
+    return Particles(jnp.where(jnp.isnan(totals[-1]), jnp.nan, log_weights), points[chosen])

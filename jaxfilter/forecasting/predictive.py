@@ -1,6 +1,6 @@
-"""The distribution of one observation, given a belief about its state."""
+"""The distribution of an observation or of the next state, given a belief about the state."""
 
-import abc
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,44 +8,25 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import logsumexp, ndtr
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from jaxfilter.core.beliefs import Belief, GaussianBelief, GaussianMixture, Particles
-from jaxfilter.core.interface import Datum
-from jaxfilter.core.model import Model, observation_of
+from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.distributions import linalg, operations, support
 from jaxfilter.distributions.base import as_float
 from jaxfilter.distributions.gaussian import Gaussian, MultivariateNormal
-from jaxfilter.filters import gaussian, mixtures
+from jaxfilter.filters import gaussian, mesh, mixtures
+from jaxfilter.filters.additive import tangent_line
+from jaxfilter.filters.grid_kernel import in_support
+from jaxfilter.filters.mesh_layout import Feature, MeshBelief
 from jaxfilter.forecasting import nodes
+from jaxfilter.forecasting.law import Predictive, rough_quantiles
+from jaxfilter.forecasting.mesh_law import MeshPredictive
 
-
-class Predictive(eqx.Module):
-    """The distribution of one observation. Whatever depends on a flat direction of the state is NaN."""
-
-    @abc.abstractmethod
-    def mean(self) -> Float[Array, "*observation"]:
-        """The mean."""
-
-    @abc.abstractmethod
-    def variance(self) -> Float[Array, "*observation"]:
-        """The variance of each component."""
-
-    @abc.abstractmethod
-    def log_prob(self, y: Array, observed: Bool[Array, "*observation"]) -> Float[Array, ""]:
-        """The joint log density of the `observed` components of y. The others must be finite."""
-
-    @abc.abstractmethod
-    def cdf(self, y: Array) -> Float[Array, "*observation"]:
-        """The chance that each component is at most its entry of y."""
-
-    def cdf_below(self, y: Array) -> Float[Array, "*observation"]:
-        """The chance that each component is less than its entry of y, which differs from `cdf` for counts."""
-        return self.cdf(y)
-
-    @abc.abstractmethod
-    def sample(self, key: PRNGKeyArray, count: int) -> Array:
-        """Independent draws."""
+Equation = Callable[[Model, Array, PyTree], Any]
+"""`transition_of` or `observation_of`."""
+# Discrete distributions whose values need not be whole numbers.
+_ANY_VALUES = frozenset({"Empirical", "FiniteDiscrete", "Shifted", "Stacked"})
 
 
 class NormalPredictive(Predictive):
@@ -53,16 +34,26 @@ class NormalPredictive(Predictive):
 
     mixture: GaussianMixture
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.mixture.components.loc.shape[1:]
+
     def _where_proper(self, values: Array) -> Array:
         return jnp.where(jnp.isinf(self.mixture.variance()), jnp.nan, values)
 
-    def mean(self) -> Float[Array, "*observation"]:
+    def parts(self) -> tuple[Float[Array, " k"], Float[Array, "k *value"], Float[Array, "k *value"]]:
+        """The weight, the mean and the deviation of each normal."""
+        each = self.mixture.components
+        variances = jnp.maximum(jnp.diagonal(each.covariance, axis1=1, axis2=2), 0.0).reshape(each.loc.shape)
+        return self.mixture.weights, jax.vmap(self._where_proper)(each.loc), linalg.safe_sqrt(variances)
+
+    def mean(self) -> Float[Array, "*value"]:
         return self._where_proper(self.mixture.mean())
 
-    def variance(self) -> Float[Array, "*observation"]:
+    def variance(self) -> Float[Array, "*value"]:
         return self._where_proper(self.mixture.variance())
 
-    def log_prob(self, y: Array, observed: Bool[Array, "*observation"]) -> Float[Array, ""]:
+    def log_prob(self, y: Array, observed: Bool[Array, "*value"]) -> Float[Array, ""]:
         def each(part: GaussianBelief) -> Float[Array, ""]:
             return MultivariateNormal(part.loc.ravel(), part.covariance).marginal_log_prob(
                 y.ravel(), observed.ravel()
@@ -71,33 +62,57 @@ class NormalPredictive(Predictive):
         total = logsumexp(self.mixture.log_weights + jax.vmap(each)(self.mixture.components))
         return jnp.where(jnp.any(observed & jnp.isinf(self.mixture.variance())), jnp.nan, total)
 
-    def cdf(self, y: Array) -> Float[Array, "*observation"]:
-        def each(part: GaussianBelief) -> Array:
-            return ndtr((y - part.loc) / jnp.sqrt(jnp.diagonal(part.covariance)).reshape(part.loc.shape))
+    def cdf(self, y: Array) -> Float[Array, "*value"]:
+        weights, locs, deviations = self.parts()
+        return jnp.minimum(_average(weights, _normal_cdf(y[None] - locs, deviations)), 1.0)
 
-        return self._where_proper(_average(self.mixture.weights, jax.vmap(each)(self.mixture.components)))
+    def landmarks(self) -> Float[Array, "landmark *value"]:
+        return rough_quantiles(*self.parts())
 
-    def sample(self, key: PRNGKeyArray, count: int) -> Array:
-        return jax.vmap(self._where_proper)(self.mixture.sample(key, count))
+    def component(self, index: Int[Array, ""]) -> "NormalPredictive":
+        _, locs, deviations = self.parts()
+        parts = GaussianBelief(locs[:, index], deviations[:, index, None, None] ** 2)
+        return NormalPredictive(GaussianMixture(self.mixture.log_weights, parts))
 
 
 class NodePredictive(Predictive):
-    """The model's observation distribution, averaged over weighted states.
+    """One of the model's distributions, averaged over weighted states.
 
-    What that distribution does not offer, such as a distribution function, is taken from one draw a state.
+    What that distribution does not offer, such as a distribution function, is taken from draws.
     """
 
     model: Model
     u: PyTree
     states: Particles
     key: PRNGKeyArray
+    equation: Equation = eqx.field(static=True)
 
     def _law(self, x: Array) -> Any:
-        return observation_of(self.model, x, self.u)
+        return self.equation(self.model, x, self.u)
+
+    @property
+    def _example(self) -> Any:
+        return self._law(self.states.points[0])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return operations.value_shape(self._example)
+
+    @property
+    def discrete(self) -> bool:
+        return support.is_discrete(self._example)
+
+    @property
+    def whole(self) -> bool:
+        return self.discrete and type(self._example).__name__ not in _ANY_VALUES
+
+    @property
+    def has_marginals(self) -> bool:
+        return operations.allows_partial(self._example) or math.prod(self.shape) == 1
 
     def _each(self, exact: Callable[[Any], Array], of_draws: Callable[[Array], Array]) -> tuple[Array, Array]:
         """Weights, and `exact` of the distribution at each state or else `of_draws` of draws from them."""
-        shape = operations.value_shape(self._law(self.states.points[0]))
+        shape = self.shape
         try:
             values = jax.vmap(lambda x: jnp.broadcast_to(exact(self._law(x)), shape))(self.states.points)
         except NotImplementedError:
@@ -105,10 +120,10 @@ class NodePredictive(Predictive):
             return draws.weights, as_float(jax.vmap(of_draws)(draws.points))
         return self.states.weights, as_float(values)
 
-    def mean(self) -> Float[Array, "*observation"]:
+    def mean(self) -> Float[Array, "*value"]:
         return _average(*self._each(lambda law: law.mean(), lambda draw: draw))
 
-    def variance(self) -> Float[Array, "*observation"]:
+    def variance(self) -> Float[Array, "*value"]:
         mean = self.mean()
         return _average(
             *self._each(
@@ -116,27 +131,34 @@ class NodePredictive(Predictive):
             )
         )
 
-    def log_prob(self, y: Array, observed: Bool[Array, "*observation"]) -> Float[Array, ""]:
-        densities = Datum(y, observed, self.u, None).log_densities(self.model, self.states.points)
-        return logsumexp(self.states.log_weights + densities)
+    def log_prob(self, y: Array, observed: Bool[Array, "*value"]) -> Float[Array, ""]:
+        densities = jax.vmap(lambda x: operations.log_density(self._law(x), y, observed))(self.states.points)
+        terms = self.states.log_weights + densities
+        # Outside the support every term is minus infinity, where logsumexp has no gradient.
+        outside = jnp.all(terms == -jnp.inf)
+        total = jnp.where(outside, -jnp.inf, logsumexp(jnp.where(outside, 0.0, terms)))
+        return total if self.has_marginals else jnp.where(jnp.all(observed), total, jnp.nan)
 
-    def cdf(self, y: Array) -> Float[Array, "*observation"]:
+    def cdf(self, y: Array) -> Float[Array, "*value"]:
+        y = jnp.floor(y) if self.whole else y
         return jnp.clip(
             _average(*self._each(lambda law: _marginal_cdf(law, y), lambda draw: draw <= y)), 0, 1
         )
 
-    def cdf_below(self, y: Array) -> Float[Array, "*observation"]:
-        if not support.is_discrete(self._law(self.states.points[0])):
+    def cdf_below(self, y: Array) -> Float[Array, "*value"]:
+        if not self.discrete:
             return self.cdf(y)
+        if self.whole:
+            return self.cdf(jnp.ceil(y) - 1)
 
         def below(law: Any) -> Array:
             return _marginal_cdf(law, y) - jnp.exp(operations.log_prob(law, y))
 
         return jnp.clip(_average(*self._each(below, lambda draw: draw < y)), 0, 1)
 
-    def sample(self, key: PRNGKeyArray, count: int) -> Array:
-        first, second = jax.random.split(key)
-        return operations.draw_each(self._law, self.states.sample(first, count), second)[0]
+    def landmarks(self) -> Float[Array, "landmark *value"]:
+        found = jax.vmap(lambda x: operations.centre_and_spread(self._law(x)))(self.states.points)
+        return rough_quantiles(self.states.weights, *found)
 
 
 def _average(weights: Float[Array, " n"], values: Array) -> Array:
@@ -145,12 +167,18 @@ def _average(weights: Float[Array, " n"], values: Array) -> Array:
     return jnp.sum(weights * jnp.where(weights == 0, 0.0, values), axis=0)
 
 
+def _normal_cdf(errors: Array, deviations: Array) -> Array:
+    certain = deviations == 0
+    return jnp.where(certain, jnp.heaviside(errors, 1.0), ndtr(errors / jnp.where(certain, 1.0, deviations)))
+
+
 def _marginal_cdf(law: Any, y: Array) -> Array:
     if isinstance(law, Gaussian):
-        return ndtr((y - law.loc) / jnp.sqrt(law.variance()))
+        return _normal_cdf(y - law.loc, linalg.safe_sqrt(law.variance()))
     if tuple(law.event_shape):
         raise NotImplementedError
-    return law.cdf(y)
+    inside, confined = support.confine(law, y)
+    return law.cdf(y) if inside is None else jnp.where(inside, law.cdf(confined), y > 0)
 
 
 def observe(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Predictive:
@@ -159,9 +187,25 @@ def observe(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Predi
     It is exact for a Gaussian belief and a linear observation with normal or normal-mixture noise, and
     otherwise a quadrature rule, whose nodes `key` arranges.
     """
+    return _through(observation_of, model, belief, u, key)
 
+
+def next_state(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Predictive:
+    """The same for the state one period after `belief`. It has a density even if the belief has none."""
+    return _through(transition_of, model, belief, u, key)
+
+
+def move_mesh(make: Callable[[Array], Any], belief: MeshBelief) -> MeshBelief:
+    """The distribution of a draw from the linear law `make(x)`, on a new mesh."""
+    line = tangent_line(make, jnp.zeros(belief.points.shape[1:]))
+    line = line.steeper_than(1e-7 if line.slope.dtype == jnp.float64 else 1e-3)
+    # An unwanted feature stands in for the observation's, so the mesh keeps the filter's shape.
+    return mesh.predict(belief, line, [Feature(jnp.zeros(()), jnp.ones(()), jnp.array(False))])
+
+
+def _through(equation: Equation, model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Predictive:
     def make(x: Array) -> Any:
-        return observation_of(model, x, u)
+        return equation(model, x, u)
 
     if (mixture := nodes.as_mixture(belief)) is not None:
         x = mixture.components.loc[0]
@@ -174,7 +218,10 @@ def observe(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Predi
 
             return NormalPredictive(mixtures.branch(mixture, split)[0])
     first, second = jax.random.split(key)
-    return NodePredictive(model, u, nodes.as_points(belief, first), second)
+    states = nodes.as_points(belief, first)
+    states = Particles(states.log_weights, in_support(states.points, states.log_weights))
+    law = NodePredictive(model, u, states, second, equation)
+    return MeshPredictive(move_mesh(make, belief), law) if isinstance(belief, MeshBelief) else law
 
 
 def _image(state: GaussianBelief, law: gaussian.Affine, shape: tuple[int, ...]) -> GaussianBelief:

@@ -2,18 +2,23 @@
 
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
-from jaxfilter.core.beliefs import Belief, GaussianMixture, GridBelief, Particles
+from jaxfilter.core.beliefs import Belief, GaussianBelief, GaussianMixture, GridBelief, Particles
 from jaxfilter.core.interface import Datum
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.distributions import operations
+from jaxfilter.distributions.base import as_float
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian
 from jaxfilter.filters import gaussian, mixtures
 from jaxfilter.filters.grid import Grid
+from jaxfilter.filters.mesh_layout import MeshBelief
 from jaxfilter.forecasting import nodes
+from jaxfilter.forecasting.predictive import move_mesh
 
 # A predicted grid is finer than a filter's, because the observation may be much sharper than the prediction.
 _GRID_POINTS = 512
@@ -34,13 +39,14 @@ def advance(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Belie
 
     It is exact for Gaussian beliefs under a linear transition with normal or normal-mixture noise, and for
     particles under any Gaussian transition. Otherwise it is a quadrature rule; `key` pairs its nodes, and
-    must differ from one period to the next. The class and the size of the result depend only on the model
-    and on those of `belief`. They settle after a few periods.
+    must differ from one period to the next.
     """
 
     def make(x: Array) -> Any:
         return transition_of(model, x, u)
 
+    if isinstance(belief, MeshBelief):
+        return move_mesh(make, belief)
     if (mixture := nodes.as_mixture(belief)) is not None:
         x = mixture.components.loc[0]
         if mixtures.is_linear_mixture(make, x):
@@ -51,7 +57,7 @@ def advance(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Belie
         return GaussianMixture(
             points.log_weights, jax.vmap(lambda x: gaussian.as_belief(make(x)))(points.points)
         )
-    if type(points) is GridBelief:  # an even grid, which the uneven meshes of subclasses are not
+    if type(points) is GridBelief:
         return _next_grid(model, points, u)
     return nodes.scatter(make, points, second)
 
@@ -60,6 +66,10 @@ def _with_room(mixture: GaussianMixture, parts: int) -> GaussianMixture:
     count = len(mixture.log_weights)
     if parts == 1 or count * parts <= _MOST_COMPONENTS or count <= _MERGED_COMPONENTS:
         return mixture
+    return _merged(mixture)
+
+
+def _merged(mixture: GaussianMixture) -> GaussianMixture:
     return mixtures.merge(mixture, mixtures.nearest_groups(mixture, _MERGED_COMPONENTS), _MERGED_COMPONENTS)
 
 
@@ -67,3 +77,52 @@ def _next_grid(model: Model, belief: GridBelief, u: PyTree) -> GridBelief:
     shape = operations.value_shape(observation_of(model, belief.points[0], u))
     nothing = Datum(jnp.ones(shape), jnp.zeros(shape, bool), u, None)
     return Grid(max(_GRID_POINTS, len(belief.points))).step(model, belief, nothing).state
+
+
+def _linear_parts(model: Model, belief: Belief, u: PyTree) -> int:
+    """The number of normals in the noise of a linear transition; zero for any other transition."""
+    mixture = nodes.as_mixture(belief)
+    x = jnp.zeros_like(belief.mean()) if mixture is None else mixture.components.loc[0]
+    if isinstance(belief, Particles):
+        x = belief.points[0]
+    if not eqx.is_inexact_array(x) or not mixtures.is_linear_mixture(lambda x: transition_of(model, x, u), x):
+        return 0
+    return len(mixtures.require_parts(transition_of(model, x, u))[0])
+
+
+def departure(model: Model, belief: Belief, u: PyTree) -> Belief:
+    """A filter's belief in the form from which `journey` starts: a mixture of normals if it can stay one."""
+    if isinstance(belief, MeshBelief) or not (parts := _linear_parts(model, belief, u)):
+        return belief
+    if (mixture := nodes.as_mixture(belief)) is None:
+        points = nodes.as_points(belief, jax.random.key(0, impl="threefry2x32"))
+        certain = jnp.zeros((len(points.points), points.points[0].size, points.points[0].size))
+        mixture = GaussianMixture(points.log_weights, GaussianBelief(points.points, certain))
+    count = len(mixture.log_weights)
+    if parts == 1 or count >= _MERGED_COMPONENTS:
+        return mixture
+    # Copies fill the room that later periods need. Merging loses nothing while there are copies left.
+    source = np.arange(_MERGED_COMPONENTS) % count
+    mixture = jax.tree.map(lambda rows: rows[source], mixture)
+    return GaussianMixture(
+        mixture.log_weights - as_float(np.log(np.bincount(source)[source])), mixture.components
+    )
+
+
+def journey(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray, first: bool) -> tuple[Belief, Belief]:
+    """The distribution of the next state, and a form of it to go on from.
+
+    After the `first` period the latter keeps its class and its size, so that it can be a loop's carry.
+    """
+    if type(belief) is GridBelief:
+        grid = _next_grid(model, belief, u)
+        return grid, grid
+    keys = jax.random.split(key)
+    moved = advance(model, belief, u, keys[0])
+    if isinstance(moved, MeshBelief):
+        return moved, moved
+    if parts := _linear_parts(model, belief, u):
+        assert isinstance(moved, GaussianMixture)
+        return moved, moved if parts == 1 else _merged(moved)
+    points = nodes.as_points(moved, keys[1])
+    return moved, nodes.equalise(points) if first else points

@@ -8,7 +8,7 @@ import jaxfilter as jf
 from jaxfilter.core.beliefs import GaussianBelief
 from jaxfilter.forecasting.predictive import observe
 from jaxfilter.forecasting.propagation import advance
-from tests.reference import NoisyAR, assert_mean_close, keys
+from tests.reference import NoisyAR, keys
 
 
 @pytest.mark.parametrize("model", [NoisyAR(), jf.models.StochasticVolatility(0.8, 0.6, 1.0)], ids=repr)
@@ -19,15 +19,14 @@ def test_three_periods_ahead(model):
         for key in keys[:3]:
             belief = advance(model, belief, None, key)
         law, y = observe(model, belief, None, keys[3]), jnp.array(0.7)
-        return law.cdf(y), law.log_prob(y, jnp.array(True)), law.variance(), law.sample(keys[4], 5000)
+        return law.cdf(y), law.log_prob(y, jnp.array(True)), law.variance()
 
     state = stats.norm(0.8**3, np.sqrt(1 - 0.75 * 0.8**6))
     x = np.linspace(-10, 10, 2001)
     weights = state.pdf(x) * (x[1] - x[0])
     given = stats.norm(x, 0.9) if isinstance(model, NoisyAR) else stats.norm(0, np.exp(x / 2))
     variance = weights @ given.moment(2) - (weights @ given.mean()) ** 2
-    *found, draws = predict(keys(5))
+    found = predict(keys(4))
     np.testing.assert_allclose(
         found, [weights @ given.cdf(0.7), np.log(weights @ given.pdf(0.7)), variance], 1e-9
     )
-    assert_mean_close(draws <= 0.7, found[0])

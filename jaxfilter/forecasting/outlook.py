@@ -1,0 +1,117 @@
+"""The one loop over the horizon. It keeps no beliefs: each question about a forecast runs it again."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
+
+from jaxfilter.core.beliefs import Belief, Particles
+from jaxfilter.core.hoisting import hoist
+from jaxfilter.core.model import Model
+from jaxfilter.core.structure import Law, Structure
+from jaxfilter.filters.mesh_layout import MeshBelief
+from jaxfilter.forecasting.exponentiated import Exponentiated
+from jaxfilter.forecasting.law import Predictive
+from jaxfilter.forecasting.predictive import next_state, observe
+from jaxfilter.forecasting.propagation import departure, journey
+
+
+class Outlook(eqx.Module):
+    """All that a forecast is computed from, and what it is a forecast of."""
+
+    model: Model
+    belief: Belief
+    """The filtered distribution of the last state."""
+    inputs: PyTree
+    key: PRNGKeyArray
+    """It arranges the quadrature nodes."""
+    usable: Bool[Array, ""]
+    structure: Structure = eqx.field(static=True)
+    horizon: int = eqx.field(static=True)
+    of_states: bool = eqx.field(static=True, default=False)
+    factor: Float[Array, ""] | None = None
+    """If given, the forecast is of exp(factor * value)."""
+
+    @property
+    def target(self) -> Law:
+        """The facts about the distribution that is forecast."""
+        return self.structure.transition if self.of_states else self.structure.observation
+
+    def masked(self, results: PyTree) -> PyTree:
+        """The results, with NaN for every real number if the filter failed."""
+        return jax.tree.map(
+            lambda x: jnp.where(self.usable, x, jnp.nan if eqx.is_inexact_array(x) else jnp.zeros_like(x)),
+            results,
+        )
+
+
+class Period(NamedTuple):
+    """One future time."""
+
+    outlook: Outlook
+    before: Belief
+    after: Belief
+    u: PyTree
+    key: PRNGKeyArray
+
+    def state(self) -> Predictive:
+        return next_state(self.outlook.model, self.before, self.u, self.key)
+
+    def observation(self) -> Predictive:
+        return observe(self.outlook.model, self.after, self.u, self.key)
+
+    def law(self) -> Predictive:
+        """The distribution that is forecast."""
+        law = self.state() if self.outlook.of_states else self.observation()
+        return law if self.outlook.factor is None else Exponentiated(law, self.outlook.factor)
+
+
+def sweep(
+    outlook: Outlook,
+    visit: Callable[[Period, PyTree, PyTree], tuple[PyTree, PyTree]],
+    items: PyTree = None,
+    carry: PyTree = None,
+) -> PyTree:
+    """Stack the results of `carry, result = visit(period, carry, item)` along the horizon."""
+    model, times = outlook.model, jnp.arange(outlook.horizon)
+    rows = (outlook.inputs, jax.vmap(jax.random.fold_in, (None, 0))(outlook.key, times), items)
+    head = jax.tree.map(lambda x: x[0], rows)
+
+    def body(state: PyTree, row: PyTree, first: bool = False) -> tuple[PyTree, PyTree]:
+        (before, carry), (u, key, item) = state, row
+        keys = jax.random.split(key)
+        after, kept = journey(model, before, u, keys[0], first)
+        carry, result = visit(Period(outlook, before, after, u, keys[1]), carry, item)
+        return (kept, carry), result
+
+    def loop(state: PyTree, rows: PyTree) -> PyTree:
+        return lax.scan(hoist(body, state, head), state, rows)[1]
+
+    state = (departure(model, outlook.belief, head[0]), carry)
+    if outlook.horizon > 1 and _settled(model, state[0], *head[:2]):
+        return outlook.masked(loop(state, rows))
+    state, result = body(state, head, first=True)
+    results = jax.tree.map(lambda x: x[None], result)
+    if outlook.horizon > 1:
+        later = loop(state, jax.tree.map(lambda x: x[1:], rows))
+        results = jax.tree.map(lambda *parts: jnp.concatenate(parts), results, later)
+    return outlook.masked(results)
+
+
+def _settled(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> bool:
+    """Whether the first period is like the others, so that one copy of the code serves all."""
+    if isinstance(belief, Particles):
+        return isinstance(belief, MeshBelief)
+    later = jax.eval_shape(lambda: journey(model, belief, u, key, True)[1])
+    return type(later) is type(belief) and [x.shape for x in jax.tree.leaves(later)] == [
+        x.shape for x in jax.tree.leaves(belief)
+    ]
+
+
+def each_period(outlook: Outlook, function: Callable[..., PyTree], *items: PyTree) -> PyTree:
+    """`function(law, *rows)` at each future time, where the items have the horizon as their first axis."""
+    return sweep(outlook, lambda period, _, rows: (None, function(period.law(), *rows)), items)

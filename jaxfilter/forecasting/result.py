@@ -1,0 +1,179 @@
+"""What `forecast` returns."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
+
+from jaxfilter.core.arguments import as_key, to_numpy
+from jaxfilter.core.interface import Filter, require_count
+from jaxfilter.core.labels import Labels, frame
+from jaxfilter.core.parameters import is_traced
+from jaxfilter.core.results import as_probabilities, tails
+from jaxfilter.core.status import Status
+from jaxfilter.distributions.base import as_float
+from jaxfilter.forecasting import questions
+from jaxfilter.forecasting.moments import moments
+from jaxfilter.forecasting.outlook import Outlook
+from jaxfilter.forecasting.questions import ask
+from jaxfilter.forecasting.regions import Region
+from jaxfilter.forecasting.scores import Scores
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def as_level(level: Any) -> Float[Array, ""]:
+    """One probability strictly between 0 and 1; a concrete value is checked."""
+    if np.ndim(level) or not (is_traced(level) or 0 < to_numpy(level, "level") < 1):
+        raise ValueError(f"level must be one number strictly between 0 and 1, such as 0.95, not {level!r}.")
+    return as_float(level)
+
+
+class Forecast(eqx.Module):
+    """The distribution of each future observation, given the data. The horizon is the first axis.
+
+    A method that takes outcomes `y` takes one value for all future times, or an array whose first axis has
+    an entry for each time or a single entry. Further axes list several values: `log_prob(grid[None])` gives
+    every time's density along `grid`. NaN is missing, and gives NaN.
+
+    Everything is NaN if the filter failed: see `status`.
+    """
+
+    mean: Float[Array, "horizon *value"]
+    """NaN if the tails are too heavy for a mean, or if the data leave a flat prior unidentified."""
+    variance: Float[Array, "horizon *value"]
+    """The variance of each component; infinite if there is none."""
+    status: Status
+    method: Filter
+    """The filter that ran."""
+    _outlook: Outlook
+    _labels: Labels = eqx.field(static=True)
+    _length: int = eqx.field(static=True)
+
+    @property
+    def horizon(self) -> int:
+        """The number of future times."""
+        return self._outlook.horizon
+
+    @property
+    def index(self) -> "pd.Index":
+        """The future times: the dates of a pandas `y` continued, or the positions after its last."""
+        return self._labels.future(self._length, self.horizon)
+
+    @property
+    def states(self) -> "Forecast":
+        """The forecast of the states at the same times."""
+        return self._of(of_states=True, factor=None)
+
+    def exp(self, factor: ArrayLike = 1.0) -> "Forecast":
+        """The forecast of exp(factor * y): the original scale of a logged series. For 100 log, give 0.01."""
+        if self._outlook.factor is not None:
+            raise ValueError("This forecast is on the original scale already.")
+        if self._outlook.target.discrete:
+            raise ValueError(f"exp needs a continuous series, and {self._outlook.target.name} is discrete.")
+        if np.ndim(factor) or not (is_traced(factor) or 0 < to_numpy(factor, "factor") < np.inf):
+            raise ValueError(f"factor must be one positive number, not {factor!r}.")
+        return self._of(factor=jnp.broadcast_to(as_float(factor), self._outlook.usable.shape))
+
+    def quantile(self, p: ArrayLike) -> Float[Array, "horizon ..."]:
+        """Quantiles of each component, of shape `(horizon, *shape(p), *value)`."""
+        levels = as_probabilities(p)
+        found = ask(questions.quantile, self._outlook, (), levels.ravel())
+        return found.reshape(*self._leading, *levels.shape, *self._outlook.target.shape)
+
+    def log_prob(self, y: ArrayLike) -> Float[Array, "horizon ..."]:
+        """The log density or log probability of each time's outcome; joint over a vector's components."""
+        return self._at(questions.log_prob, y)
+
+    def cdf(self, y: ArrayLike) -> Float[Array, "horizon ..."]:
+        """The chance that each component is at most `y`."""
+        return self._at(questions.cdf, y)
+
+    def pit(self, y: ArrayLike, *, key: PRNGKeyArray | None = None) -> Float[Array, "horizon ..."]:
+        """The probability integral transform of the outcomes, which is uniform if the forecast is right.
+
+        It is `cdf`, except that for counts it is drawn evenly within the jump, which needs a key.
+        """
+        if not self._outlook.target.discrete:
+            return self.cdf(y)
+        return self._at(questions.cdf, y, as_key(key, "The probability integral transform of counts"))
+
+    def scores(self, y: ArrayLike) -> Scores:
+        """The logarithmic, quadratic, spherical and ranked probability scores. Higher is better.
+
+        Each component of a vector is scored by its own distribution; the joint log score is `log_prob`.
+        """
+        return self._at(questions.score, y)
+
+    def highest_density(self, level: ArrayLike = 0.95, *, max_intervals: int = 4) -> Region:
+        """The shortest set that holds each component with probability `level`: one interval or several."""
+        require_count("max_intervals", max_intervals, 1, 256)
+        return ask(questions.region, self._outlook, (), as_level(level), int(max_intervals))
+
+    def sample(
+        self, num_paths: int = 1000, *, key: PRNGKeyArray | None = None
+    ) -> Float[Array, "horizon ..."]:
+        """Joint draws of the whole future, of shape `(horizon, num_paths, *value)`.
+
+        With the same key, `states.sample` gives the states behind these paths.
+        """
+        if is_traced(num_paths) or jax.dtypes.issubdtype(
+            getattr(num_paths, "dtype", int), jax.dtypes.prng_key
+        ):
+            raise TypeError("sample takes the number of paths first: write sample(1000, key=key).")
+        require_count("num_paths", num_paths, 1)
+        return ask(questions.paths, self._outlook, (), as_key(key, "sample"), int(num_paths))
+
+    def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
+        """A row for each future time: `mean`, `variance`, `lower`, `median` and `upper`.
+
+        `lower` and `upper` bound the central interval at `level`. A vector spreads over several columns.
+        """
+        low, high = tails(level)
+        found = np.moveaxis(self.quantile(np.array([low, 0.5, high])), len(self._leading), 0)
+        columns: dict[str, ArrayLike] = {"mean": self.mean, "variance": self.variance}
+        columns |= dict(zip(("lower", "median", "upper"), found, strict=True))
+        if self._outlook.usable.ndim:
+            raise ValueError("A batch of results has no table. Take one member out of it with jax.tree.map.")
+        return frame(self.index, columns, () if self._outlook.of_states else self._labels.columns)
+
+    def __repr__(self) -> str:
+        subject = "states" if self._outlook.of_states else "observations"
+        subject = subject if self._outlook.factor is None else f"exp({subject})"
+        return f"Forecast({subject}, horizon={self.horizon}, method={self.method!r}, status={self.status!r})"
+
+    @property
+    def _leading(self) -> tuple[int, ...]:
+        """Any axes that `vmap` put before the horizon, and the horizon."""
+        return (*self._outlook.usable.shape, self.horizon)
+
+    def _of(self, **changes: Any) -> "Forecast":
+        outlook = dataclasses.replace(self._outlook, **changes)
+        mean, variance = ask(moments, outlook, ())
+        return dataclasses.replace(self, mean=mean, variance=variance, _outlook=outlook)
+
+    def _at(self, question: Callable[..., PyTree], y: Any, *shared: Any) -> PyTree:
+        """Ask about outcomes, which go in as one list for each time."""
+        values: Any = as_float(y) if is_traced(y) else to_numpy(y, "y")
+        leading, shape, given = self._leading, self._outlook.target.shape, np.shape(values)
+        if shape == (1,) and given == leading:
+            values = values[..., None]
+        elif given in ((), shape):
+            values = jnp.broadcast_to(values, (*[1] * len(leading), *shape))
+        count = len(leading)
+        listed = values.shape[count : values.ndim - len(shape)]
+        fits = all(size in (1, wanted) for size, wanted in zip(values.shape, leading, strict=False))
+        if not fits or values.ndim < count + len(shape) or values.shape[count:] != (*listed, *shape):
+            raise ValueError(
+                f"y has shape {given}, but this forecast needs {(*leading, *shape)}, with the horizon first. "
+                "To evaluate several values at every time, pass values[None]."
+            )
+        values = jnp.broadcast_to(as_float(values), (*leading, *listed, *shape)).reshape(*leading, -1, *shape)
+        found = ask(question, self._outlook, (values,), *shared)
+        return jax.tree.map(lambda x: x.reshape((*leading, *listed, *x.shape[count + 1 :])), found)

@@ -1,0 +1,142 @@
+"""Forecasts from data, or from a filter's last belief."""
+
+import warnings
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
+
+from jaxfilter.core.arguments import as_inputs, as_key, as_model
+from jaxfilter.core.beliefs import Belief
+from jaxfilter.core.driver import Problem, run
+from jaxfilter.core.interface import Filter, require_count
+from jaxfilter.core.labels import Labels, labels_of
+from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import is_traced
+from jaxfilter.core.status import FilterWarning, Status, warn_if_troubled
+from jaxfilter.core.structure import describe
+from jaxfilter.filters.selection import prepare
+from jaxfilter.forecasting.moments import moments
+from jaxfilter.forecasting.outlook import Outlook
+from jaxfilter.forecasting.questions import ask
+from jaxfilter.forecasting.result import Forecast
+
+# Filters fold the time index into the key. This lies beyond any of those, so one key can serve both.
+_FORECAST_STREAM = 2**30 + 1
+
+
+def forecast(
+    model: Model,
+    y: ArrayLike,
+    method: Filter | None = None,
+    *,
+    key: PRNGKeyArray | None = None,
+    inputs: PyTree = None,
+    horizon: int = 1,
+    future_inputs: PyTree = None,
+) -> Forecast:
+    """The distributions of the `horizon` observations that follow `y`, and of their states.
+
+    Args:
+        model: The model, at the parameter values wanted, such as `fit.model`.
+        y: The observations, with time first. NaN is missing; the forecast starts after the last row.
+        method: A filter from `jaxfilter.filters`; by default the best one for the model.
+        key: A JAX key, for a random filter.
+        inputs: Any pytree of arrays with a row for each time of `y`.
+        horizon: The number of future times.
+        future_inputs: The same pytree as `inputs`, with a row for each future time.
+    """
+    require_count("horizon", horizon, 1)
+    problem = prepare(model, y, method, key, inputs)
+    future_inputs = _continuing(inputs, problem.inputs, future_inputs, horizon)
+    belief, status, identified = _last_belief(problem)
+    warn_if_troubled(status)
+    return forecast_from(
+        problem.model,
+        belief,
+        problem.method,
+        status,
+        horizon=horizon,
+        key=problem.key,
+        future_inputs=future_inputs,
+        labels=labels_of(y),
+        length=len(problem.y),
+        identified=identified,
+    )
+
+
+@eqx.filter_jit
+def _last_belief(problem: Problem) -> tuple[Belief, Status, Array]:
+    outcome = run(problem)
+    identified = jnp.isfinite(problem.y).any() | (not problem.starts_flat)
+    return problem.method.belief(outcome.state), outcome.status, identified
+
+
+def forecast_from(
+    model: Model,
+    belief: Belief,
+    method: Filter,
+    status: Status,
+    *,
+    horizon: int = 1,
+    key: PRNGKeyArray | None = None,
+    future_inputs: PyTree = None,
+    labels: Labels | None = None,
+    length: int = 0,
+    identified: Any = True,
+) -> Forecast:
+    """The forecast from `belief`, the filtered distribution after `length` times with these `labels`.
+
+    `key` is the filter's own. `identified` is false while a filter still waits to leave a flat prior.
+    """
+    require_count("horizon", horizon, 1)
+    model, future_inputs = as_model(model), _as_future(future_inputs, horizon)
+    key = as_key(key, type(method).__name__) if method.random else None
+    structure = describe(model, future_inputs)
+    usable = jnp.logical_and(status.ok, identified)
+    outlook = Outlook(model, belief, future_inputs, quadrature_key(key), usable, structure, int(horizon))
+    mean, variance = ask(moments, outlook, ())
+    if not is_traced(mean) and structure.diffuse and status.ok and np.isnan(mean).any():
+        unknown = not identified or np.isinf(belief.variance()).any()
+        if unknown:
+            message = "The data are too few to identify a state with a flat prior, so the forecast is NaN."
+            warnings.warn(message, FilterWarning, stacklevel=3)
+    return Forecast(mean, variance, status, method, outlook, labels or Labels(), int(length))
+
+
+def quadrature_key(key: PRNGKeyArray | None) -> PRNGKeyArray:
+    """The key that arranges a forecast's nodes: a fixed one for a deterministic filter."""
+    return (
+        jax.random.key(0, impl="threefry2x32") if key is None else jax.random.fold_in(key, _FORECAST_STREAM)
+    )
+
+
+def _as_future(future_inputs: PyTree, horizon: int) -> PyTree:
+    try:
+        return as_inputs(future_inputs, horizon)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"future_{error}") from None
+
+
+def _continuing(given: PyTree, inputs: PyTree, future_inputs: PyTree, horizon: int) -> PyTree:
+    """The future inputs, checked against the past ones. `given` is the latter as the user passed them."""
+    if (inputs is None) != (future_inputs is None):
+        raise ValueError(
+            f"With inputs, pass future_inputs too: one row for each of the {horizon} future times."
+            if future_inputs is None
+            else "future_inputs continue inputs, so pass inputs too."
+        )
+    if hasattr(given, "columns") and hasattr(future_inputs, "columns"):
+        if set(given.columns) != set(future_inputs.columns):
+            raise ValueError(
+                f"future_inputs has the columns {list(future_inputs.columns)}, not {list(given.columns)}."
+            )
+        future_inputs = future_inputs[given.columns] if given.columns.is_unique else future_inputs
+    future_inputs = _as_future(future_inputs, horizon)
+    past, future = (jax.tree.map(lambda rows: str(rows.shape[1:]), tree) for tree in (inputs, future_inputs))
+    if past != future:
+        raise ValueError(f"A row of future_inputs has shape {future}, but a row of inputs has shape {past}.")
+    return future_inputs
