@@ -14,6 +14,7 @@ _NAMESPACES = {
     "errors": "models.errors",
     "filters": "filters",
     "models": "models",
+    "plots": "plots",
 }
 _HOMES = {
     "core.conditionally_gaussian": ("ConditionallyGaussian", "LatentMarkov"),
@@ -39,6 +40,10 @@ _HOMES = {
     "studies.design": ("Estimator", "Trial"),
     "studies.checkpoint": ("CheckpointError",),
     "storage.documents": ("load", "save"),
+    "studies.panel": ("fit_panel",),
+    "studies.panel_result": ("PanelFit",),
+    "forecasting.verb": ("forecast",),
+    "forecasting.result": ("Forecast",),
     "smoothers.smoothing": ("smooth",),
     "studies.likelihood_grid": ("LikelihoodGrid", "likelihood_grid"),
 }
@@ -46,7 +51,7 @@ _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted([*_NAMESPACES, *_HOME_OF])
 
 if TYPE_CHECKING:
-    from jaxfilter import data, diagnostics, distributions, filters, models
+    from jaxfilter import data, diagnostics, distributions, filters, models, plots
     from jaxfilter.core.conditionally_gaussian import ConditionallyGaussian, LatentMarkov
     from jaxfilter.core.constraints import covariance, interval, non_negative, positive, real, simplex
     from jaxfilter.core.degenerate import DegenerateModel
@@ -57,6 +62,8 @@ if TYPE_CHECKING:
     from jaxfilter.core.results import StateEstimates
     from jaxfilter.core.simulation import Simulation, simulate
     from jaxfilter.core.status import FilterError, FilterWarning, Status
+    from jaxfilter.forecasting.result import Forecast
+    from jaxfilter.forecasting.verb import forecast
     from jaxfilter.inference.filtering import filter, log_likelihood
     from jaxfilter.inference.fit_result import Fit, FitWarning
     from jaxfilter.inference.fitting import fit
@@ -72,6 +79,8 @@ if TYPE_CHECKING:
     from jaxfilter.studies.checkpoint import CheckpointError
     from jaxfilter.studies.design import Estimator, Trial
     from jaxfilter.studies.likelihood_grid import LikelihoodGrid, likelihood_grid
+    from jaxfilter.studies.panel import fit_panel
+    from jaxfilter.studies.panel_result import PanelFit
     from jaxfilter.studies.study import study
 
 

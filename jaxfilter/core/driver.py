@@ -122,7 +122,8 @@ def run(problem: Problem, record: Callable[[PyTree], PyTree] = lambda state: Non
             lean = jax.checkpoint(
                 lean, prevent_cse=False, policy=jax.checkpoint_policies.save_only_these_names(KEPT)
             )
-        state, later = (_scan_in_blocks if blocked else lax.scan)(lean, state, items)
+        scan = problem.method._sweep(problem.model) or (_scan_in_blocks if blocked else lax.scan)
+        state, later = scan(lean, state, items)
         outputs = jax.tree.map(lambda head, tail: jnp.concatenate([head, tail]), outputs, later)
 
     increments, doubts, records = outputs

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import operator
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -86,6 +86,10 @@ class Filter(eqx.Module):
 
     def refined(self) -> Self | None:
         """A finer version to try when this one, chosen automatically, doubts its accuracy."""
+        return None
+
+    def _sweep(self, model: Model) -> Callable[..., PyTree] | None:
+        """A stand-in for the driver's `lax.scan` over time, if it can take all steps at once."""
         return None
 
     def __repr__(self) -> str:

@@ -1,16 +1,18 @@
 """The Kalman filter, and the recursion that it shares with its extended and unscented forms."""
 
 import abc
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from jaxtyping import Array
+import equinox as eqx
+from jaxtyping import Array, PyTree
 
 from jaxfilter.core.beliefs import GaussianBelief
 from jaxfilter.core.interface import Datum, Filter, Step
 from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.core.structure import Structure
-from jaxfilter.filters import gaussian
+from jaxfilter.filters import gaussian, parallel
 
 
 class GaussianFilter(Filter):
@@ -38,7 +40,13 @@ class Kalman(GaussianFilter):
     """The exact filter for a model that is linear and Gaussian, which it recognises from the model's code.
 
     Covariances may be singular, and a flat prior is handled exactly.
+
+    Args:
+        parallel: Whether to run by associative scan, in about log T rounds instead of T. The results are the
+            same. It does several times the arithmetic, so it pays for one long series on an accelerator.
     """
+
+    parallel: bool = eqx.field(default=False, static=True, kw_only=True, converter=bool)
 
     unbiased: ClassVar[bool] = True
     recompute: ClassVar[bool] = False
@@ -59,3 +67,6 @@ class Kalman(GaussianFilter):
 
     def linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> gaussian.Affine:
         return gaussian.affine_form(make, belief.loc.shape)
+
+    def _sweep(self, model: Model) -> Callable[..., PyTree] | None:
+        return functools.partial(parallel.sweep, model) if self.parallel else None

@@ -72,12 +72,12 @@ class Estimates(NamedTuple):
 
 def _evaluate(shared: tuple[Problem, Space], member: tuple[Float[Array, " k"], Members]) -> Any:
     problem = member[1].of(shared[0])
-    (value, (increments, status)), gradient = with_gradient(member[0], problem, shared[1])
+    (value, (increments, status, penalty)), gradient = with_gradient(member[0], problem, shared[1])
     # A doubt about the missing values that pad a short series is none about its likelihood.
     observed = jnp.isfinite(problem.y).reshape(len(increments), -1).any(axis=1)
     matters = jnp.any(observed & (jnp.arange(len(observed)) >= status.warning_time))
     doubt = jnp.where(matters, status.warning, 0), jnp.where(matters, status.warning_time, -1)
-    return (value, (increments, Status(status.code, status.time, *doubt))), gradient
+    return (value, (increments, Status(status.code, status.time, *doubt), penalty)), gradient
 
 
 def pooled_evaluation(

@@ -14,18 +14,29 @@ from jaxfilter.filters.selection import prepare
 from jaxfilter.inference.space import Space
 
 
+def as_fixed(fixed: Any) -> dict[str, Any] | tuple[str, ...]:
+    """The argument `fixed` as a mapping to values or a tuple of names."""
+    return dict(fixed) if isinstance(fixed, Mapping) else (fixed,) if isinstance(fixed, str) else tuple(fixed)
+
+
+def starting_model(model: Any, y: Any, inputs: PyTree, fixed: Mapping[str, Any] | tuple[str, ...]) -> Model:
+    """The model with the values in `fixed`. A model class takes the others from the data."""
+    if isinstance(model, type) and issubclass(model, Model):
+        y = as_series(y)
+        model = model.from_data(y, inputs=as_inputs(inputs, len(y)))
+    model = as_model(model)
+    require_names(model, fixed, "fixed")
+    return model.replace(**fixed) if isinstance(fixed, Mapping) else model
+
+
 def estimation_problem(
     model: Any, y: Any, method: Any, key: Any, inputs: PyTree, fixed: Any
 ) -> tuple[Problem, Space]:
     """The checked problem and the space of its free parameters. A model class starts from the data."""
     if is_traced((model, y, key, inputs)):
         raise TypeError("An estimator cannot run inside jit, grad or vmap; it compiles its own steps.")
-    if isinstance(model, type) and issubclass(model, Model):
-        y = as_series(y)
-        model = model.from_data(y, inputs=as_inputs(inputs, len(y)))
-    if isinstance(fixed, Mapping):
-        require_names(as_model(model), fixed, "fixed")
-        model = model.replace(**fixed)
+    fixed = as_fixed(fixed)
+    model = starting_model(model, y, inputs, fixed)
     problem = prepare(model, y, method, key, inputs)
     space = Space.of(problem.model, fixed)
     if not space.size:

@@ -9,9 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from jaxfilter.core.arguments import as_model
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import require_names
+from jaxfilter.inference.setup import as_fixed, starting_model
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,7 +67,7 @@ class Design(NamedTuple):
 
 
 def named_estimators(method: Any, fit: bool, fixed: Any) -> dict[str, Estimator]:
-    """Each competitor by name, with the study's settings filled in. A lone one gets its filter's name later."""
+    """Each competitor by name, with the study's settings filled in. A lone one has an empty name."""
     if isinstance(method, list | tuple):
         names = [repr(item.method if isinstance(item, Estimator) else item) for item in method]
         if len(set(names)) < len(names):
@@ -76,14 +75,13 @@ def named_estimators(method: Any, fit: bool, fixed: Any) -> dict[str, Estimator]
         method = {
             name.replace("None", "default", name == "None"): m for name, m in zip(names, method, strict=True)
         }
-    given = method if isinstance(method, Mapping) else {"": method}
+    given, fixed = method if isinstance(method, Mapping) else {"": method}, as_fixed(fixed)
     if not given or not all(isinstance(name, str) for name in given):
         raise ValueError("method must hold at least one filter or jf.Estimator, and names must be strings.")
 
     def filled(item: Any) -> Estimator:
         item = item if isinstance(item, Estimator) else Estimator(item)
-        held = fixed if item.fixed is None else item.fixed
-        held = dict(held) if isinstance(held, Mapping) else (held,) if isinstance(held, str) else tuple(held)
+        held = fixed if item.fixed is None else as_fixed(item.fixed)
         return dataclasses.replace(item, fixed=held, fit=bool(fit if item.fit is None else item.fit))
 
     return {name: filled(item) for name, item in given.items()}
@@ -92,15 +90,11 @@ def named_estimators(method: Any, fit: bool, fixed: Any) -> dict[str, Estimator]
 def working_model(estimator: Estimator, truth: Model, y: np.ndarray, inputs: PyTree) -> Model:
     """The model that an estimator starts from, or filters with, on the series `y` made by `truth`."""
     given: Any = estimator.model
-    if isinstance(given, type) and issubclass(given, Model):
-        given = given.from_data(y, inputs=inputs)
-    elif callable(given) and not isinstance(given, Model):
+    if callable(given) and not isinstance(given, Model | type):
         given = given(truth)
-    if given is not None and not isinstance(given, Model):
-        raise TypeError(f"An Estimator's model must be, or give, a jf.Model, not {type(given).__name__}.")
-    model = as_model(truth if given is None else given)
-    require_names(model, estimator.fixed or (), "fixed")
-    return model.replace(**estimator.fixed) if isinstance(estimator.fixed, Mapping) else model
+    if not (given is None or issubclass(given if isinstance(given, type) else type(given), Model)):
+        raise TypeError(f"An Estimator's model must be, or give, a jf.Model, not {given!r}.")
+    return starting_model(truth if given is None else given, y, inputs, as_fixed(estimator.fixed))
 
 
 def stacked(models: Iterable[Model]) -> Model:

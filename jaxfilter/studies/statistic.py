@@ -1,4 +1,4 @@
-"""A user's statistic over a block of replications: compiled and batched, or one by one if it is not JAX code."""
+"""A user's statistic over a block of replications: batched if it is JAX code, or else one by one."""
 
 from collections import OrderedDict
 from collections.abc import Callable

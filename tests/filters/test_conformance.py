@@ -3,6 +3,7 @@
 Tests share shapes, and so compiled code: each filter is compiled about six times.
 """
 
+import re
 import warnings
 
 import equinox as eqx
@@ -230,3 +231,14 @@ def test_new_values_do_not_retrace_and_a_key_repeats_its_result(case):
         assert jf.log_likelihood(Counted(), y, case.method, key=key) == first
         assert (abs(jf.log_likelihood(Counted(), y, case.method, key=other) - first) > 1e-9) == varies
     assert len(traces) == count > 0
+
+
+def test_value_and_gradient_lower_for_cuda_with_no_host_callback(case):
+    function = jax.jit(
+        lambda model, y, key: jax.value_and_grad(jf.log_likelihood)(model, y, case.method, key=key)
+    )
+    leaves, tree = jax.tree.flatten((NoisyAR(), NoisyAR().draw(LENGTH), keys(1)[0]))
+    flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*jax.tree.unflatten(tree, leaves))))
+    exported = jax.export.export(flat, platforms=["cuda"])(*leaves)
+    assert len(exported.out_avals) == 5
+    assert not re.search("callback|lapack|infeed|outfeed", re.sub(r"loc\(.*", "", exported.mlir_module()))

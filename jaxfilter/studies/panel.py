@@ -1,0 +1,121 @@
+"""The verb `fit_panel`."""
+
+import warnings
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
+
+from jaxfilter.core.interface import Filter, require_choice, require_count
+from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import is_traced, require_names
+from jaxfilter.core.progress import progress_bar
+from jaxfilter.core.resources import resources
+from jaxfilter.core.status import FilterError
+from jaxfilter.inference.batch import as_members, fit_members, pooled_evaluation
+from jaxfilter.inference.fit_result import FitWarning
+from jaxfilter.inference.reporting import STD_ERROR_KINDS
+from jaxfilter.inference.setup import as_fixed, estimation_problem, starting_model
+from jaxfilter.studies import pooling
+from jaxfilter.studies.design import stacked
+from jaxfilter.studies.panel_data import panel_series
+from jaxfilter.studies.panel_result import PanelFit
+
+
+def fit_panel(
+    model: Model | type[Model],
+    y: Sequence[ArrayLike] | Mapping[Hashable, ArrayLike] | ArrayLike,
+    method: Filter | None = None,
+    *,
+    key: PRNGKeyArray | None = None,
+    inputs: Sequence[PyTree] | Mapping[Hashable, PyTree] | None = None,
+    fixed: Iterable[str] | Mapping[str, ArrayLike] = (),
+    shared: Iterable[str] | bool = (),
+    max_steps: int = 500,
+    std_errors: str = "observed",
+    memory: float | None = None,
+    devices: int | Sequence[Any] | None = None,
+    progress: bool | None = None,
+) -> PanelFit:
+    """Fit one model to several independent series, which may differ in length.
+
+    `memory` and `devices` are as in `study`, and the arguments not listed here as in `fit`. A series that
+    cannot be fitted is recorded in the result's `failures`, with a warning, and does not spoil the others.
+
+    Args:
+        y: A list of series, a mapping from names to series, or a table with a column for each series.
+        key: A JAX key, for a random filter. The series at position i uses `jax.random.fold_in(key, i)`.
+        inputs: The inputs of each series, in a list or a mapping like `y`.
+        shared: The names of the parameters that have one value in all series, or True for all of them.
+            The panel may then have 500 parameters in all, and the filter must have a smooth likelihood.
+    """
+    if is_traced((model, key)):
+        raise TypeError("An estimator cannot run inside jit, grad or vmap; it compiles its own steps.")
+    require_choice("std_errors", std_errors, STD_ERROR_KINDS)
+    require_count("max_steps", max_steps, 1)
+    (series, failures), fixed, means = panel_series(y, inputs), as_fixed(fixed), resources(memory, devices)
+    starts = {}
+    for name, one in series.items():
+        try:
+            if one is not None:
+                starts[name] = starting_model(model, one.y, one.inputs, fixed)
+        except ValueError as error:
+            failures[name] = str(error)
+    _require_some(starts, failures)
+
+    names, length = list(starts), max(len(series[name].y) for name in starts)
+    batch = jax.tree.map(lambda *leaves: np.stack(leaves), *(series[name].padded(length) for name in names))
+    first = series[names[0]].padded(length)
+    problem, space = estimation_problem(starts[names[0]], first.y, method, key, first.inputs, list(fixed))
+    common = _shared(problem.model, shared, [block.name for block in space.blocks])
+    size = pooling.joint_space(space, common, len(names))[0].size if common else len(names) * space.size
+    if common and size > pooling.MAX_PARAMETERS:
+        raise ValueError(f"The panel has {size:,} parameters, but the limit is {pooling.MAX_PARAMETERS}.")
+    if common and not problem.method.smooth:
+        raise ValueError(
+            f"The likelihood of {problem.method!r} jumps, so it cannot fit shared parameters. "
+            "Choose a smooth filter, such as Continuous."
+        )
+
+    positions = np.flatnonzero([name in starts for name in series])
+    values = batch.y.reshape(len(names), *problem.y.shape)
+    members = as_members(problem, values, batch.inputs, stacked(starts.values()), None)
+    evaluation = pooled_evaluation(problem, space, members, len(names), means)
+    with progress_bar("Fitting", None if common else len(names), progress) as advance:
+        if common:
+            found = pooling.fit_jointly(
+                problem, space, common, members, evaluation, max_steps, std_errors, lambda value: advance()
+            )
+            fits = dict(zip(names, found, strict=True))
+        else:
+            if problem.key is not None:
+                members = members._replace(
+                    keys=np.asarray(pooling.series_keys(problem.key, len(series)))[positions]
+                )
+            ends = fit_members(problem, space, members, evaluation, max_steps, std_errors, advance)
+            failures |= {name: end.cause for name, end in zip(names, ends, strict=True) if end.fit is None}
+            fits = {name: end.fit for name, end in zip(names, ends, strict=True) if end.fit is not None}
+            size = len(fits) * space.size
+    _require_some(fits, failures)
+
+    result = PanelFit(fits=fits, failures=failures, shared=common, num_parameters=size)
+    if notes := result.notes:
+        more = f" See the result's notes for {len(notes) - 1} more." * (len(notes) > 1)
+        warnings.warn(notes[0] + more, FitWarning, stacklevel=2)
+    return result
+
+
+def _shared(model: Model, shared: Any, free: list[str]) -> tuple[str, ...]:
+    if isinstance(shared, bool):
+        return tuple(free) * shared
+    names = [shared] if isinstance(shared, str) else list(shared)
+    require_names(model, names, "shared")
+    return tuple(name for name in free if name in names)
+
+
+def _require_some(found: Mapping[Hashable, Any], failures: Mapping[Hashable, str]) -> None:
+    if not found:
+        name, cause = next(iter(failures.items()))
+        raise FilterError(f"No series could be fitted. Series {name!r}: {cause}")

@@ -1,0 +1,65 @@
+"""Brings the series of a panel, and their inputs, to one length."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, PyTree
+
+from jaxfilter.core.arguments import as_inputs, as_series, to_numpy
+
+
+class Series(NamedTuple):
+    """One checked series."""
+
+    y: Float[np.ndarray, "time ..."]
+    inputs: PyTree
+
+    def padded(self, length: int) -> "Series":
+        """The series with missing values at its end, which add nothing to the likelihood."""
+        index = np.minimum(np.arange(length), len(self.y) - 1)
+        y = self.y[index]
+        y[len(self.y) :] = np.nan
+        return Series(y, jax.tree.map(lambda rows: rows[index], self.inputs))
+
+
+def _by_name(given: Any, role: str) -> dict[Hashable, Any]:
+    if isinstance(given, Mapping):
+        return dict(given)
+    if isinstance(given, list | tuple):
+        return dict(enumerate(given))
+    if hasattr(given, "columns"):
+        if not given.columns.is_unique:
+            raise ValueError(f"Two columns of {role} have the same name. Give each series its own.")
+        return {name: given[name] for name in given.columns}
+    if np.ndim(given) != 2:
+        raise TypeError(
+            f"{role} must be a list or a mapping of series, or a table with a column for each series."
+        )
+    return dict(enumerate(to_numpy(given, role).T))
+
+
+def panel_series(y: Any, inputs: Any) -> tuple[dict[Hashable, Any], dict[Hashable, str]]:
+    """Each `Series` by name, or None if it is unusable; and what is wrong with those."""
+    given = _by_name(y, "y")
+    own = dict.fromkeys(given) if inputs is None else _by_name(inputs, "inputs")
+    if not given or own.keys() != given.keys():
+        raise ValueError("y must hold at least one series, and inputs, if given, an entry for each of them.")
+    usable, unusable = {}, {}
+    for name, values in given.items():
+        try:
+            series = np.asarray(as_series(values))
+            usable[name] = Series(series, as_inputs(own[name], len(series)))
+        except ValueError as error:
+            unusable[name] = str(error)
+        except TypeError as error:
+            raise TypeError(f"Series {name!r}: {error}") from None
+    shapes = {name: jax.tree.map(lambda rows: str(rows.shape[1:]), series) for name, series in usable.items()}
+    first = next(iter(shapes), None)
+    for name, shape in shapes.items():
+        if shape != shapes[first]:
+            raise ValueError(
+                f"The rows of series {name!r} or its inputs differ in shape from those of {first!r}."
+            )
+    return dict.fromkeys(given) | usable, unusable

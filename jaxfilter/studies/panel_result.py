@@ -1,0 +1,94 @@
+"""What `fit_panel` returns."""
+
+import dataclasses
+import math
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+from jaxfilter.inference.fit_result import Fit
+from jaxfilter.inference.tables import Text, summary_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class PanelFit:
+    """Maximum likelihood estimates for several series. Totals are over those in `fits`."""
+
+    fits: dict[Hashable, Fit]
+    """Each series' model, its own part of the likelihood, and standard errors that allow for the sharing."""
+    failures: dict[Hashable, str]
+    """Why each of the other series could not be fitted."""
+    shared: tuple[str, ...]
+    num_parameters: int
+
+    @property
+    def log_likelihood(self) -> float:
+        """The sum over the series."""
+        return sum(fit.log_likelihood for fit in self.fits.values())
+
+    @property
+    def num_observations(self) -> int:
+        """The sum over the series."""
+        return sum(fit.num_observations for fit in self.fits.values())
+
+    @property
+    def converged(self) -> bool:
+        """Whether every series was fitted, and every fit converged."""
+        return not self.failures and all(fit.converged for fit in self.fits.values())
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion; lower is better."""
+        return 2 * self.num_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion; lower is better."""
+        return self.num_parameters * math.log(self.num_observations) - 2 * self.log_likelihood
+
+    def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
+        """The tables of `Fit.to_frame`, one below another, indexed by series and parameter."""
+        import pandas as pd
+
+        tables = [fit.to_frame(level).assign(converged=fit.converged) for fit in self.fits.values()]
+        pairs = [
+            (name, label) for name, table in zip(self.fits, tables, strict=True) for label in table.index
+        ]
+        return pd.concat(tables).set_axis(pd.MultiIndex.from_tuples(pairs, names=["series", "parameter"]))
+
+    def summary(self, level: float = 0.95) -> Text:
+        """A table of the shared estimates and then each series' own, the totals, and any notes."""
+        first = next(iter(self.fits.values()))
+        header, *own = first._rows(level)
+        rows = [header, *(row for row in own if row[0].partition("[")[0] in self.shared)]
+        for name, fit in self.fits.items():
+            own = [row for row in fit._rows(level)[1:] if row[0].partition("[")[0] not in self.shared]
+            rows += [[f"{name}: {label}", *cells] for label, *cells in own]
+        facts = {
+            "Series": f"{len(self.fits)}, with {self.num_observations} observations",
+            "Log-likelihood": f"{self.log_likelihood:.3f}",
+            "AIC, BIC": f"{self.aic:.2f}, {self.bic:.2f}",
+            "Converged": "yes" if self.converged else "NO",
+        }
+        return summary_text(
+            f"{type(first.model).__name__} fitted with {first.method!r}", rows, facts, self.notes
+        )
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Sentences on whatever needs care, each with the series that it concerns."""
+        concerned: dict[str, list[str]] = {}
+        for name, cause in self.failures.items():
+            concerned.setdefault(f"Not fitted. {cause}", []).append(str(name))
+        for name, fit in self.fits.items():
+            for note in fit.notes:
+                concerned.setdefault(note, []).append(str(name))
+        return tuple(f"Series {', '.join(names)}: {note}" for note, names in concerned.items())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def __repr__(self) -> str:
+        return f"PanelFit({len(self.fits)} series, log_likelihood={self.log_likelihood:.3f}, converged={self.converged})"

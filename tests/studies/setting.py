@@ -1,0 +1,13 @@
+"""The small study that several tests run, here and in other processes."""
+
+import jax
+
+import jaxfilter as jf
+
+MODEL, LENGTH = jf.models.LocalLevel(noise_scale=1.0, level_scale=0.5), 60
+GRID = {"level_scale": [0.5, 1.0]}
+
+
+def small_study(**changes):
+    settings = {"model": MODEL, "length": LENGTH, "key": jax.random.key(1), "grid": GRID, "raw": True}
+    return jf.study(**settings | {"num_replications": 16, "devices": 1} | changes)

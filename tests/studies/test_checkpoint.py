@@ -1,0 +1,119 @@
+import errno
+import json
+import os
+import shutil
+from pathlib import Path
+
+import jax
+import pandas as pd
+import pytest
+
+import jaxfilter as jf
+from jaxfilter.studies import replications
+from tests.studies.setting import MODEL, small_study
+
+SAMPLE = Path(__file__).parent / "checkpoint-v1"
+
+
+@pytest.fixture(autouse=True)
+def blocks_run(monkeypatch):
+    """Blocks of 8 replications, and the sizes of those that ran."""
+    sizes, ready, run = [], replications.Runner.compile, replications.Runner.__call__
+    monkeypatch.setattr(
+        replications.Runner, "compile", lambda self, count, means: ready(self, 32, means) and 8
+    )
+    monkeypatch.setattr(
+        replications.Runner, "__call__", lambda *args: sizes.append(len(args[1])) or run(*args)
+    )
+    return sizes
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return small_study()
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(SAMPLE, tmp_path / "checkpoint")
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_the_released_format_opens_whole(folder, whole, blocks_run):
+    pd.testing.assert_frame_equal(small_study(checkpoint=folder), whole, rtol=1e-5)
+    assert not blocks_run
+
+
+@pytest.mark.parametrize("writes", [0, 1, 3])
+def test_a_full_disk_keeps_finished_work_and_the_study_resumes(
+    tmp_path, whole, blocks_run, monkeypatch, writes
+):
+    room = iter([True] * writes)
+
+    def fsync(descriptor):
+        if not next(room, False):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        with pytest.raises(OSError, match=r"disk is full.*resumes"):
+            small_study(checkpoint=tmp_path)
+    blocks_run.clear()
+    pd.testing.assert_frame_equal(small_study(checkpoint=tmp_path), whole, rtol=1e-9)
+    assert sum(blocks_run) == 32 - 8 * max(writes - 1, 0)
+
+
+def test_the_number_of_replications_may_change(folder, whole, blocks_run):
+    fewer = small_study(checkpoint=folder, num_replications=5)
+    pd.testing.assert_frame_equal(fewer, whole[whole["replication"] < 5].reset_index(drop=True), rtol=1e-5)
+    assert len(small_study(checkpoint=folder, num_replications=17)) == 2 * 3 * 17
+    assert blocks_run == [2]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"key": jax.random.key(2)},
+        {"model": MODEL.replace(noise_scale=2.0)},
+        {"grid": {"level_scale": [0.5, 2.0]}},
+        {"method": jf.filters.Kalman(parallel=True)},
+        {"level": 0.9},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_another_study_is_refused(folder, change):
+    with pytest.raises(jf.CheckpointError, match=f"different study: it differs in {next(iter(change))}\\."):
+        small_study(checkpoint=folder, **change)
+    assert contents(folder) == contents(SAMPLE)
+
+
+def test_changed_code_is_refused(tmp_path):
+    def run(shift, source="trial.states[0] + shift"):
+        statistic = eval(f"lambda trial: {source}", {"shift": shift})
+        return small_study(checkpoint=tmp_path, fit=False, statistic=statistic)
+
+    assert run(1.0).equals(run(1.0))
+    for changed in [(2.0,), (1.0, "trial.states[0] - shift"), (1.0, "trial.states[1] + shift")]:
+        with pytest.raises(jf.CheckpointError, match="the code of"):
+            run(*changed)
+
+
+@pytest.mark.parametrize("pattern", ["study.json", "block-*"])
+@pytest.mark.parametrize("damage", [lambda b: b[:-9], lambda b: b"", lambda b: b[:-40] + b"7" + b[-39:]])
+def test_damage_is_named_and_costs_only_that_file(folder, whole, blocks_run, pattern, damage):
+    path = min(folder.glob(pattern))
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(jf.CheckpointError, match=f"{path.name} is damaged"):
+        small_study(checkpoint=folder)
+    path.unlink()
+    pd.testing.assert_frame_equal(small_study(checkpoint=folder), whole, rtol=1e-5)
+    assert sum(blocks_run) == 8 * (pattern != "study.json")
+
+
+def test_a_later_format_asks_for_an_upgrade(folder):
+    (folder / "study.json").write_text(json.dumps({"format": "jaxfilter study checkpoint", "version": 2}))
+    with pytest.raises(jf.CheckpointError, match="Upgrade"):
+        small_study(checkpoint=folder)
