@@ -66,7 +66,8 @@ def conditional_scales(
     """Each active coordinate's rough standard error given the others, and the correlations of the scores."""
     found = [_slope(objective, point, int(index)) for index in np.flatnonzero(active)]
     slopes = np.array([slope for slope, _ in found]).reshape(len(found), len(point.increments))
-    return standardise(slopes @ slopes.T, objective.space.bounded[active], [100 * step for _, step in found])
+    information = slopes @ slopes.T + objective.penalty_information(point.vector)[np.ix_(active, active)]
+    return standardise(information, objective.space.bounded[active], [100 * step for _, step in found])
 
 
 def standardise(
@@ -120,7 +121,8 @@ def _differences(
     if objective.problem.method.random and np.any(contradictions > _CONTRADICTION * np.outer(sizes, sizes)):
         from_values = _second_differences(objective, point, basis)
         observed = from_values if np.isfinite(from_values).all() else observed
-    return (observed + observed.T) / 2, scores @ scores.T
+    outer = scores @ scores.T + basis.T @ objective.penalty_information(point.vector) @ basis
+    return (observed + observed.T) / 2, outer
 
 
 def _second_differences(objective: Objective, point: Point, basis: Float[np.ndarray, "k m"]) -> np.ndarray:

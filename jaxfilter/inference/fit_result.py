@@ -11,6 +11,7 @@ from jaxtyping import Float
 from jaxfilter.core.interface import Filter
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import parameters
+from jaxfilter.core.penalty import penalised_parts
 from jaxfilter.core.results import tails
 from jaxfilter.inference.space import element_labels, plain
 from jaxfilter.inference.tables import Text, summary_text
@@ -41,6 +42,7 @@ class Fit:
     labels: tuple[str, ...]
     """The elements of the free parameters, such as `phi` or `matrix[0,1]`."""
     log_likelihood: float
+    """Without any penalty."""
     converged: bool
     fixed: tuple[str, ...]
     on_boundary: tuple[str, ...]
@@ -57,6 +59,8 @@ class Fit:
     """The number of times at which something was observed."""
     num_parameters: int
     num_evaluations: int
+    penalty: float = 0.0
+    """The penalty on an unknown error law. The fit maximises `log_likelihood - penalty`."""
 
     @property
     def params(self) -> Values:
@@ -123,6 +127,11 @@ class Fit:
             "Standard errors": self.std_error_kind,
             "Converged": f"{'yes' if self.converged else 'NO'}, after {self.num_evaluations} evaluations",
         }
+        if parts := penalised_parts(self.model):
+            weights = (
+                f"{name} {value:g}" for part in parts for name, value in part.penalty_weights().items()
+            )
+            facts["Penalty"] = f"{self.penalty:.3f} ({', '.join(weights)})"
         title = f"{type(self.model).__name__} fitted with {self.method!r}"
         return summary_text(title, self._rows(level), facts, self.notes)
 

@@ -10,6 +10,7 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.core.interface import Filter, require_choice, require_count
 from jaxfilter.core.model import Model
+from jaxfilter.core.penalty import penalised_parts
 from jaxfilter.core.progress import progress_bar
 from jaxfilter.core.status import Code, FilterError
 from jaxfilter.inference import stochastic
@@ -19,6 +20,8 @@ from jaxfilter.inference.maximum import Maximum, first_climb, settle
 from jaxfilter.inference.objective import Objective, Point
 from jaxfilter.inference.reporting import STD_ERROR_KINDS, report
 from jaxfilter.inference.setup import estimation_problem, starting_vector
+
+_COARSE = (Code.GRID_COARSE, Code.ERROR_GRID_COARSE)
 
 
 def fit(
@@ -36,6 +39,9 @@ def fit(
     progress: bool | None = None,
 ) -> Fit:
     """Maximise the likelihood by gradient, and measure the uncertainty of the estimate.
+
+    With an unknown error law, such as `jf.errors.UnknownMasses`, the likelihood is penalised. Weights of the
+    penalty that the law leaves open are first chosen by cross-validation.
 
     Args:
         model: The model at its starting values, or a model class to take them from the data.
@@ -66,8 +72,14 @@ def fit(
 
     with progress_bar("Fitting", None, progress) as advance:
         objective = Objective(problem, space, lambda value: advance(note=f"log-likelihood {value:.3f}"))
-        maximum = maximise(objective, starting_points(objective, starts), optimizer, max_steps)
-        while method is None and maximum.point.status.warning == Code.GRID_COARSE:
+        points = starting_points(objective, starts)
+        if penalised_parts(problem.model):
+            # The choice is a batch of fits, and batches are built on this module.
+            from jaxfilter.inference.penalty_choice import choose_penalty
+
+            points = choose_penalty(objective, points, max_steps)
+        maximum = maximise(objective, points, optimizer, max_steps)
+        while method is None and int(maximum.point.status.warning) in _COARSE:
             finer = objective.problem.method.refined()
             if finer is None:
                 break

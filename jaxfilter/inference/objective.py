@@ -11,6 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxfilter.core.driver import Problem, run
+from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import substitute
+from jaxfilter.core.penalty import penalised_parts, penalty_of
 from jaxfilter.core.status import Status
 from jaxfilter.inference.space import Space
 
@@ -23,17 +26,38 @@ class Point(NamedTuple):
     gradient: Float[np.ndarray, " k"]
     increments: Float[np.ndarray, " time"]
     status: Status
+    penalty: float = 0.0
+    """What the model's penalty has taken off the value."""
 
 
 def log_likelihood_at(
     vector: Float[Array, " k"], problem: Problem, space: Space
 ) -> tuple[Float[Array, ""], tuple[Float[Array, " time"], Status]]:
-    """The log-likelihood at `vector`, with its increments and status."""
-    outcome = run(problem.with_model(space.model(problem.model, vector)))
-    return outcome.log_likelihood, (outcome.increments, outcome.status)
+    """The log-likelihood at `vector` less any penalty, with the unpenalised increments and the status."""
+    value, (increments, status, _) = _penalised(vector, problem, space)
+    return value, (increments, status)
 
 
-with_gradient = jax.value_and_grad(log_likelihood_at, has_aux=True)
+def _penalised(vector: Float[Array, " k"], problem: Problem, space: Space) -> tuple[Float[Array, ""], Any]:
+    model = space.model(problem.model, vector)
+    outcome, penalty = run(problem.with_model(model)), penalty_of(model)
+    return outcome.log_likelihood - penalty, (outcome.increments, outcome.status, penalty)
+
+
+@eqx.filter_jit
+def _penalty_information(vector: Float[Array, " k"], model: Model, space: Space) -> Float[Array, "k k"]:
+    """The curvature of the model's penalty in the natural parameters, carried over to the coordinates."""
+    values, tangent = jax.linearize(
+        lambda v: {block.name: block.natural(v) for block in space.blocks}, vector
+    )
+
+    def along_tangent(move: Float[Array, " k"]) -> Float[Array, ""]:
+        return penalty_of(substitute(model, jax.tree.map(jnp.add, values, tangent(move))))
+
+    return jax.hessian(along_tangent)(jnp.zeros_like(vector))
+
+
+with_gradient = jax.value_and_grad(_penalised, has_aux=True)
 _compiled = eqx.filter_jit(with_gradient)
 
 
@@ -59,6 +83,13 @@ class Objective:
         method = self.problem.method
         return method.random or method.rough or jnp.result_type(float) == jnp.float32
 
+    def penalty_information(self, vector: Float[np.ndarray, " k"]) -> Float[np.ndarray, "k k"]:
+        """What a penalty adds to the information in the scores, as a prior would."""
+        if not penalised_parts(self.problem.model):
+            return np.zeros((len(vector), len(vector)))
+        vector = np.asarray(vector, jnp.result_type(float))
+        return np.asarray(_penalty_information(vector, self.problem.model, self.space), np.float64)
+
     def fresh_key(self) -> PRNGKeyArray:
         """A key not used before. The driver folds in times, which count up from zero; these count down."""
         assert self.problem.key is not None
@@ -68,9 +99,9 @@ class Objective:
     def __call__(self, vector: Float[np.ndarray, " k"], key: PRNGKeyArray | None = None) -> Point:
         problem = self.problem if key is None else self.problem.with_key(key)
         vector = np.asarray(vector, jnp.result_type(float))
-        (_, (increments, status)), gradient = self.evaluate(vector, problem, self.space)
+        (_, (increments, status, penalty)), gradient = self.evaluate(vector, problem, self.space)
         vector, gradient, increments = (np.asarray(a, np.float64) for a in (vector, gradient, increments))
-        value = float(increments.sum()) if np.isfinite(gradient).all() else -np.inf
+        value = float(increments.sum()) - float(penalty) if np.isfinite(gradient).all() else -np.inf
         self.evaluations += 1
         self.report(value)
-        return Point(vector, value, gradient, increments, status)
+        return Point(vector, value, gradient, increments, status, float(penalty))

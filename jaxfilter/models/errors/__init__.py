@@ -9,6 +9,8 @@ from jaxfilter.models.errors.mixtures import (
     Normal,
     StudentT,
 )
+from jaxfilter.models.errors.skewed import LogExponential, LogGamma, LogWeibull, SkewedT
+from jaxfilter.models.errors.unknown import UnknownMasses, UnknownMixture
 
 __all__ = [
     "AsymmetricLaplace",
@@ -16,7 +18,13 @@ __all__ = [
     "ErrorLaw",
     "ExponentialPower",
     "Laplace",
+    "LogExponential",
+    "LogGamma",
+    "LogWeibull",
     "Normal",
     "NormalMixture",
+    "SkewedT",
     "StudentT",
+    "UnknownMasses",
+    "UnknownMixture",
 ]

@@ -1,0 +1,100 @@
+"""The constraint on masses that give a grid a mean of zero and a set variance."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxfilter.core import newton
+from jaxfilter.core.constraints import Constraint
+from jaxfilter.distributions.base import as_float
+
+_MOST_STEPS = 100
+_LENGTHS = 0.5 ** np.arange(0, 32, 2)
+
+
+@dataclasses.dataclass(frozen=True)
+class StandardMasses(Constraint):
+    """Probabilities on `points` with mean zero and the given variance.
+
+    Any log masses meet these conditions once the right quadratic is added to them. So the coordinates are
+    the log masses less the quadratic through three of them, near -1, 0 and 1 deviations.
+    """
+
+    points: tuple[float, ...] = ()
+    variance: float = 1.0
+
+    def for_owner(self, owner: Any) -> "StandardMasses":
+        return StandardMasses(tuple(owner.points.tolist()), 1 - (owner.bandwidth or 0.0) ** 2)
+
+    def _conditions(self) -> Float[np.ndarray, "n 2"]:
+        """The two functions of the points that must average zero."""
+        points = np.array(self.points)
+        return np.stack([points, points**2 - self.variance], axis=1)
+
+    def _anchors(self) -> Bool[np.ndarray, " n"]:
+        points = np.array(self.points)
+        middle = int(np.clip(np.argmin(np.abs(points)), 1, len(points) - 2))
+        step = int(np.clip(round(1 / (points[1] - points[0])), 1, min(middle, len(points) - 1 - middle)))
+        return np.isin(np.arange(len(points)), [middle - step, middle, middle + step])
+
+    def contains(self, value: ArrayLike) -> Bool[ArrayLike, ""]:
+        array = value if isinstance(value, jax.Array) else np.asarray(value)
+        if array.shape != (len(self.points),):
+            return False
+        # Errors as small as a finite-difference step pass.
+        moments = (array[:, None] * self._conditions()).sum(axis=0)
+        return (array >= 0).all() & (abs(array.sum() - 1) < 1e-4) & (abs(moments) < 1e-3).all()
+
+    def constrain(self, free: Float[Array, " m"]) -> Float[Array, " n"]:
+        return self.tilted(jnp.zeros(len(self.points)).at[np.flatnonzero(~self._anchors())].set(free))
+
+    def unconstrain(self, value: ArrayLike) -> Float[Array, " m"]:
+        anchors, powers = self._anchors(), np.vander(self.points, 3)
+        through = as_float(powers[~anchors] @ np.linalg.inv(powers[anchors]))
+        logs = jnp.log(as_float(value))
+        return logs[~anchors] - jnp.sum(through * logs[anchors][None], axis=1)
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def tilted(self, log_masses: Float[Array, " n"]) -> Float[Array, " n"]:
+        """The masses nearest to `exp(log_masses)`, in relative entropy, that meet the conditions."""
+        conditions, lengths = as_float(self._conditions()), as_float(_LENGTHS)
+        eps = jnp.finfo(conditions.dtype).eps
+
+        def newton_step(logs: Array) -> tuple[Float[Array, " n"], Float[Array, ""]]:
+            """The change in the log masses, and how far it should lower their convex log sum."""
+            masses = jax.nn.softmax(logs)[:, None]
+            gap = jnp.sum(masses * conditions, axis=0)
+            centred = conditions - gap[None]
+            slope = jnp.sum((masses * centred)[:, :, None] * centred[:, None, :], axis=0)
+            step = newton.solve(slope + 16 * eps * (1 + jnp.trace(slope)) * jnp.eye(2), gap)
+            return -jnp.sum(conditions * step[None], axis=1), jnp.sum(gap * step)
+
+        def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            count, tilt, change, _ = carry
+            change /= jnp.maximum(1.0, jnp.max(jnp.abs(change)) / 100)
+            trials = tilt[None] + lengths[:, None] * change[None]
+            tilt = trials[jnp.argmin(logsumexp(fixed[None] + trials, axis=1))]
+            return count + 1, tilt, *newton_step(fixed + tilt)
+
+        fixed = lax.stop_gradient(log_masses)
+        start = (jnp.zeros((), int), jnp.zeros_like(fixed), *newton_step(fixed))
+        logs = (
+            log_masses + lax.while_loop(lambda c: (c[0] < _MOST_STEPS) & (c[3] > eps**0.6), improve, start)[1]
+        )
+        # Full steps finish the search, and give the solution its first and second derivatives.
+        for _ in range(2):
+            logs += newton_step(logs)[0]
+        return jax.nn.softmax(logs)
+
+    def ends(self, shape: tuple[int, ...]) -> tuple[ArrayLike, ArrayLike]:
+        return 0.0, 1.0
+
+    def __str__(self) -> str:
+        return f"{len(self.points)} probabilities that give the error a mean of 0 and a variance of 1"

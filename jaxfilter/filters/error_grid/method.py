@@ -1,0 +1,264 @@
+"""The filter itself."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Bool, Float
+
+from jaxfilter.core.beliefs import Belief
+from jaxfilter.core.interface import Datum, Filter, Step, count_field, require_count
+from jaxfilter.core.invertible import InvertibleModel
+from jaxfilter.core.model import Model, transition_of
+from jaxfilter.core.spans import as_span
+from jaxfilter.core.status import Code, flag
+from jaxfilter.core.structure import Structure
+from jaxfilter.distributions import operations, support
+from jaxfilter.distributions.gaussian import Gaussian
+from jaxfilter.filters.error_grid import doubts
+from jaxfilter.filters.error_grid.prediction import (
+    Moments,
+    Nodes,
+    as_belief,
+    bridged_kernel,
+    log_kernel,
+    state_grid,
+)
+from jaxfilter.filters.error_grid.roots import Measurement, Roots, find_roots
+from jaxfilter.filters.error_grid.rule import Rule, draws, even_grid, own_grid
+from jaxfilter.filters.grid import log_sum_rows
+from jaxfilter.filters.grid_kernel import in_support
+from jaxfilter.filters.particles import degeneracy, normalise
+
+# Nodes on each axis, by the size of the state.
+_DEFAULT_POINTS = {1: 64, 2: 21, 3: 11}
+_DEFAULT_DRAWS, _MAX_NODES, _MAX_AUTOMATIC_POINTS = 256, 8192, 256
+
+
+@custom_vmap
+def _in_any_run(condition: Bool[Array, ""]) -> Bool[Array, ""]:
+    """Whether the condition holds in any member of a batch, so that under vmap a branch stays a branch."""
+    return condition
+
+
+_in_any_run.def_vmap(lambda size, batched, conditions: (_in_any_run(jnp.any(conditions)), False))
+
+
+def has_point_errors(structure: Structure) -> bool:
+    """Whether the measurement error is masses on a grid, so that the observation has no density."""
+    law = structure.observation
+    return law.name == "PointMasses" or (law.name == "Measured" and law.discrete)
+
+
+class ErrorGrid(Filter):
+    """Integration over the measurement error, on one grid for all times (Ng 2012, chapters 3 and 6).
+
+    The nodes for the state are the roots of the measurement equation at each error, so the filter suits
+    observations that are sharp beside the transition noise, and unknown error laws. It serves additive noise
+    and any `InvertibleModel`, with as many observed components as states. A step costs the square of the
+    number of nodes. Where an observation is missing, it integrates over the state instead.
+
+    Args:
+        num_points: The nodes on each axis: by default 64, 21 or 11 in one, two or three dimensions. With
+            `monte_carlo`, the number of draws, by default 256. `jf.errors.UnknownMasses` brings its own grid.
+        span: The first and last node, in units of the error's scale about its location, or else of its
+            deviation about its mean. By default it follows the error's tails and widens with `num_points`.
+        num_roots: The most roots to search for, when the model gives none and a scalar observation is not
+            linear; by default 2. Pass 1 for a monotone observation, which is four times cheaper.
+        monte_carlo: Whether to draw the errors afresh at each time, in place of a grid (section 6.6).
+    """
+
+    num_points: int | None = count_field(None)
+    span: tuple[float, float] | None = eqx.field(default=None, static=True, kw_only=True, converter=as_span)
+    num_roots: int | None = count_field(None, kw_only=True)
+    monte_carlo: bool = eqx.field(default=False, static=True, kw_only=True, converter=bool)
+
+    recompute: ClassVar[bool] = False
+
+    def __check_init__(self) -> None:
+        if self.num_points is not None:
+            require_count("num_points", self.num_points, 4, _MAX_NODES)
+        if self.num_roots is not None:
+            require_count("num_roots", self.num_roots, 1, 16)
+        if self.monte_carlo and self.span is not None:
+            raise ValueError("span places a grid, and monte_carlo draws the errors instead. Give only one.")
+
+    @property
+    def random(self) -> bool:  # type: ignore[override]
+        return self.monte_carlo
+
+    @property
+    def unbiased(self) -> bool:  # type: ignore[override]
+        return self.monte_carlo
+
+    def obstacle(self, structure: Structure) -> str | None:
+        law, size = structure.observation, math.prod(structure.state_shape)
+        invertible = issubclass(structure.model_type, InvertibleModel)
+        if structure.discrete_state or (law.discrete and not has_point_errors(structure)):
+            return "it needs a continuous state and continuous observations"
+        if not (law.additive or invertible):
+            return "it needs additive observation noise, or a model written as a jf.InvertibleModel"
+        if math.prod(law.shape) != size:
+            return f"it needs as many observed components as states, not {math.prod(law.shape)} and {size}"
+        if size > 1 and (self.num_roots or 1) > 1:
+            return "it searches for one root of a vector only: give several in InvertibleModel.roots"
+        if self.monte_carlo:
+            return "the errors lie on a grid already" if has_point_errors(structure) else None
+        if (self.num_points or _DEFAULT_POINTS.get(size, 11)) ** size > _MAX_NODES:
+            return f"its grid would have over {_MAX_NODES} nodes in {size} dimensions: use monte_carlo=True"
+        return None
+
+    def recommended(self, structure: Structure) -> bool:
+        return has_point_errors(structure) or structure.observation.name == "KernelMixture"
+
+    def specialise(self, structure: Structure) -> Self:
+        if has_point_errors(structure):
+            return self
+        return dataclasses.replace(self, num_points=self._count(math.prod(structure.state_shape)))
+
+    def refined(self) -> Self | None:
+        if self.num_points is None or not _DEFAULT_POINTS[1] <= self.num_points < _MAX_AUTOMATIC_POINTS:
+            return None
+        return dataclasses.replace(self, num_points=2 * self.num_points)
+
+    def belief(self, state: Nodes) -> Belief:
+        return as_belief(state.log_weights, state.points, not self.monte_carlo)
+
+    def init(self, model: Model, prior: Any, datum: Datum) -> Step:
+        measure = Measurement(model, datum.u, operations.value_shape(prior))
+        moments, rule = Moments.of(prior), self._rule(measure, datum)
+        roots = self._roots(measure, datum, rule, moments)
+        count, instead = roots.log_stretch.size, None
+        if self.monte_carlo:
+            instead = draws(prior, count, jax.random.fold_in(datum.key, 1))[:2]
+        elif (masses := own_grid(prior)) is not None:  # a flat prior, after the first observation
+            points, log_weights = _padded(masses.errors, masses.log_masses, count)
+            return Step(
+                Nodes(log_weights, points.reshape(-1, *measure.state_shape), jnp.array(False)), jnp.zeros(())
+            )
+
+        def log_prior(points: Array) -> Float[Array, " n"]:
+            return jax.vmap(lambda x: operations.log_density(prior, x))(points)
+
+        return self._bridge(
+            measure, datum, rule, roots, log_prior, moments, isinstance(prior, Gaussian), instead
+        )
+
+    def step(self, model: Model, state: Nodes, datum: Datum) -> Step:
+        measure = Measurement(model, datum.u, state.points.shape[1:])
+
+        def make(x: Array) -> Any:
+            return transition_of(model, x, datum.u)
+
+        moves = jax.vmap(lambda x: Moments.of(make(x)))(state.points)
+        rule = self._rule(measure, datum)
+        roots = self._roots(measure, datum, rule, moves.pooled(jnp.exp(state.log_weights)))
+
+        def plain_prior(points: Array) -> Float[Array, " n"]:
+            return log_sum_rows(log_kernel(model, state.points, points, datum.u) + state.log_weights[:, None])
+
+        def widened_prior(points: Array) -> Float[Array, " n"]:
+            return log_sum_rows(bridged_kernel(model, state, points, datum.u) + state.log_weights[:, None])
+
+        def plain() -> Step:
+            points = roots.points.reshape(state.points.shape)
+            log_weights, increment, _ = normalise(_log_volumes(rule, roots) + plain_prior(points))
+            warning = doubts.after_update(log_weights, rule, roots.missed, jnp.array(True))
+            return Step(Nodes(log_weights, points, jnp.array(False)), increment, warning)
+
+        def bridge() -> Step:
+            moments = jax.vmap(lambda x: Moments.of(make(x)))(state.points).pooled(jnp.exp(state.log_weights))
+            if not self.monte_carlo:
+                normal = isinstance(make(state.points[0]), Gaussian)
+                return self._bridge(measure, datum, rule, roots, widened_prior, moments, normal, None)
+            moved, scores = operations.draw_each(make, state.points, datum.key)  # type: ignore[arg-type]
+            instead = moved.reshape(len(moved), -1), state.log_weights + scores
+            return self._bridge(measure, datum, rule, roots, plain_prior, moments, False, instead)
+
+        if self.monte_carlo:
+            return jax.checkpoint(bridge, prevent_cse=False)()
+        gap = _in_any_run(state.bridged | ~jnp.all(datum.observed))
+        step = lax.cond(gap, *(jax.checkpoint(branch, prevent_cse=False) for branch in (bridge, plain)))
+        coarse = doubts.unresolved(state.log_weights, moves, len(rule.errors))
+        coarse &= (step.warning == 0) & (~state.bridged | (rule.errors.shape[1] > 1))
+        return step._replace(warning=flag(coarse, Code.ERROR_GRID_COARSE, step.warning))
+
+    def _count(self, size: int) -> int:
+        return self.num_points or (_DEFAULT_DRAWS if self.monte_carlo else _DEFAULT_POINTS[size])
+
+    def _rule(self, measure: Measurement, datum: Datum) -> Rule:
+        law, size = measure.law(), math.prod(measure.state_shape)
+        if (own := own_grid(law)) is not None:
+            if self.span is not None or (self.num_points or 0) ** size not in (0, len(own.errors)):
+                raise ValueError(
+                    "The error law has a grid of its own. Set num_points and span there, and use ErrorGrid()."
+                )
+            return own
+        if support.is_discrete(law):
+            raise ValueError(f"ErrorGrid needs errors with a density, not {type(law).__name__}.")
+        if self.monte_carlo:
+            assert datum.key is not None
+            return draws(law, self._count(size), datum.key)
+        return even_grid(law, self._count(size), self.span)
+
+    def _roots(self, measure: Measurement, datum: Datum, rule: Rule, moments: Moments) -> Roots:
+        most = self.num_roots or 2
+        return find_roots(measure, datum.y.ravel(), rule.errors, moments.centre, moments.spread, most)
+
+    def _bridge(
+        self,
+        measure: Measurement,
+        datum: Datum,
+        rule: Rule,
+        roots: Roots,
+        log_prior: Callable[[Array], Float[Array, " n"]],
+        moments: Moments,
+        normal: bool,
+        draws: tuple[Array, Array] | None,
+    ) -> Step:
+        """The update whatever is missing: on the roots, or else on `draws` or a grid of the predicted state."""
+        count, size = roots.log_stretch.size, rule.errors.shape[1]
+        rooted, seen = jnp.all(datum.observed), jnp.any(datum.observed)
+        if draws is not None:
+            others, log_others = draws
+        elif size == 1:
+            others, log_others = state_grid(moments, count, normal)
+        else:
+            side = round(len(rule.errors) ** (1 / size))
+            others, log_others = _padded(*state_grid(moments.given(measure, datum), side, normal), count)
+        points = jnp.where(rooted, roots.points.reshape(count, size), others).reshape(
+            -1, *measure.state_shape
+        )
+        predicted = log_prior(points)
+        log_others = log_others if draws is not None else log_others + predicted
+        if size > 1:
+            log_others += datum.log_densities(measure.model, in_support(points, predicted))
+        log_weights, total, largest = normalise(
+            jnp.where(rooted, _log_volumes(rule, roots) + predicted, log_others)
+        )
+
+        warning = doubts.after_update(log_weights, rule, roots.missed, rooted)
+        if self.monte_carlo:
+            warning = jnp.where(warning == 0, degeneracy(largest, count), warning)
+        elif rule.rim is None:
+            warning = flag(seen & ~rooted, Code.PARTLY_MISSING, warning)
+        state = Nodes(log_weights, jnp.where(rooted, points, in_support(points, log_weights)), ~rooted)
+        return Step(state, total if self.monte_carlo else jnp.where(seen, total, 0.0), warning)
+
+
+def _log_volumes(rule: Rule, roots: Roots) -> Float[Array, " kn"]:
+    """The factors M of Ng's equation 3.24."""
+    return (rule.log_masses[None] + roots.log_stretch).ravel()
+
+
+def _padded(points: Float[Array, "m d"], log_weights: Array, count: int) -> tuple[Array, Array]:
+    """The nodes repeated up to `count`, the repeats with no weight."""
+    log_weights = jnp.broadcast_to(log_weights, len(points))
+    padding = jnp.full(count - len(points), -jnp.inf)
+    return jnp.tile(points, (count // len(points), 1)), jnp.concatenate([log_weights, padding])
