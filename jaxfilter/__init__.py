@@ -44,6 +44,7 @@ _HOMES = {
     "studies.panel_result": ("PanelFit",),
     "forecasting.verb": ("forecast",),
     "forecasting.result": ("Forecast",),
+    "core.invertible": ("InvertibleModel",),
     "smoothers.smoothing": ("smooth",),
     "studies.likelihood_grid": ("LikelihoodGrid", "likelihood_grid"),
 }
@@ -56,6 +57,7 @@ if TYPE_CHECKING:
     from jaxfilter.core.constraints import covariance, interval, non_negative, positive, real, simplex
     from jaxfilter.core.degenerate import DegenerateModel
     from jaxfilter.core.interface import Filter
+    from jaxfilter.core.invertible import InvertibleModel
     from jaxfilter.core.model import Model
     from jaxfilter.core.parameters import param
     from jaxfilter.core.partial_measurement import PartlyMeasuredModel

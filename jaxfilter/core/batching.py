@@ -51,7 +51,10 @@ class Mapped:
             mesh = Mesh(np.array(devices), ("members",))
             self._arrays = jax.device_put(arrays, NamedSharding(mesh, PartitionSpec()))
             self.call_size = width * len(devices)
-            batch = jax.tree.map(lambda leaf: np.stack([leaf] * self.call_size), example)
+            self._split = NamedSharding(mesh, PartitionSpec("members"))
+            batch = jax.device_put(
+                jax.tree.map(lambda leaf: np.stack([leaf] * self.call_size), example), self._split
+            )
             self._compiled = _sharded(mesh).lower(static, self._arrays, batch).compile()
             each = _bytes(self._compiled) * 4 // 3  # with the share for data
             lanes = len(devices) * threads if means.on_cpu else 1
@@ -83,7 +86,8 @@ class Mapped:
             # A short last call repeats its last member.
             index = np.minimum(np.arange(first, first + self.call_size), count - 1)
             with jax.enable_x64(x64):
-                found = jax.device_get(self._compiled(self._arrays, rows(members, index)))
+                batch = jax.device_put(rows(members, index), self._split)
+                found = jax.device_get(self._compiled(self._arrays, batch))
             advance(min(self.call_size, count - first))
             return rows(found, slice(count - first))
 
@@ -115,8 +119,7 @@ def _sharded(mesh: Mesh) -> Any:
         spread = jax.shard_map(on_one, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
         return spread(arrays, members)
 
-    placements = (NamedSharding(mesh, whole), NamedSharding(mesh, split))
-    return jax.jit(on_all, static_argnums=0, in_shardings=placements)
+    return jax.jit(on_all, static_argnums=0)
 
 
 def _bytes(compiled: Any) -> int:

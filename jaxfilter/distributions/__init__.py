@@ -12,6 +12,7 @@ from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.circular import WrappedCauchy
 from jaxfilter.distributions.gaussian import Diffuse, MultivariateNormal
 from jaxfilter.distributions.shifted import Shifted
+from jaxfilter.distributions.skewed_t import SkewedT
 from jaxfilter.distributions.stable import EllipticalStable, Stable
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "EllipticalStable",
     "MultivariateNormal",
     "Shifted",
+    "SkewedT",
     "Stable",
     "WrappedCauchy",
 ]

@@ -5,6 +5,7 @@ from jaxfilter.filters.auxiliary import Auxiliary
 from jaxfilter.filters.bootstrap import Bootstrap
 from jaxfilter.filters.continuous import Continuous
 from jaxfilter.filters.eis import EIS
+from jaxfilter.filters.error_grid import ErrorGrid
 from jaxfilter.filters.gaussian_sum import GaussianSum
 from jaxfilter.filters.grid import Grid
 from jaxfilter.filters.kalman import Kalman
@@ -17,6 +18,7 @@ __all__ = [
     "Auxiliary",
     "Bootstrap",
     "Continuous",
+    "ErrorGrid",
     "ExtendedKalman",
     "GaussianSum",
     "Grid",

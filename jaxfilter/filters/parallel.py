@@ -31,7 +31,7 @@ class _Stretch(NamedTuple):
 
 
 def _single(model: Model, shape: tuple[int, ...], datum: Datum) -> tuple[_Stretch, Bool[Array, ""]]:
-    """The stretch of one observation, and whether it exists: given x, the observation must still be random."""
+    """The stretch of one observation, and whether it exists: given x, it must still be random."""
     move = gaussian.affine_form(lambda x: transition_of(model, x, datum.u), shape)
     law = gaussian.affine_form(lambda x: observation_of(model, x, datum.u), shape)
     observed = datum.observed.ravel()

@@ -14,6 +14,8 @@ from jaxfilter.filters.auxiliary import Auxiliary
 from jaxfilter.filters.bootstrap import Bootstrap
 from jaxfilter.filters.continuous import Continuous
 from jaxfilter.filters.eis import EIS
+from jaxfilter.filters.error_grid import ErrorGrid
+from jaxfilter.filters.error_grid.method import has_point_errors
 from jaxfilter.filters.gaussian_sum import GaussianSum
 from jaxfilter.filters.grid import Grid
 from jaxfilter.filters.kalman import Kalman
@@ -24,6 +26,7 @@ from jaxfilter.filters.whisker import Whisker
 # Every filter, best first. With no method given, a verb takes the first that is recommended for the model.
 FILTERS: tuple[type[Filter], ...] = (
     Kalman,
+    ErrorGrid,
     Mesh,
     Grid,
     EIS,
@@ -41,6 +44,9 @@ FILTERS: tuple[type[Filter], ...] = (
 def obstacle(method: Filter, structure: Structure) -> str | None:
     """Why `method` cannot serve such a model; None if it can."""
     reason = method.obstacle(structure)
+    needs_density = not isinstance(method, ErrorGrid | ExtendedKalman | UnscentedKalman)
+    if reason is None and needs_density and has_point_errors(structure):
+        return "its errors are masses on a grid, which have no density (jf.errors.UnknownMixture has one)"
     if reason is None and structure.diffuse and not method.exact_diffuse:
         return flat_start_obstacle(structure)
     return reason

@@ -8,11 +8,13 @@ import equinox as eqx
 from jaxfilter.core.beliefs import Belief, GridBelief, Particles
 from jaxfilter.core.driver import Problem, begin
 from jaxfilter.core.interface import require_choice
+from jaxfilter.filters.error_grid import ErrorGrid
 from jaxfilter.filters.gaussian_sum import GaussianSum
 from jaxfilter.filters.kalman import GaussianFilter
 from jaxfilter.filters.mesh import Mesh
 from jaxfilter.filters.mixture_kalman import MixtureKalman
 from jaxfilter.smoothers.backward_simulation import backward_simulation
+from jaxfilter.smoothers.error_grid import error_grid_smoother
 from jaxfilter.smoothers.gaussian_sum import gaussian_sum_smoother
 from jaxfilter.smoothers.grid import grid_smoother
 from jaxfilter.smoothers.interface import Smoother
@@ -46,7 +48,7 @@ def _needs_filter(cls: type, description: str) -> Callable[[Problem], str | None
 def _needs_belief(cls: type[Belief], description: str) -> Callable[[Problem], str | None]:
     def obstacle(problem: Problem) -> str | None:
         # A mesh holds weighted nodes too, but spaces them too unevenly for any smoother but its own.
-        suits = not isinstance(problem.method, Mesh) and issubclass(_belief_type(problem), cls)
+        suits = not isinstance(problem.method, Mesh | ErrorGrid) and issubclass(_belief_type(problem), cls)
         return None if suits else f"it needs {description}"
 
     return obstacle
@@ -58,6 +60,7 @@ SMOOTHERS: dict[str, Entry] = {
     "gaussian-sum": Entry(gaussian_sum_smoother, _needs_filter(GaussianSum, "GaussianSum")),
     "mixture": Entry(mixture_smoother, _needs_filter(MixtureKalman, "MixtureKalman"), True),
     "mesh": Entry(mesh_smoother, _needs_filter(Mesh, "Mesh")),
+    "error-grid": Entry(error_grid_smoother, _needs_filter(ErrorGrid, "ErrorGrid")),
     "grid": Entry(grid_smoother, _needs_belief(GridBelief, "a filter on an even grid")),
     "backward-simulation": Entry(backward_simulation, _needs_belief(Particles, "a particle filter"), True),
     "two-filter": Entry(two_filter, two_filter_obstacle, True),

@@ -91,4 +91,5 @@ class PanelFit:
         return self.summary()._repr_html_()
 
     def __repr__(self) -> str:
-        return f"PanelFit({len(self.fits)} series, log_likelihood={self.log_likelihood:.3f}, converged={self.converged})"
+        facts = f"log_likelihood={self.log_likelihood:.3f}, converged={self.converged}"
+        return f"PanelFit({len(self.fits)} series, {facts})"
