@@ -1,22 +1,16 @@
 """Example 4: the error of the filtered means in bearings-only tracking."""
 
-import equinox as eqx
 import jax
 import numpy as np
 
 import jaxfilter as jf
 from experiments.dejong.exact_bearings import exact_filter
-from experiments.dejong.replicate import error_parts
+from experiments.dejong.replicate import error_parts, on_each_set
 from jaxfilter.filters.eis import EIS
 from jaxfilter.models.bearings import BearingsOnly
 
 MODEL, LENGTH = BearingsOnly(), 10
 METHODS = {"bootstrap 40000": jf.filters.Bootstrap(40_000), "EIS 1000": EIS(1000)}
-
-
-@eqx.filter_jit
-def _means(y, steps, method, key):
-    return jf.filter(MODEL, y, method, key=key, inputs=steps, keep_beliefs=False).mean
 
 
 def errors(singular, num_sets, replications, reference_draws=16_000):
@@ -27,10 +21,12 @@ def errors(singular, num_sets, replications, reference_draws=16_000):
     data = np.asarray(laws.sample(num_sets, seed=jax.random.key(1)))
     exact = [exact_filter(MODEL, y, steps, reference_draws, seed) for seed, y in enumerate(data)]
     _, truth, noise = map(np.array, zip(*exact, strict=True))
-    keys, found = jax.random.split(jax.random.key(2), (num_sets, replications)), {}
-    for name, method in METHODS.items():
-        means = [[_means(y, steps, method, key) for key in row] for y, row in zip(data, keys, strict=True)]
-        found[name] = error_parts(np.array(means), truth)
+    found = {
+        name: error_parts(
+            on_each_set(MODEL, data, method, replications, lambda result: result.mean, steps), truth
+        )
+        for name, method in METHODS.items()
+    }
     return found, np.log(noise.mean(axis=0))
 
 

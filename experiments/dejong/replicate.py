@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 import jaxfilter as jf
+from experiments.replications import replicated
 
 
 class Runs(NamedTuple):
@@ -35,13 +36,29 @@ def log_likelihood(model, y, method, key):
 
 
 def replicate(model, y, method, count, clock=time.process_time):
-    """The log-likelihood under `count` keys."""
-    values, seconds = [], []
-    for seed in range(count):
+    """The log-likelihood under `count` keys, and the time of one evaluation."""
+    values, seconds = replicated(model, y, method, count), []
+    for seed in range(4):
         key, start = jax.random.key(seed), clock()
-        values.append(float(log_likelihood(model, y, method, key)))
+        log_likelihood(model, y, method, key).block_until_ready()
         seconds.append(clock() - start)
     return Runs(np.mean(values), np.std(values, ddof=1), np.median(seconds[1:]))
+
+
+def on_each_set(model, data, method, count, estimate, inputs=None):
+    """`estimate(result of filter)`, indexed by data set and then by each of `count` keys."""
+
+    def statistic(trial):
+        def one(item):
+            return estimate(jf.filter(model, item[0], method, key=item[1], inputs=inputs))
+
+        return jax.lax.map(one, (data, jax.random.split(trial.key, len(data))))
+
+    return (
+        replicated(model, data[0], method, count, statistic, 1)
+        .reshape(count, *data.shape[:2], -1)
+        .swapaxes(0, 1)
+    )
 
 
 def error_parts(estimates, truth):

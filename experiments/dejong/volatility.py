@@ -1,21 +1,19 @@
 """Example 3: the error of the filtered volatility, with an outlier at time 21."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 import jaxfilter as jf
-from experiments.dejong.replicate import error_parts
+from experiments.dejong.replicate import error_parts, on_each_set
 from jaxfilter.filters.eis import EIS
 
 MODEL = jf.models.StochasticVolatility(0.9702, 0.178, 0.5992)
 OUTLIER = 20
 
 
-@eqx.filter_jit
-def _volatility(y, method, key):
-    return jf.filter(MODEL, y, method, key=key).expectation(lambda x: jnp.exp(x / 2))
+def _volatility(result):
+    return result.expectation(lambda x: jnp.exp(x / 2))
 
 
 def compare(quick, replications):
@@ -24,8 +22,7 @@ def compare(quick, replications):
     errors = np.random.default_rng(0).standard_normal((5 if quick else 40, 50))
     errors[:, OUTLIER] = 2.5
     data = errors * np.asarray(MODEL.beta * np.exp(states / 2))
-    truth = np.array([_volatility(y, jf.filters.Grid(), None) for y in data])
-    keys = jax.random.split(jax.random.key(1), (len(data), replications or 100))
+    truth = np.array([_volatility(jf.filter(MODEL, y, jf.filters.Grid())) for y in data])
     methods = {
         "bootstrap 20000": jf.filters.Bootstrap(20_000),
         "Gaussian EIS 1000, constant weight": EIS(1000, sampler="gaussian", predictive="constant-weight"),
@@ -35,8 +32,8 @@ def compare(quick, replications):
     print(f"{'Averages over time':36}{'log MSE':>9}{'log variance':>14}{'gain':>7}{'gain at t = 21':>16}")
     baseline = None
     for name, method in methods.items():
-        found = [[_volatility(y, method, key) for key in row] for y, row in zip(data, keys, strict=True)]
-        error, variance = error_parts(np.array(found), truth)
+        found = on_each_set(MODEL, data, method, replications or 100, _volatility)[..., 0]
+        error, variance = error_parts(found, truth)
         baseline = error if baseline is None else baseline
         gain = baseline - error
         print(

@@ -3,7 +3,6 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 import pandas as pd
 
 import jaxfilter as jf
@@ -50,37 +49,24 @@ def timings(table, name, sizes):
         print(f"N = {size:>9,}", *cells, sep="   ", flush=True)
 
 
-@eqx.filter_jit
-def simulate(model, keys):
-    return jax.vmap(lambda key: jf.simulate(model, LENGTH, key=key))(keys)
-
-
-@eqx.filter_jit
-def score(model, method, series, keys):
-    def one(states, y, key):
-        result = jf.filter(model, y, method, key=key, keep_beliefs=False)
-        return jnp.mean(jnp.abs(result.mean - states)[BURN_IN:]), jnp.min(result.ess)
-
-    return jax.vmap(one)(series.states, series.observations, keys)
-
-
-def replicate(model, method, series, keys, batch):
-    rows = (slice(start, start + batch) for start in range(0, len(keys), batch))
-    parts = [score(model, method, jax.tree.map(lambda a, r=r: a[r], series), keys[r]) for r in rows]
-    return np.concatenate(parts, axis=1)
+def score(trial):
+    result = jf.filter(trial.model, trial.observations, trial.method, key=trial.key, keep_beliefs=False)
+    return {"error": jnp.mean(jnp.abs(result.mean - trial.states)[BURN_IN:]), "least": jnp.min(result.ess)}
 
 
 def accuracy(tables, names, alphas, sizes, replications):
     """All filters see the same series, and all exponents the same uniforms."""
-    keys, rows = jax.random.split(jax.random.key(0), replications), []
-    series = {alpha: simulate(model_at(alpha), keys) for alpha in alphas}
+    options = {"key": jax.random.key(0), "grid": {"alpha": alphas}, "num_replications": replications}
+    rows = []
     for name in names:
         for size in sizes[:1] if name == "exact" else sizes:
             if "mixture" in name and size > 10_000:
                 continue
-            for alpha in alphas:
-                batch = 50 if size <= 1000 else 1
-                errors, least = replicate(model_at(alpha), FILTERS[name](size), series[alpha], keys, batch)
+            runs = jf.study(
+                model_at(1.7), LENGTH, FILTERS[name](size), fit=False, statistic=score, raw=True, **options
+            )
+            for alpha, cell in runs.groupby("alpha"):
+                errors, least = (cell["estimate"][cell["quantity"] == part] for part in ("error", "least"))
                 cells = dict(
                     zip(TITLES, (errors.mean(), errors.max(), least.mean(), least.min()), strict=True)
                 )

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxfilter as jf
+from experiments.replications import replicated
 from experiments.shephard.setting import IN_SAMPLE, paper_constant, quarterly_inflation
 from jaxfilter.diagnostics import box_pierce, cumulative_log_likelihood_difference, residuals
 from jaxfilter.filters import MixtureKalman
@@ -43,18 +44,22 @@ def _mean_innovations(model, y, method, key):
     return jax.lax.map(innovation, (earlier, y[1:], jax.random.split(key, len(y) - 1)))
 
 
+def _increments(trial):
+    return jf.filter(
+        trial.model, trial.observations, trial.method, key=trial.key, keep_beliefs=False
+    ).increments
+
+
 def table3(sizes):
     y, method = quarterly_inflation(), MixtureKalman(sizes.table_particles)
-    keys = jax.random.split(jax.random.key(0), sizes.table_runs)
+    key = jax.random.fold_in(jax.random.key(0), 0)
     smaller = MixtureKalman(min(sizes.table_particles, 5000))
     print("log L (its standard error); Box-Pierce of v, |v|, U and 2|U - 1/2| at 20 lags")
     for model, *published in ROWS:
-        increments = np.array(
-            [jf.filter(model, y, method, key=k, keep_beliefs=False).increments for k in keys]
-        )
+        increments = replicated(model, y, method, sizes.table_runs, _increments)
         # The first innovation is left out: under the prior of (48) it is near 15, and would swamp the others.
-        v = _mean_innovations(model, y, smaller, keys[0]).at[0].set(jnp.nan)
-        checks = residuals(model, y, smaller, key=keys[0])
+        v = _mean_innovations(model, y, smaller, key).at[0].set(jnp.nan)
+        checks = residuals(model, y, smaller, key=key)
         print(type(model).__name__, *(f"{name}={value:g}" for name, value in model.params.items()))
         for end, length, paper in zip((2004, 2012), (IN_SAMPLE, len(y)), published, strict=True):
             totals = increments[:, :length].sum(axis=1) + paper_constant(y[:length])

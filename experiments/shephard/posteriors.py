@@ -4,6 +4,7 @@ import jax
 import numpy as np
 
 import jaxfilter as jf
+from experiments.replications import replicated
 from experiments.shephard.setting import IN_SAMPLE, paper_constant, priors, quarterly_inflation
 from jaxfilter.filters import MixtureKalman
 from jaxfilter.models import MartingaleLocalLevel, StockWatson
@@ -54,12 +55,9 @@ def fit(sizes):
     y, judge = quarterly_inflation()[:IN_SAMPLE], MixtureKalman(sizes.table_particles)
     found = jf.fit(MartingaleLocalLevel(0.8, 0.6), y, key=jax.random.key(0))
     print(found.summary())
-    keys = jax.random.split(jax.random.key(1), sizes.table_runs)
     grid = {"theta_q": np.linspace(0.1, 0.5, 5), "theta_sigma": np.linspace(0.15, 0.3, 4)}
-    cells = np.mean(
-        [jf.likelihood_grid(found.model, y, judge, key=key, grid=grid).values for key in keys], axis=0
-    )
-    reached = np.mean([jf.log_likelihood(found.model, y, judge, key=key) for key in keys])
+    cells = replicated(found.model, y, judge, sizes.table_runs, seed=1, grid=grid).mean(axis=0).reshape(5, 4)
+    reached = replicated(found.model, y, judge, sizes.table_runs, seed=1).mean()
     best = {
         name: round(float(grid[name][i]), 2)
         for name, i in zip(grid, np.unravel_index(cells.argmax(), cells.shape), strict=True)

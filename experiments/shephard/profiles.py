@@ -1,10 +1,8 @@
 """The likelihood profiles of Figures 2, 3 and 5 to 7, as quantiles over repeated runs."""
 
-import equinox as eqx
-import jax
 import numpy as np
 
-import jaxfilter as jf
+from experiments.replications import replicated
 from experiments.shephard.setting import IN_SAMPLE, paper_constant, quarterly_inflation
 from jaxfilter.filters import MixtureKalman
 from jaxfilter.models import MartingaleLocalLevel, StockWatson
@@ -19,20 +17,13 @@ PROFILES = (
 )
 
 
-@eqx.filter_jit
-def _repeat(model, y, method, keys):
-    return jax.lax.map(lambda key: jf.log_likelihood(model, y, method, key=key), keys)
-
-
 def profiles(sizes):
     y, count = quarterly_inflation()[:IN_SAMPLE], sizes.profile_points
-    keys = jax.random.split(jax.random.key(0), sizes.profile_runs)
     for figure, model, name in PROFILES:
         print(f"{figure}: {name} in {model!r}; 10/50/90% points for M in {sizes.profile_particles}")
-        for value in np.linspace(-0.9, 0.9, count) if name == "rho" else np.geomspace(0.02, 1.28, count):
-            runs = [
-                _repeat(model.replace(**{name: value}), y, MixtureKalman(m), keys)
-                for m in sizes.profile_particles
-            ]
-            rows = np.quantile(runs, [0.1, 0.5, 0.9], axis=1).T + paper_constant(y)
+        values = np.linspace(-0.9, 0.9, count) if name == "rho" else np.geomspace(0.02, 1.28, count)
+        methods = [MixtureKalman(m) for m in sizes.profile_particles]
+        runs = replicated(model, y, methods, sizes.profile_runs, grid={name: values})
+        points = np.quantile(runs, [0.1, 0.5, 0.9], axis=0).T.reshape(count, len(methods), 3)
+        for value, rows in zip(values, points + paper_constant(y), strict=True):
             print(f"  {value:6.3f}", *("  {:6.1f} {:6.1f} {:6.1f}".format(*row) for row in rows))

@@ -71,7 +71,9 @@ class Checkpoint:
                 f"{self._folder} has format version {found['version']}, but this release of jaxfilter reads "
                 f"up to {VERSION}. Upgrade jaxfilter. {_KEPT}"
             )
-        changed = [name for name in settings if found["settings"].get(name) != settings[name]]
+        changed = [
+            name for name in settings | found["settings"] if found["settings"].get(name) != settings.get(name)
+        ]
         if changed or recoded:
             what = ", ".join(changed) or "the code of the model or the statistic"
             raise CheckpointError(

@@ -41,7 +41,8 @@ class Trial(eqx.Module):
     """The estimator's model, after the fit if there was one."""
     method: Any
     observations: Array
-    states: Array
+    states: Array | None
+    """None if the study was given its series."""
     inputs: PyTree
     key: PRNGKeyArray
     """The key that made the series. Filters draw other numbers from it than `simulate` does."""
@@ -52,6 +53,7 @@ class Design(NamedTuple):
 
     model: Model
     length: int
+    y: np.ndarray | None
     estimators: dict[str, Estimator]
     key: PRNGKeyArray
     inputs: PyTree

@@ -46,6 +46,7 @@ def describe(design: Design) -> tuple[dict[str, Any], str]:
         "std_errors": design.std_errors,
         "precision": jnp.result_type(float).name,
     }
+    settings |= {} if design.y is None else {"y": design.y}
     return {name: _plain(value, code, seen) for name, value in settings.items()}, digest(code)
 
 

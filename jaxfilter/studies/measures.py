@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfilter.core.driver import Problem, run
-from jaxfilter.core.model import Model
 from jaxfilter.core.results import tails
 from jaxfilter.core.status import Status
 from jaxfilter.inference.batch import Outcome, naturals
@@ -27,9 +26,9 @@ def spread(values: Mapping[str, Any]) -> dict[str, Float[np.ndarray, " n"]]:
     }
 
 
-def against_truth(estimates: Mapping[str, np.ndarray], truths: Model) -> dict[str, Measures]:
+def against_truth(estimates: Mapping[str, np.ndarray], truths: Mapping[str, Any]) -> dict[str, Measures]:
     """Each estimate, with the true value of the parameter that has its label, if one does."""
-    true = spread(truths.params)
+    true = spread(truths)
     return {
         label: {"estimate": np.asarray(column, np.float64)}
         | ({"truth": true[label]} if label in true else {})
@@ -37,7 +36,9 @@ def against_truth(estimates: Mapping[str, np.ndarray], truths: Model) -> dict[st
     }
 
 
-def of_fits(outcomes: Sequence[Outcome], space: Space, truths: Model, level: float) -> dict[str, Measures]:
+def of_fits(
+    outcomes: Sequence[Outcome], space: Space, truths: Mapping[str, Any], level: float
+) -> dict[str, Measures]:
     """The estimates and their intervals. An estimate with no interval, as on a boundary, misses."""
     found = against_truth(dict(zip(space.labels, naturals(space, outcomes).T, strict=True)), truths)
     limits = np.full((len(outcomes), len(found), 3), np.nan)
@@ -54,13 +55,16 @@ def of_fits(outcomes: Sequence[Outcome], space: Space, truths: Model, level: flo
     return found | {"log_likelihood": {"estimate": np.array(values)}}
 
 
-def of_states(problem: Problem, states: Array, level: float) -> tuple[dict[str, Array], Array, Status]:
+def of_states(problem: Problem, states: Array | None, level: float) -> tuple[dict[str, Array], Array, Status]:
     """A filter's errors, averaged over the times at which the state is identified; and its likelihood."""
 
     def record(state: Any) -> tuple[Array, Array, Array]:
         belief = problem.method.belief(state)
         return belief.mean(), belief.variance(), belief.quantile(jnp.array(tails(level)))
 
+    if states is None:
+        outcome = run(problem)
+        return {}, outcome.log_likelihood, outcome.status
     outcome = run(problem, record)
     mean, variance, limits = outcome.records
     started = (jnp.arange(len(states)) >= outcome.start).reshape(-1, *[1] * (states.ndim - 1))

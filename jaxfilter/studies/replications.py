@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 
@@ -13,7 +14,7 @@ from jaxfilter.core.driver import Problem
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
 from jaxfilter.core.resources import Resources
-from jaxfilter.core.simulation import Simulation, simulate
+from jaxfilter.core.simulation import simulate
 from jaxfilter.filters.selection import prepare
 from jaxfilter.inference.batch import Members, fit_members, naturals, pooled_evaluation
 from jaxfilter.inference.setup import estimation_problem, starting_vector
@@ -31,8 +32,14 @@ class Series(NamedTuple):
 
     truths: Model
     models: Model
-    simulation: Simulation
+    observations: np.ndarray
+    states: np.ndarray | None
     keys: np.ndarray
+
+    @property
+    def true_values(self) -> dict[str, np.ndarray]:
+        """The parameters that made the series, unless the study was given its series."""
+        return {} if self.states is None else self.truths.params
 
 
 class _Setting(NamedTuple):
@@ -46,27 +53,31 @@ def _key(data: Array) -> PRNGKeyArray:
     return jax.random.wrap_key_data(data, impl="threefry2x32")
 
 
-def _simulate(shared: tuple[Model, int, PRNGKeyArray, PyTree], member: tuple[Model, Array]) -> PyTree:
-    model, length, key, inputs = shared
-    key = jax.random.fold_in(key, member[1])
-    return simulate(eqx.combine(member[0], model), length, key=key, inputs=inputs), jax.random.key_data(key)
+def _simulate(shared: tuple[Model, int, Any, PRNGKeyArray, PyTree], member: tuple[Model, Array]) -> PyTree:
+    model, length, y, key, inputs = shared
+    key, states = jax.random.fold_in(key, member[1]), None
+    if y is None:
+        drawn = simulate(eqx.combine(member[0], model), length, key=key, inputs=inputs)
+        y, states = drawn.observations, drawn.states
+    return y, states, jax.random.key_data(key)
 
 
 def _trial(setting: _Setting, one: Series) -> Trial:
     truth, model = eqx.combine(one.truths, setting.truth), eqx.combine(one.models, setting.model)
-    y, states = one.simulation.observations, one.simulation.states
+    y, states = jax.tree.map(jnp.asarray, (one.observations, one.states))
     return Trial(truth, model, setting.method, y, states, setting.inputs, _key(one.keys))
 
 
 def _members(problem: Problem, series: Series) -> Members:
-    y = series.simulation.observations
+    y = series.observations
     y = y.reshape(*y.shape[: series.keys.ndim], *problem.y.shape[1:]).astype(float)
     return Members(y, None, series.models, None if problem.key is None else series.keys)
 
 
 def _filter(shared: tuple[Problem, float], one: Series) -> PyTree:
     problem, level = shared
-    states = one.simulation.states.reshape(len(problem.y), *problem.structure.state_shape)
+    shape = (len(problem.y), *problem.structure.state_shape)
+    states = None if one.states is None else jnp.reshape(one.states, shape)
     return measures.of_states(_members(problem, one).of(problem), states, level)
 
 
@@ -76,7 +87,7 @@ class Simulator:
     def __init__(self, design: Design, count: int, means: Resources) -> None:
         self.design, self.truths = design, design.truths()
         self._stacked = stacked(self.truths)
-        shared = (design.model, design.length, design.key, design.inputs)
+        shared = (design.model, design.length, design.y, design.key, design.inputs)
         self._mapped = Mapped(_simulate, shared, (rows(self._stacked, 0), np.int32(0)), count, means)
 
     def __call__(self, cell: Int[np.ndarray, " n"], replication: Int[np.ndarray, " n"]) -> Series:
@@ -91,7 +102,7 @@ class Runner:
         self._simulator, self._number, design = simulator, number, simulator.design
         self._estimator = estimator = design.estimators[name]
         first = simulator(np.zeros(1, int), np.zeros(1, int))
-        y, method = np.nan_to_num(first.simulation.observations[0]), estimator.method
+        y, method = np.nan_to_num(first.observations[0]) if design.y is None else design.y, estimator.method
         self._by_cell = [working_model(estimator, truth, y, design.inputs) for truth in simulator.truths]
         model, self._stacked = self._by_cell[0], stacked(self._by_cell)
         if estimator.fit:
@@ -104,7 +115,7 @@ class Runner:
         elif design.statistic is None:
             self._problem = prepare(model, y, method, design.key, design.inputs)
             method, shape = self._problem.method, self._problem.structure.state_shape
-            if np.prod(shape) != first.simulation.states[0, 0].size:
+            if first.states is not None and np.prod(shape) != first.states[0, 0].size:
                 raise ValueError(
                     f"The state of {type(model).__name__} has shape {shape}, unlike the true one, so their "
                     "difference means nothing. Pass a statistic that compares them."
@@ -132,8 +143,10 @@ class Runner:
 
     def __call__(self, cell: np.ndarray, replication: np.ndarray, advance: Callable[..., None]) -> Block:
         series, count = self._simulator(cell, replication), len(cell)
-        finite = np.isfinite(series.simulation.observations).reshape(count, -1).all(axis=1)
-        failure = np.where(finite, "", "The simulated series is not finite.").astype(object)
+        finite = np.isfinite(series.observations).reshape(count, -1).all(axis=1)
+        failure = np.where(
+            finite | (series.states is None), "", "The simulated series is not finite."
+        ).astype(object)
         series = series._replace(models=self._starts(series, cell, failure))
         found: dict[str, Measures] = {}
         doubted = np.zeros(count, bool)
@@ -146,7 +159,7 @@ class Runner:
             failure = np.where(failure == "", causes, failure)
             if taken := found.keys() & values.keys():
                 raise ValueError(f"statistic returns {min(taken)!r}, which the fit reports too. Rename it.")
-            found |= measures.against_truth(values, series.truths)
+            found |= measures.against_truth(values, series.true_values)
         advance(0 if self._estimator.fit else count)
         return Block(
             self._number, self.label, cell, replication, failure.astype(str), doubted, *measured(found, count)
@@ -157,7 +170,7 @@ class Runner:
             return rows(self._stacked, cell)
         models = [self._by_cell[number] for number in cell]
         for i in np.flatnonzero(failure == ""):
-            y, truth = series.simulation.observations[i], self._simulator.truths[cell[i]]
+            y, truth = series.observations[i], self._simulator.truths[cell[i]]
             try:
                 models[i] = working_model(self._estimator, truth, y, self._setting.inputs)
             except ValueError as error:
@@ -176,7 +189,7 @@ class Runner:
         estimates = [space.by_name(row) for row in naturals(space, outcomes)]
         fitted = {name: np.array([row[name] for row in estimates]) for name in estimates[0]}
         like = {name: value.astype(series.models.params[name].dtype) for name, value in fitted.items()}
-        found = measures.of_fits(outcomes, space, series.truths, design.level)
+        found = measures.of_fits(outcomes, space, series.true_values, design.level)
         return series._replace(models=substitute(series.models, like)), found, doubted
 
     def _filter(self, series: Series, failure: np.ndarray) -> tuple[dict[str, Measures], np.ndarray]:

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
+import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
-from jaxfilter.core.arguments import as_inputs, as_key, as_model
+from jaxfilter.core.arguments import as_inputs, as_key, as_model, as_series
 from jaxfilter.core.interface import Filter, require_choice, require_count
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import is_traced
@@ -31,9 +32,10 @@ Competitor = Filter | Estimator | None
 
 def study(
     model: Model,
-    length: int,
+    length: int | None = None,
     method: Competitor | Sequence[Competitor] | Mapping[str, Competitor] = None,
     *,
+    y: ArrayLike | None = None,
     key: PRNGKeyArray | None = None,
     inputs: PyTree = None,
     grid: Mapping[str, ArrayLike] | Sequence[Mapping[str, ArrayLike]] | None = None,
@@ -59,6 +61,8 @@ def study(
         model: The true model. Fits start from the truth, unless an `Estimator` has a model of its own.
         length: The number of observations in each series.
         method: A filter or an `Estimator`, a list of them, or a mapping from names to them.
+        y: A series to use in every replication, in place of `length`. Only a filter's random numbers then
+            vary, so the study measures Monte Carlo error. There is no truth, and no bias or coverage.
         key: A JAX key.
         inputs: Any pytree of arrays with a row for each time, the same in all replications.
         grid: True values: a mapping from names to lists, for all their combinations, or a list of mappings.
@@ -84,9 +88,14 @@ def study(
     Raises:
         CheckpointError: The checkpoint is damaged or belongs to another study.
     """
-    if is_traced((model, key, inputs)):
+    if is_traced((model, y, key, inputs)):
         raise TypeError("A study cannot run inside jit, grad or vmap; it compiles its own steps.")
+    if (length is None) == (y is None):
+        raise TypeError("study needs either the length of the series to simulate, or a series y=, not both.")
+    series = None if y is None else np.asarray(as_series(y))
+    length = len(series) if series is not None else length
     require_count("length", length, 1)
+    assert length is not None
     require_count("num_replications", num_replications, 1)
     require_count("max_steps", max_steps, 1)
     if std_errors is not None:
@@ -103,6 +112,7 @@ def study(
     design = Design(
         model,
         int(length),
+        series,
         estimators,
         key,
         inputs,

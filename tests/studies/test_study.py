@@ -137,3 +137,12 @@ def test_failures_are_recorded_and_spoil_nothing_else(raw):
 def test_mistakes_are_named(changes, message):
     with pytest.raises((TypeError, ValueError), match=message):
         small_study(**changes)
+
+
+def test_on_a_given_series_only_the_filters_random_numbers_vary():
+    model, method, key = NoisyAR(), jf.filters.Bootstrap(64), jax.random.key(0)
+    y = np.where(np.arange(10) == 3, np.nan, model.draw(10))
+    table = jf.study(model, method=method, y=y, key=key, fit=False, num_replications=3, raw=True)
+    expected = [jf.log_likelihood(model, y, method, key=jax.random.fold_in(key, r)) for r in range(3)]
+    np.testing.assert_allclose(table["estimate"], expected)
+    assert table["truth"].isna().all() and not table["failed"].any()
