@@ -1,17 +1,39 @@
-"""Checks of a model against its one-step predictions."""
+"""Checks of a model against its predictions, and comparisons of forecasts."""
 
-from jaxfilter.diagnostics.comparison import cumulative_log_likelihood_difference
+from jaxfilter.diagnostics.calibration import (
+    CalibrationTest,
+    CoverageTest,
+    berkowitz_test,
+    coverage_test,
+    jarque_bera_test,
+    pearson_test,
+    tail_coverage,
+)
+from jaxfilter.diagnostics.comparison import (
+    ScoreDifferenceTest,
+    cumulative_log_likelihood_difference,
+    score_difference_test,
+)
 from jaxfilter.diagnostics.correlation import BoxPierce, autocorrelations, box_pierce
 from jaxfilter.diagnostics.one_step import Residuals, residuals
 from jaxfilter.inference.kurtosis import KurtosisTest, kurtosis_test
 
 __all__ = [
     "BoxPierce",
+    "CalibrationTest",
+    "CoverageTest",
     "KurtosisTest",
     "Residuals",
+    "ScoreDifferenceTest",
     "autocorrelations",
+    "berkowitz_test",
     "box_pierce",
+    "coverage_test",
     "cumulative_log_likelihood_difference",
+    "jarque_bera_test",
     "kurtosis_test",
+    "pearson_test",
     "residuals",
+    "score_difference_test",
+    "tail_coverage",
 ]

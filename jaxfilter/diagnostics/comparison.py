@@ -1,13 +1,70 @@
-"""Where in time one model predicts better than another."""
+"""Whether one model predicts better than another, and where in time."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
+from jaxfilter.core.interface import require_count
 from jaxfilter.core.parameters import is_traced
 from jaxfilter.core.status import FilterError
+from jaxfilter.diagnostics.calibration import as_sample
+
+
+class ScoreDifferenceTest(NamedTuple):
+    """A test that two forecasts have the same expected score."""
+
+    difference: float
+    """The mean of the first scores minus the second: positive if the first forecast did better."""
+    std_error: float
+    statistic: float
+    p_value: float
+    """Two-sided, from the normal distribution."""
+    lags: int
+
+
+def score_difference_test(
+    first: ArrayLike, second: ArrayLike, *, lags: int | None = None, horizon: int = 1
+) -> ScoreDifferenceTest:
+    """Test whether two forecasts of the same outcomes score alike (Ng 2012, equation 4.5).
+
+    Args:
+        first: A score for each outcome, in order of time. A pair with a NaN is left out.
+        second: The other forecast's scores.
+        lags: How many autocovariances enter the standard error, with Bartlett's weights. Give 0 for
+            independent replications. The default for n pairs is 4 (n / 100)^(2/9) + 2 (horizon - 1).
+        horizon: How far ahead the forecasts are. Overlapping forecasts have correlated scores.
+    """
+    require_count("horizon", horizon, 1)
+    ones, others = as_sample(first, "first", 0), as_sample(second, "second", 0)
+    if ones.shape != others.shape:
+        raise ValueError(f"Both must score the same outcomes, but have {len(ones)} and {len(others)} scores.")
+    seen = ~np.isnan(ones) & ~np.isnan(others)
+    if len(infinite := np.flatnonzero(seen & (np.isinf(ones) | np.isinf(others)))):
+        raise ValueError(
+            f"A score is infinite at index {infinite[0]}: that forecast ruled the outcome out. "
+            "Compare a bounded score, such as the spherical."
+        )
+    count, gaps = int(seen.sum()), np.where(seen, ones, 0.0) - np.where(seen, others, 0.0)
+    if count < 2:
+        raise ValueError(f"The test needs at least 2 outcomes that both have scored, but there are {count}.")
+    if lags is None:
+        lags = min(int(4 * (count / 100) ** (2 / 9)) + 2 * (horizon - 1), count - 1)
+    require_count("lags", lags, 0, count - 1)
+    difference = float(gaps.sum() / count)
+    errors = np.where(seen, gaps - difference, 0.0)
+    total = errors @ errors + 2 * sum(
+        (1 - k / (lags + 1)) * errors[k:] @ errors[:-k] for k in range(1, lags + 1)
+    )
+    std_error = math.sqrt(max(total, 0.0) / (count * (count - 1)))
+    statistic = (
+        difference / std_error if std_error else math.copysign(math.inf if difference else 0.0, difference)
+    )
+    return ScoreDifferenceTest(
+        difference, std_error, statistic, math.erfc(abs(statistic) / math.sqrt(2)), int(lags)
+    )
 
 
 def cumulative_log_likelihood_difference(first: Any, second: Any) -> Float[Array, " time"]:

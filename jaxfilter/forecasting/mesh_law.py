@@ -14,20 +14,20 @@ _REFINEMENT = 8
 
 
 class MeshPredictive(Predictive):
-    """A scalar density known on a mesh. Its moments are those of `nodes`, the same law as a plain sum."""
+    """A scalar density known on a mesh. A sum that far out is no use for moments, so they are given."""
 
     density: MeshBelief
-    nodes: Predictive
+    moments: tuple[Float[Array, "*value"], Float[Array, "*value"]]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.nodes.shape
+        return self.moments[0].shape
 
     def mean(self) -> Float[Array, "*value"]:
-        return self.nodes.mean()
+        return self.moments[0]
 
     def variance(self) -> Float[Array, "*value"]:
-        return self.nodes.variance()
+        return self.moments[1]
 
     def _log_density(self, values: Float[Array, " n"]) -> Float[Array, " n"]:
         return self.density.mesh.interpolate(self.density.log_densities, values)

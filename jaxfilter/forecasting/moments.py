@@ -11,10 +11,13 @@ from jaxfilter.core.model import observation_of, transition_of
 from jaxfilter.core.structure import example_state
 from jaxfilter.distributions import linalg, operations
 from jaxfilter.distributions.base import as_float
+from jaxfilter.filters.mesh_layout import MeshBelief
 from jaxfilter.forecasting.law import Predictive
+from jaxfilter.forecasting.mesh_law import MeshPredictive
 from jaxfilter.forecasting.outlook import Outlook, Period, sweep
 from jaxfilter.forecasting.predictive import NormalPredictive
 
+_MOST_KEPT = 1024
 Moments = tuple[Float[Array, "..."], Float[Array, "..."]]
 
 
@@ -33,10 +36,11 @@ def step_moments(period: Period, before: Moments) -> tuple[Moments, Moments]:
     if not outlook.of_states:
         found = _image(lambda x: observation_of(model, x, u), period.observation(), state, linear[1])
     if outlook.factor is not None:
-        law = period.law()
+        law = outlook.scaled(period.target())
         # Tails too heavy for a variance leave the exponential no mean.
-        heavy = jnp.isinf(found[1])
-        found = jnp.where(heavy, jnp.inf, law.mean()), jnp.where(heavy, jnp.inf, law.variance())
+        mean = law.mean()
+        heavy = jnp.isinf(found[1]) & ~jnp.isnan(mean)
+        found = jnp.where(heavy, jnp.inf, mean), jnp.where(jnp.isinf(found[1]), jnp.inf, law.variance())
     return state, found
 
 
@@ -73,10 +77,12 @@ def _own_moments(law: Any) -> Moments:
     return mean, jnp.where(operations.centre_and_spread(law)[1] == 0, 0.0, variance)
 
 
-def moments(outlook: Outlook) -> Moments:
-    """The mean and the variance at each future time."""
+def first_look(outlook: Outlook) -> tuple[Moments, MeshPredictive | None]:
+    """The mean and the variance at each future time, and the outlook's `meshes`."""
+    keep = isinstance(outlook.belief, MeshBelief) and outlook.horizon <= _MOST_KEPT
 
-    def visit(period: Period, before: Moments, _: PyTree) -> tuple[Moments, Moments]:
-        return step_moments(period, before)
+    def visit(period: Period, before: Moments, _: PyTree) -> tuple[Moments, PyTree]:
+        state, found = step_moments(period, before)
+        return state, (found, period.target() if keep else None)
 
     return sweep(outlook, visit, carry=origin_moments(outlook))

@@ -1,4 +1,4 @@
-"""The one loop over the horizon. It keeps no beliefs: each question about a forecast runs it again."""
+"""The one loop over the horizon. To keep memory small, each question about a forecast runs it again."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,11 +11,13 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.beliefs import Belief, Particles
 from jaxfilter.core.hoisting import hoist
+from jaxfilter.core.merging import merging_repeats
 from jaxfilter.core.model import Model
 from jaxfilter.core.structure import Law, Structure
 from jaxfilter.filters.mesh_layout import MeshBelief
 from jaxfilter.forecasting.exponentiated import Exponentiated
 from jaxfilter.forecasting.law import Predictive
+from jaxfilter.forecasting.mesh_law import MeshPredictive
 from jaxfilter.forecasting.predictive import next_state, observe
 from jaxfilter.forecasting.propagation import departure, journey
 
@@ -35,11 +37,17 @@ class Outlook(eqx.Module):
     of_states: bool = eqx.field(static=True, default=False)
     factor: Float[Array, ""] | None = None
     """If given, the forecast is of exp(factor * value)."""
+    meshes: MeshPredictive | None = None
+    """Each time's distribution, if it is on a mesh: those are small to keep and slow to compile."""
 
     @property
     def target(self) -> Law:
         """The facts about the distribution that is forecast."""
         return self.structure.transition if self.of_states else self.structure.observation
+
+    def scaled(self, law: Predictive) -> Predictive:
+        """The distribution on the scale that is forecast."""
+        return law if self.factor is None else Exponentiated(law, self.factor)
 
     def masked(self, results: PyTree) -> PyTree:
         """The results, with NaN for every real number if the filter failed."""
@@ -64,10 +72,9 @@ class Period(NamedTuple):
     def observation(self) -> Predictive:
         return observe(self.outlook.model, self.after, self.u, self.key)
 
-    def law(self) -> Predictive:
-        """The distribution that is forecast."""
-        law = self.state() if self.outlook.of_states else self.observation()
-        return law if self.outlook.factor is None else Exponentiated(law, self.outlook.factor)
+    def target(self) -> Predictive:
+        """The distribution that is forecast, before any change of scale."""
+        return self.state() if self.outlook.of_states else self.observation()
 
 
 def sweep(
@@ -89,12 +96,12 @@ def sweep(
         return (kept, carry), result
 
     def loop(state: PyTree, rows: PyTree) -> PyTree:
-        return lax.scan(hoist(body, state, head), state, rows)[1]
+        return lax.scan(hoist(merging_repeats(body), state, head), state, rows)[1]
 
     state = (departure(model, outlook.belief, head[0]), carry)
     if outlook.horizon > 1 and _settled(model, state[0], *head[:2]):
         return outlook.masked(loop(state, rows))
-    state, result = body(state, head, first=True)
+    state, result = merging_repeats(lambda *args: body(*args, first=True))(state, head)
     results = jax.tree.map(lambda x: x[None], result)
     if outlook.horizon > 1:
         later = loop(state, jax.tree.map(lambda x: x[1:], rows))
@@ -114,4 +121,10 @@ def _settled(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> bool
 
 def each_period(outlook: Outlook, function: Callable[..., PyTree], *items: PyTree) -> PyTree:
     """`function(law, *rows)` at each future time, where the items have the horizon as their first axis."""
-    return sweep(outlook, lambda period, _, rows: (None, function(period.law(), *rows)), items)
+
+    def answer(law: Predictive, rows: PyTree) -> PyTree:
+        return function(outlook.scaled(law), *rows)
+
+    if outlook.meshes is not None:
+        return outlook.masked(lax.map(lambda row: answer(*row), (outlook.meshes, items)))
+    return sweep(outlook, lambda period, _, rows: (None, answer(period.target(), rows)), items)

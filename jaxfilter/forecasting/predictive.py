@@ -221,7 +221,9 @@ def _through(equation: Equation, model: Model, belief: Belief, u: PyTree, key: P
     states = nodes.as_points(belief, first)
     states = Particles(states.log_weights, in_support(states.points, states.log_weights))
     law = NodePredictive(model, u, states, second, equation)
-    return MeshPredictive(move_mesh(make, belief), law) if isinstance(belief, MeshBelief) else law
+    if isinstance(belief, MeshBelief):
+        return MeshPredictive(move_mesh(make, belief), (law.mean(), law.variance()))
+    return law
 
 
 def _image(state: GaussianBelief, law: gaussian.Affine, shape: tuple[int, ...]) -> GaussianBelief:

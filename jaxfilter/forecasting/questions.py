@@ -88,8 +88,8 @@ def region(outlook: Outlook, level: Float[Array, ""], room: int) -> regions.Regi
     return each_period(outlook, lambda law: regions.highest_density(law, level, room))
 
 
-def paths(outlook: Outlook, key: PRNGKeyArray, count: int) -> Array:
-    """Joint draws, simulated from the model itself."""
+def paths(outlook: Outlook, mean: Array, key: PRNGKeyArray, count: int) -> Array:
+    """Joint draws, simulated from the model itself. A flat direction, which leaves `mean` NaN, gives NaN."""
     model, (start, later) = outlook.model, jax.random.split(key)
     first = outlook.belief.sample(start, count).astype(example_state(model).dtype)
 
@@ -105,10 +105,6 @@ def paths(outlook: Outlook, key: PRNGKeyArray, count: int) -> Array:
     rows = (outlook.inputs, jax.vmap(jax.random.fold_in, (None, 0))(later, jnp.arange(outlook.horizon)))
     draws = lax.scan(hoist(move, first, jax.tree.map(lambda x: x[0], rows)), first, rows)[1].astype(float)
     if outlook.structure.diffuse:
-        marks = lax.cond(
-            jnp.isinf(outlook.belief.variance()).any(),
-            lambda: each_period(frozen(outlook), lambda law: law.cdf(jnp.ones(law.shape))),
-            lambda: jnp.zeros_like(draws[:, 0]),
-        )
-        draws = jnp.where(jnp.isnan(marks)[:, None], jnp.nan, draws)
+        flat = jnp.isinf(outlook.belief.variance()).any() & jnp.isnan(mean)
+        draws = jnp.where(flat[:, None], jnp.nan, draws)
     return outlook.masked(draws if outlook.factor is None else jnp.exp(outlook.factor * draws))

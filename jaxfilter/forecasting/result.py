@@ -18,7 +18,7 @@ from jaxfilter.core.results import as_probabilities, tails
 from jaxfilter.core.status import Status
 from jaxfilter.distributions.base import as_float
 from jaxfilter.forecasting import questions
-from jaxfilter.forecasting.moments import moments
+from jaxfilter.forecasting.moments import first_look
 from jaxfilter.forecasting.outlook import Outlook
 from jaxfilter.forecasting.questions import ask
 from jaxfilter.forecasting.regions import Region
@@ -33,6 +33,12 @@ def as_level(level: Any) -> Float[Array, ""]:
     if np.ndim(level) or not (is_traced(level) or 0 < to_numpy(level, "level") < 1):
         raise ValueError(f"level must be one number strictly between 0 and 1, such as 0.95, not {level!r}.")
     return as_float(level)
+
+
+def surveyed(outlook: Outlook) -> tuple[Array, Array, Outlook]:
+    """The mean, the variance and the outlook that a forecast holds."""
+    (mean, variance), meshes = ask(first_look, outlook, ())
+    return mean, variance, dataclasses.replace(outlook, meshes=meshes)
 
 
 class Forecast(eqx.Module):
@@ -128,7 +134,7 @@ class Forecast(eqx.Module):
         ):
             raise TypeError("sample takes the number of paths first: write sample(1000, key=key).")
         require_count("num_paths", num_paths, 1)
-        return ask(questions.paths, self._outlook, (), as_key(key, "sample"), int(num_paths))
+        return ask(questions.paths, self._outlook, (self.mean,), as_key(key, "sample"), int(num_paths))
 
     def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
         """A row for each future time: `mean`, `variance`, `lower`, `median` and `upper`.
@@ -154,8 +160,7 @@ class Forecast(eqx.Module):
         return (*self._outlook.usable.shape, self.horizon)
 
     def _of(self, **changes: Any) -> "Forecast":
-        outlook = dataclasses.replace(self._outlook, **changes)
-        mean, variance = ask(moments, outlook, ())
+        mean, variance, outlook = surveyed(dataclasses.replace(self._outlook, meshes=None, **changes))
         return dataclasses.replace(self, mean=mean, variance=variance, _outlook=outlook)
 
     def _at(self, question: Callable[..., PyTree], y: Any, *shared: Any) -> PyTree:

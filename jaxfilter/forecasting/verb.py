@@ -19,10 +19,8 @@ from jaxfilter.core.parameters import is_traced
 from jaxfilter.core.status import FilterWarning, Status, warn_if_troubled
 from jaxfilter.core.structure import describe
 from jaxfilter.filters.selection import prepare
-from jaxfilter.forecasting.moments import moments
 from jaxfilter.forecasting.outlook import Outlook
-from jaxfilter.forecasting.questions import ask
-from jaxfilter.forecasting.result import Forecast
+from jaxfilter.forecasting.result import Forecast, surveyed
 
 # Filters fold the time index into the key. This lies beyond any of those, so one key can serve both.
 _FORECAST_STREAM = 2**30 + 1
@@ -98,7 +96,7 @@ def forecast_from(
     structure = describe(model, future_inputs)
     usable = jnp.logical_and(status.ok, identified)
     outlook = Outlook(model, belief, future_inputs, quadrature_key(key), usable, structure, int(horizon))
-    mean, variance = ask(moments, outlook, ())
+    mean, variance, outlook = surveyed(outlook)
     if not is_traced(mean) and structure.diffuse and status.ok and np.isnan(mean).any():
         unknown = not identified or np.isinf(belief.variance()).any()
         if unknown:
