@@ -1,0 +1,1 @@
+"""Sequential learning of parameters and states, and model choice."""

@@ -1,0 +1,195 @@
+"""Learners whose particles carry sufficient statistics (Johannes, Polson and Yae 2009, section 3)."""
+
+import abc
+import math
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
+
+from jaxfilter.core.beliefs import Particles
+from jaxfilter.core.interface import Datum, Step
+from jaxfilter.core.model import Model
+from jaxfilter.core.status import Code, flag
+from jaxfilter.distributions import operations
+from jaxfilter.filters.particles import degeneracy, normalise
+from jaxfilter.learning.cloud import Cloud, Moments, Particle, Stage, equations, normal_log_density, stored
+from jaxfilter.learning.interface import Learner, Pooled, Task
+from jaxfilter.learning.priors import RelativeNormal
+from jaxfilter.models.equations import EquationModel
+from jaxfilter.resampling import discrete
+from jaxfilter.resampling.primitives import take
+
+
+class Selection(NamedTuple):
+    """The outcome of resampling."""
+
+    ancestors: Int[Array, " n"]
+    log_mean: Float[Array, ""]
+    ess: Float[Array, ""]
+    warning: Int[Array, ""]
+
+    def of(self, tree: PyTree) -> PyTree:
+        """The survivors' rows."""
+        return jax.tree.map(lambda rows: take(rows, self.ancestors), tree)
+
+
+def select(key: PRNGKeyArray, log_weights: Float[Array, " n"], informative: Bool[Array, ""]) -> Selection:
+    """Resample by the weights, or keep every particle if the observation is not `informative`."""
+    count = len(log_weights)
+    log_weights, total, largest = normalise(jnp.where(informative, log_weights, 0.0))
+    weights = stored(lambda: jnp.exp(log_weights), key)
+    log_mean = jnp.where(informative, total - math.log(count), 0.0)
+    return Selection(
+        discrete.systematic(key, weights), log_mean, 1 / jnp.sum(weights**2), degeneracy(largest, count)
+    )
+
+
+class Conjugate(Learner):
+    """A learner for the coefficients and the scales of a linear model whose errors are normal mixtures."""
+
+    refresh: bool = eqx.field(default=False, static=True, kw_only=True, converter=bool)
+
+    def obstacle(self, model: Model, task: Task, u: PyTree) -> str | None:
+        if not isinstance(model, EquationModel):
+            return "it has no known sufficient statistics"
+        if reason := model.mixing_obstacle():
+            return reason
+        found = equations(model, jnp.zeros(()), jnp.zeros(()), u).values()
+        scales = {
+            name: equation.scale for equation in found for name in (*equation.regressors, equation.scale)
+        }
+        for name, law in task.priors.laws.items():
+            if name not in scales:
+                return f"{name} has no sufficient statistics (list it in fixed)"
+            if isinstance(law, RelativeNormal) and law.to != scales[name]:
+                return f"the prior of {name} is relative to {law.to}, not to its own equation's scale"
+        return None
+
+    @abc.abstractmethod
+    def _propagate(
+        self, stage: Stage, particles: Particle, informative: Bool[Array, ""]
+    ) -> tuple[Particle, Float[Array, " n"], dict[str, Array], Selection]:
+        """Equally weighted particles given the observation, with their new states and mixing variances."""
+
+    def init(self, model: Model, task: Task, datum: Datum) -> Step:
+        stage = Stage(model, task, datum, self.num_particles, first=True)
+        cloud, drawn = stage.prior_cloud()
+        step = self._advance(stage, cloud)
+        return step._replace(warning=flag(~drawn, Code.EMPTY_PRIOR, step.warning))
+
+    def step(self, model: Model, task: Task, state: Cloud, datum: Datum) -> Step:
+        return self._advance(Stage(model, task, datum, self.num_particles, first=False), state)
+
+    def _advance(self, stage: Stage, cloud: Cloud) -> Step:
+        datum = stage.datum
+        informative = datum.observed & cloud.started if stage.flat else datum.observed
+        particles, x, variances, selection = self._propagate(stage, cloud.particles, informative)
+        if stage.flat:
+            moments = jax.vmap(stage.moments)(particles, variances)
+            error = jnp.sqrt(moments.noise) * next(stage.normals)
+            x = jnp.where(cloud.started, x, (datum.y - moments.offset - error) / moments.slope)
+            x = jnp.where(cloud.started | datum.observed, x, 0.0)
+        if self.refresh:
+            variances = stage.redraw(particles, x, variances)
+        cloud = stage.absorb(cloud._replace(particles=particles), x, variances, selection.ess)
+        return Step(cloud, selection.log_mean, selection.warning)
+
+    def belief(self, state: Cloud) -> Particles:
+        plain = Particles(state.log_weights, state.particles.x)
+        return Pooled(
+            plain.log_weights, plain.points, plain.mean(), jnp.where(state.started, plain.variance(), jnp.inf)
+        )
+
+    def joint(self, state: Cloud) -> Array:
+        return state.particles.x
+
+
+class ParticleLearning(Conjugate):
+    """Resample by the predictive density of the observation, then draw the state and the parameters.
+
+    Each step costs the same, however many came before. It learns the coefficients and the scales of
+    `ScalarLinear`, `QuantileAutoregression` and `LatentMeanRate`, under any priors.
+
+    Args:
+        num_particles: The number of particles.
+        refresh: Whether to redraw the mixing variances after resampling, which tells copies apart.
+    """
+
+    def _propagate(
+        self, stage: Stage, particles: Particle, informative: Bool[Array, ""]
+    ) -> tuple[Particle, Float[Array, " n"], dict[str, Array], Selection]:
+        datum, variances = stage.datum, stage.draw_variances()
+        z = next(stage.normals)
+        if not stage.latent and stage.laws["noise"].exact_redraw:
+            # With no state in the way, the mixing variance is integrated out, and no outlier is beyond it.
+            densities = jax.vmap(lambda p: datum.log_density(stage.at(p.params), p.x))(particles)
+            selection = select(stage.key(5), densities, informative)
+            particles = selection.of(particles)
+            return (
+                particles,
+                z,
+                variances if self.refresh else stage.redraw(particles, z, variances),
+                selection,
+            )
+
+        def predict(m: Moments) -> tuple[Array, Array]:
+            return datum.y - m.offset - m.slope * m.mean, m.slope**2 * m.variance + m.noise
+
+        densities = normal_log_density(*predict(jax.vmap(stage.moments)(particles, variances)))
+        selection = select(stage.key(5), densities, informative)
+        particles, variances = selection.of((particles, variances))
+        m = jax.vmap(stage.moments)(particles, variances)
+        error, spread = predict(m)
+        mean = m.mean + jnp.where(informative, m.slope * m.variance * error / spread, 0.0)
+        variance = m.variance * jnp.where(informative, m.noise / spread, 1.0)
+        return particles, mean + jnp.sqrt(variance) * z, variances, selection
+
+
+class Storvik(Conjugate):
+    """Move the state blindly, then resample and draw the parameters (Storvik 2002).
+
+    It serves the models that `ParticleLearning` does, with less even weights.
+
+    Args:
+        num_particles: The number of particles.
+        look_ahead: Whether first to resample by a rough density of the observation, as `Auxiliary` does.
+            The effective sample size is then that of the second weights.
+        refresh: Whether to redraw the mixing variances after resampling.
+    """
+
+    look_ahead: bool = eqx.field(default=False, static=True, kw_only=True, converter=bool)
+
+    def _propagate(
+        self, stage: Stage, particles: Particle, informative: Bool[Array, ""]
+    ) -> tuple[Particle, Float[Array, " n"], dict[str, Array], Selection]:
+        guesses, log_mean = jnp.zeros(self.num_particles), jnp.zeros(())
+        if self.look_ahead:
+            guesses = jax.vmap(lambda particle: _guess(stage, particle))(particles)
+            early = select(stage.key(6), guesses, informative)
+            (particles, guesses), log_mean = early.of((particles, guesses)), early.log_mean
+        variances = stage.draw_variances()
+        m = jax.vmap(stage.moments)(particles, variances)
+        x = m.mean + jnp.sqrt(m.variance) * next(stage.normals)
+        densities = normal_log_density(stage.datum.y - m.offset - m.slope * x, m.noise)
+        selection = select(stage.key(5), densities - guesses, informative)
+        particles, x, variances = selection.of((particles, x, variances))
+        return particles, x, variances, selection._replace(log_mean=log_mean + selection.log_mean)
+
+
+def _guess(stage: Stage, particle: Particle) -> Float[Array, ""]:
+    """The noise's log density about the expected state, widened by the shock's spread."""
+    model, u = stage.at(particle.params), stage.datum.u
+    mean, spread = jnp.zeros(()), jnp.zeros(())
+    if stage.first and not stage.flat:
+        mean, spread = operations.centre_and_spread(model.initial())
+    elif (state := model._state_equation(particle.x, u)) is not None:
+        centre, spread = (getattr(model, state.scale) * part for part in state.law.centre_and_spread())
+        mean = state.location(model) + centre
+    equation = model._observation_equation(mean, u)
+    (centre, own), scale = equation.law.centre_and_spread(), getattr(model, equation.scale)
+    wider = jnp.hypot(scale, stage.slope(model) * spread / own)
+    law = equation.law.distribution(equation.location(model) + (scale - wider) * centre, wider)
+    return operations.log_density(operations.canonical(law), stage.datum.y)

@@ -1,0 +1,131 @@
+"""The verb that learns parameters and states together, one observation after another."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
+
+from jaxfilter.core.arguments import as_inputs, as_key, as_model, as_series, match_shape
+from jaxfilter.core.driver import Problem, run
+from jaxfilter.core.interface import Filter
+from jaxfilter.core.labels import labels_of, require_time_order
+from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import require_names, substitute
+from jaxfilter.core.status import warn_if_troubled
+from jaxfilter.core.structure import describe
+from jaxfilter.inference.space import Space
+from jaxfilter.learning.conjugate import ParticleLearning
+from jaxfilter.learning.interface import Learner, LearningFilter, Task
+from jaxfilter.learning.paths import Path, summarise
+from jaxfilter.learning.priors import as_priors
+from jaxfilter.learning.result import Learning
+from jaxfilter.learning.smc2 import SMC2
+from jaxfilter.resampling import discrete
+
+
+def learn(
+    model: Model | type[Model],
+    y: ArrayLike,
+    method: Learner | None = None,
+    *,
+    key: PRNGKeyArray | None = None,
+    inputs: PyTree = None,
+    priors: Mapping[str, Any],
+    fixed: Iterable[str] | Mapping[str, ArrayLike] = (),
+    keep_particles: bool = False,
+) -> Learning:
+    """The joint posterior of the parameters and the state, given the observations up to each time.
+
+    Args:
+        model: The model, or a class to build it from the data. Only its fixed values matter.
+        y: The observations, with time first. NaN is missing.
+        method: A learner from `jf.learners`. By default `ParticleLearning` where the parameters have
+            sufficient statistics, and otherwise `SMC2`.
+        key: A JAX key.
+        inputs: Any pytree of arrays with a row for each time.
+        priors: A distribution for the natural value of each parameter that is not fixed, or a
+            `jf.learners.RelativeNormal`. The joint prior is cut off at the constraints.
+        fixed: The names of the parameters to hold at their values in `model`, or a mapping to other values.
+        keep_particles: Whether to keep every time's particles. Without them only summaries are stored.
+
+    Returns:
+        The posteriors over time and the marginal likelihood. Outside of JAX transformations, a failure or a
+        doubt in its `status` is also raised as a `FilterWarning`.
+    """
+    result = _learn(prepare_learning(model, y, method, key, inputs, priors, fixed), bool(keep_particles))
+    warn_if_troubled(result.status)
+    return dataclasses.replace(result, _labels=labels_of(y))
+
+
+def prepare_learning(
+    model: Any, y: Any, method: Any, key: Any, inputs: PyTree, priors: Any, fixed: Any
+) -> Problem:
+    """Check the arguments. The problem's method is a `LearningFilter`, so the filters' driver runs it."""
+    require_time_order(y)
+    y = as_series(y)
+    inputs = as_inputs(inputs, len(y))
+    if isinstance(model, type) and issubclass(model, Model):
+        model = model.from_data(y, inputs=inputs)
+    if isinstance(fixed, Mapping):
+        require_names(as_model(model), fixed, "fixed")
+        model = model.replace(**fixed)
+    model = as_model(model)
+    structure = describe(model, inputs)
+    task = Task(as_priors(model, Space.of(model, fixed), priors), structure, len(y))
+    learner = _choose(method, model, task, jax.tree.map(lambda rows: rows[0], inputs)).specialise(model, task)
+    key = as_key(key, type(learner).__name__)
+    return Problem(model, match_shape(y, structure), inputs, key, LearningFilter(learner, task), structure)
+
+
+def _choose(method: Any, model: Model, task: Task, u: PyTree) -> Learner:
+    if method is None:
+        return SMC2() if ParticleLearning().obstacle(model, task, u) else ParticleLearning()
+    if isinstance(method, type) and issubclass(method, Learner):
+        raise TypeError(f"method must be a learner with its settings: write {method.__name__}().")
+    if not isinstance(method, Learner):
+        hint = f" To use that filter, write jf.learners.SMC2(filter={method!r})." * isinstance(method, Filter)
+        raise TypeError(
+            f"method must be a learner such as jf.learners.ParticleLearning(), not {method!r}.{hint}"
+        )
+    if reason := method.obstacle(model, task, u):
+        raise ValueError(
+            f"{type(method).__name__} cannot serve {type(model).__name__}, because {reason}. SMC2 can."
+        )
+    return method
+
+
+def record(method: LearningFilter, state: PyTree, keep: bool = False) -> tuple[Path, dict[str, Path], Array]:
+    """What a result holds for one time: the state's summary, each parameter's, and the effective size."""
+    params = {name: summarise(belief, keep) for name, belief in method.parameters(state).items()}
+    return summarise(method.belief(state), keep), params, state.ess
+
+
+@eqx.filter_jit
+def _learn(problem: Problem, keep: bool) -> Learning:
+    method = problem.method
+    assert isinstance(method, LearningFilter)
+    assert problem.key is not None
+    outcome = run(problem, lambda state: record(method, state, keep))
+    failed = outcome.increments == -jnp.inf
+
+    def blank(rows: Array) -> Array:
+        if not jnp.issubdtype(rows.dtype, jnp.floating):
+            return rows
+        return jnp.where(failed.reshape(-1, *[1] * (rows.ndim - 1)), jnp.nan, rows)
+
+    state, params = jax.tree.map(blank, outcome.records[:2])
+    chosen = discrete.systematic(problem.key, jnp.exp(outcome.state.log_weights))
+    return Learning(
+        state=state,
+        params=params,
+        increments=outcome.increments,
+        ess=jnp.where(failed, 0.0, outcome.records[2]),
+        samples={n: jnp.where(failed[-1], jnp.nan, rows[chosen]) for n, rows in outcome.state.params.items()},
+        model=substitute(problem.model, {name: path.mean[-1] for name, path in params.items()}),
+        status=outcome.status,
+        method=method.learner,
+    )
