@@ -45,6 +45,11 @@ _HOMES = {
     "forecasting.verb": ("forecast",),
     "forecasting.result": ("Forecast",),
     "core.invertible": ("InvertibleModel",),
+    "diagnostics.backtesting": ("backtest",),
+    "diagnostics.backtest_result": ("Backtest",),
+    "learning.learn": ("learn",),
+    "learning.result": ("Learning",),
+    "learning.choice": ("ModelChoice", "compare_models"),
     "smoothers.smoothing": ("smooth",),
     "studies.likelihood_grid": ("LikelihoodGrid", "likelihood_grid"),
 }
@@ -64,6 +69,8 @@ if TYPE_CHECKING:
     from jaxfilter.core.results import StateEstimates
     from jaxfilter.core.simulation import Simulation, simulate
     from jaxfilter.core.status import FilterError, FilterWarning, Status
+    from jaxfilter.diagnostics.backtest_result import Backtest
+    from jaxfilter.diagnostics.backtesting import backtest
     from jaxfilter.forecasting.result import Forecast
     from jaxfilter.forecasting.verb import forecast
     from jaxfilter.inference.filtering import filter, log_likelihood
@@ -75,6 +82,9 @@ if TYPE_CHECKING:
     from jaxfilter.inference.recursive_regression import recursive_regression
     from jaxfilter.inference.sampling import sample_posterior
     from jaxfilter.inference.shortcut import ShortcutEstimate, shortcut_estimate
+    from jaxfilter.learning.choice import ModelChoice, compare_models
+    from jaxfilter.learning.learn import learn
+    from jaxfilter.learning.result import Learning
     from jaxfilter.models import components, errors
     from jaxfilter.smoothers.smoothing import smooth
     from jaxfilter.storage.documents import load, save
