@@ -73,25 +73,26 @@ class StandardMasses(Constraint):
             gap = jnp.sum(masses * conditions, axis=0)
             centred = conditions - gap[None]
             slope = jnp.sum((masses * centred)[:, :, None] * centred[:, None, :], axis=0)
-            step = newton.solve(slope + 16 * eps * (1 + jnp.trace(slope)) * jnp.eye(2), gap)
+            step = newton.solve(
+                lax.stop_gradient(slope + 16 * eps * (1 + jnp.trace(slope)) * jnp.eye(2)), gap
+            )
             return -jnp.sum(conditions * step[None], axis=1), jnp.sum(gap * step)
 
         def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-            count, tilt, change, _ = carry
+            count, tilt, change, fall = carry
             change /= jnp.maximum(1.0, jnp.max(jnp.abs(change)) / 100)
             trials = tilt[None] + lengths[:, None] * change[None]
-            tilt = trials[jnp.argmin(logsumexp(fixed[None] + trials, axis=1))]
+            # Near the solution the sums differ by less than their rounding.
+            tilt = trials[jnp.argmin(logsumexp(fixed[None] + trials, axis=1)) * (fall > 100 * eps)]
             return count + 1, tilt, *newton_step(fixed + tilt)
 
         fixed = lax.stop_gradient(log_masses)
         start = (jnp.zeros((), int), jnp.zeros_like(fixed), *newton_step(fixed))
         logs = (
-            log_masses + lax.while_loop(lambda c: (c[0] < _MOST_STEPS) & (c[3] > eps**0.6), improve, start)[1]
+            log_masses + lax.while_loop(lambda c: (c[0] < _MOST_STEPS) & (c[3] > eps**1.3), improve, start)[1]
         )
-        # Full steps finish the search, and give the solution its first and second derivatives.
-        for _ in range(2):
-            logs += newton_step(logs)[0]
-        return jax.nn.softmax(logs)
+        # One more step gives the solution its derivative.
+        return jax.nn.softmax(logs + newton_step(logs)[0])
 
     def ends(self, shape: tuple[int, ...]) -> tuple[ArrayLike, ArrayLike]:
         return 0.0, 1.0

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxfilter.distributions import noise, operations, tfp
+from jaxfilter.distributions import noise, tfp
 from jaxfilter.distributions.base import Distribution, as_float
+from jaxfilter.distributions.gamma import sample_gamma
 
 
 def _student(df: Array) -> Any:
@@ -17,9 +18,10 @@ def _student(df: Array) -> Any:
 
 
 class SkewedT(Distribution):
-    """A t density stretched by `skew` above its mode and shrunk by it below, with mean `loc` and deviation `scale`.
+    """A t density stretched by `skew` above its mode and shrunk by it below.
 
-    `df` must exceed 2. A `skew` of 1 is symmetric, and a larger one lengthens the right tail.
+    `loc` is its mean and `scale` its standard deviation, so `df` must exceed 2. A `skew` of 1 is symmetric,
+    and a larger one lengthens the right tail.
     """
 
     df: Float[Array, "..."]
@@ -72,7 +74,8 @@ class SkewedT(Distribution):
 
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:
         p, df, skew, mode, width, _ = self._parts(noise.uniform(key, shape))
-        size = jnp.abs(operations.draw(_student(df), jax.random.fold_in(key, 1)))
+        squares = 2 * sample_gamma(jax.random.fold_in(key, 1), df / 2, shape)
+        size = jnp.abs(noise.normal(key, shape, 1)) * jnp.sqrt(df / squares)
         return mode + width * size * jnp.where(p < 1 / (1 + skew**2), -1 / skew, skew)
 
     @property

@@ -20,7 +20,6 @@ from jaxfilter.core.spans import as_span
 from jaxfilter.core.status import Code, flag
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations, support
-from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.filters.error_grid import doubts
 from jaxfilter.filters.error_grid.prediction import (
     Moments,
@@ -28,13 +27,14 @@ from jaxfilter.filters.error_grid.prediction import (
     as_belief,
     bridged_kernel,
     log_kernel,
+    mixed,
     state_grid,
 )
 from jaxfilter.filters.error_grid.roots import Measurement, Roots, find_roots
 from jaxfilter.filters.error_grid.rule import Rule, draws, even_grid, own_grid
-from jaxfilter.filters.grid import log_sum_rows
 from jaxfilter.filters.grid_kernel import in_support
 from jaxfilter.filters.particles import degeneracy, normalise
+from jaxfilter.resampling.primitives import KEPT
 
 # Nodes on each axis, by the size of the state.
 _DEFAULT_POINTS = {1: 64, 2: 21, 3: 11}
@@ -146,9 +146,7 @@ class ErrorGrid(Filter):
         def log_prior(points: Array) -> Float[Array, " n"]:
             return jax.vmap(lambda x: operations.log_density(prior, x))(points)
 
-        return self._bridge(
-            measure, datum, rule, roots, log_prior, moments, isinstance(prior, Gaussian), instead
-        )
+        return self._bridge(measure, datum, rule, roots, log_prior, moments, prior, instead)
 
     def step(self, model: Model, state: Nodes, datum: Datum) -> Step:
         measure = Measurement(model, datum.u, state.points.shape[1:])
@@ -161,10 +159,10 @@ class ErrorGrid(Filter):
         roots = self._roots(measure, datum, rule, moves.pooled(jnp.exp(state.log_weights)))
 
         def plain_prior(points: Array) -> Float[Array, " n"]:
-            return log_sum_rows(log_kernel(model, state.points, points, datum.u) + state.log_weights[:, None])
+            return mixed(log_kernel(model, state.points, points, datum.u) + state.log_weights[:, None])
 
         def widened_prior(points: Array) -> Float[Array, " n"]:
-            return log_sum_rows(bridged_kernel(model, state, points, datum.u) + state.log_weights[:, None])
+            return mixed(bridged_kernel(model, state, points, datum.u) + state.log_weights[:, None])
 
         def plain() -> Step:
             points = roots.points.reshape(state.points.shape)
@@ -174,17 +172,17 @@ class ErrorGrid(Filter):
 
         def bridge() -> Step:
             moments = jax.vmap(lambda x: Moments.of(make(x)))(state.points).pooled(jnp.exp(state.log_weights))
+            example = make(state.points[0])
             if not self.monte_carlo:
-                normal = isinstance(make(state.points[0]), Gaussian)
-                return self._bridge(measure, datum, rule, roots, widened_prior, moments, normal, None)
+                return self._bridge(measure, datum, rule, roots, widened_prior, moments, example, None)
             moved, scores = operations.draw_each(make, state.points, datum.key)  # type: ignore[arg-type]
             instead = moved.reshape(len(moved), -1), state.log_weights + scores
-            return self._bridge(measure, datum, rule, roots, plain_prior, moments, False, instead)
+            return self._bridge(measure, datum, rule, roots, plain_prior, moments, example, instead)
 
         if self.monte_carlo:
-            return jax.checkpoint(bridge, prevent_cse=False)()
+            return _recomputed(bridge)()
         gap = _in_any_run(state.bridged | ~jnp.all(datum.observed))
-        step = lax.cond(gap, *(jax.checkpoint(branch, prevent_cse=False) for branch in (bridge, plain)))
+        step = lax.cond(gap, _recomputed(bridge), _recomputed(plain))
         coarse = doubts.unresolved(state.log_weights, moves, len(rule.errors))
         coarse &= (step.warning == 0) & (~state.bridged | (rule.errors.shape[1] > 1))
         return step._replace(warning=flag(coarse, Code.ERROR_GRID_COARSE, step.warning))
@@ -219,19 +217,19 @@ class ErrorGrid(Filter):
         roots: Roots,
         log_prior: Callable[[Array], Float[Array, " n"]],
         moments: Moments,
-        normal: bool,
+        example: Any,
         draws: tuple[Array, Array] | None,
     ) -> Step:
-        """The update whatever is missing: on the roots, or else on `draws` or a grid of the predicted state."""
+        """The update on the roots, or if anything is missing on `draws` or a grid of the predicted state."""
         count, size = roots.log_stretch.size, rule.errors.shape[1]
         rooted, seen = jnp.all(datum.observed), jnp.any(datum.observed)
         if draws is not None:
             others, log_others = draws
         elif size == 1:
-            others, log_others = state_grid(moments, count, normal)
+            others, log_others = state_grid(moments, count, example)
         else:
             side = round(len(rule.errors) ** (1 / size))
-            others, log_others = _padded(*state_grid(moments.given(measure, datum), side, normal), count)
+            others, log_others = _padded(*state_grid(moments.given(measure, datum), side, example), count)
         points = jnp.where(rooted, roots.points.reshape(count, size), others).reshape(
             -1, *measure.state_shape
         )
@@ -250,6 +248,13 @@ class ErrorGrid(Filter):
             warning = flag(seen & ~rooted, Code.PARTLY_MISSING, warning)
         state = Nodes(log_weights, jnp.where(rooted, points, in_support(points, log_weights)), ~rooted)
         return Step(state, total if self.monte_carlo else jnp.where(seen, total, 0.0), warning)
+
+
+def _recomputed(update: Callable[[], Step]) -> Callable[[], Step]:
+    """The same update, whose gradient stores no table of transition densities."""
+    return jax.checkpoint(
+        update, prevent_cse=False, policy=jax.checkpoint_policies.save_only_these_names(KEPT)
+    )
 
 
 def _log_volumes(rule: Rule, roots: Roots) -> Float[Array, " kn"]:

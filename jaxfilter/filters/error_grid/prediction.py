@@ -1,23 +1,24 @@
 """The predicted state: its moments, its density, and nodes over it for when there are no roots."""
 
 import dataclasses
-import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxfilter.core.beliefs import GridBelief, Particles
 from jaxfilter.core.interface import Datum
 from jaxfilter.core.model import Model, transition_of
-from jaxfilter.distributions import linalg, operations
+from jaxfilter.distributions import linalg, operations, support
 from jaxfilter.distributions.base import as_float
+from jaxfilter.distributions.gamma import fast_log
 from jaxfilter.distributions.gaussian import Gaussian
+from jaxfilter.distributions.positive_normal import PositiveNormal
 from jaxfilter.filters.error_grid.roots import Measurement
 from jaxfilter.filters.error_grid.rule import indices, normal_reach, wide_reach
 from jaxfilter.filters.grid_kernel import Kernel
+from jaxfilter.resampling.primitives import keep
 
 
 class Nodes(NamedTuple):
@@ -69,13 +70,18 @@ class Moments(NamedTuple):
         return Moments(self.centre + linalg.matvec(gain, surprise), covariance)
 
 
-def state_grid(moments: Moments, count: int, normal: bool) -> tuple[Float[Array, "n d"], Float[Array, ""]]:
-    """An even grid of `count` nodes an axis over a distribution, and the log volume of a cell."""
-    size = len(moments.centre)
-    reach = normal_reach(count) if normal else max(normal_reach(count), wide_reach(count) / 1.5)
-    line, root = np.linspace(-reach, reach, count), linalg.square_root(moments.covariance)
-    points = moments.centre[None] + linalg.matmul(as_float(line[indices(count, size)]), root.T)
-    return points, size * math.log(line[1] - line[0]) + jnp.sum(jnp.log(jnp.diagonal(root)))
+def state_grid(moments: Moments, count: int, law: Any) -> tuple[Float[Array, "n d"], Float[Array, ""]]:
+    """An even grid of `count` nodes an axis over a mixture of laws like `law`, and a cell's log volume."""
+    size, reach = len(moments.centre), normal_reach(count)
+    reach = reach if isinstance(law, Gaussian) else max(reach, wide_reach(count) / 1.5)
+    root, low = linalg.square_root(moments.covariance), -reach
+    if size == 1 and (isinstance(law, PositiveNormal) or support.confine(law, jnp.zeros(()))[0] is not None):
+        # The density may jump at zero, which the midpoint rule allows only at the edge of a cell.
+        low = jnp.maximum(low, -moments.centre[0] / root[0, 0])
+    spacing = (reach - low) / count
+    scores = low + spacing * as_float(indices(count, size) + 0.5)
+    points = moments.centre[None] + linalg.matmul(scores, root.T)
+    return points, jnp.sum(jnp.log(spacing * jnp.diagonal(root)))
 
 
 def log_kernel(model: Model, sources: Array, targets: Array, u: PyTree) -> Float[Array, "n k"]:
@@ -99,6 +105,21 @@ def bridged_kernel(model: Model, state: Nodes, targets: Array, u: PyTree) -> Flo
         new_spreads=jnp.where(state.bridged, kernel.new_spreads, kernel.spreads),
     )
     return kernel.log_densities(targets.ravel())
+
+
+@jax.custom_jvp
+def mixed(log_terms: Float[Array, "n k"]) -> Float[Array, " k"]:
+    """The log of each column's sum of exponentials. Its gradient keeps the result, and so needs one pass."""
+    peak = jnp.max(log_terms, axis=0)
+    peak = jnp.where(peak == -jnp.inf, 0.0, peak)
+    return peak + fast_log(jnp.sum(jnp.exp(log_terms - peak[None]), axis=0))
+
+
+@mixed.defjvp
+def _mixed_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    total = keep(mixed(primals[0]))
+    shares = jnp.exp(primals[0] - jnp.where(total == -jnp.inf, 0.0, total)[None])
+    return total, jnp.sum(shares * tangents[0], axis=0)
 
 
 def as_belief(log_weights: Float[Array, " n"], points: Array, on_grid: bool) -> Particles:

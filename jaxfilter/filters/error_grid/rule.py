@@ -13,7 +13,6 @@ from jaxfilter.distributions import noise, operations
 from jaxfilter.distributions.base import as_float
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI, Gaussian
 from jaxfilter.distributions.masses import point_masses
-from jaxfilter.filters.continuous import inside_unit
 from jaxfilter.filters.particles import normalise
 
 _PROBES, _HALVINGS = 129, 24
@@ -111,7 +110,8 @@ def draws(law: Any, count: int, key: PRNGKeyArray) -> Rule:
     shape = operations.value_shape(law)
     stratify = not shape and operations.is_reparameterised(law) and operations.has_quantile(law)
     if stratify:
-        levels = inside_unit((jnp.arange(count) + noise.uniform(key, (count,), 1)) / count)
+        levels = (jnp.arange(count) + noise.uniform(key, (count,), 1)) / count
+        levels = jnp.minimum(levels, 1 - jnp.finfo(levels.dtype).epsneg)
         errors, scores = jax.vmap(law.quantile)(levels), jnp.zeros(count)
     else:
         errors, scores = operations.draw_each(lambda _: law, jnp.zeros(count), key, 1)

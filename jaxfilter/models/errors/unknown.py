@@ -60,9 +60,7 @@ class _Unknown(ErrorLaw, Penalised):
         constraint, points = StandardMasses().for_owner(self), self.points
         least = -points[points <= 0].max() * points[points > 0].min()
         if not 1.01 * least < constraint.variance < -0.99 * points[0] * points[-1]:
-            remedy = (
-                "Widen the span." if constraint.variance > 1.01 * least else "Raise num_points or narrow it."
-            )
+            remedy = "Widen the span." if constraint.variance > 1.01 * least else "Use a finer grid."
             raise ValueError(
                 f"No masses on {num_points} points over the span {span} give a mean of 0 and a variance of 1. "
                 + remedy
@@ -158,8 +156,8 @@ class UnknownMasses(_Unknown):
 class UnknownMixture(_Unknown):
     """An error of unknown shape: a mixture of normals with `masses` at even `points` (Ng 2012, section 3.5).
 
-    It has a smooth density, so any filter can serve it. `bandwidth`, between 0 and 1, is the deviation of each
-    normal: by default 0.6 of the spacing, and at most 0.7. The rest is as in `UnknownMasses`.
+    It has a smooth density, so any filter can serve it. `bandwidth`, between 0 and 1, is the deviation of
+    each normal: by default 0.6 of the spacing, and at most 0.7. The rest is as in `UnknownMasses`.
     """
 
     def __init__(

@@ -1,0 +1,1 @@
+"""The simulations and the application of Ng (2012)."""
