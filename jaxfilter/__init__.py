@@ -13,6 +13,7 @@ _NAMESPACES = {
     "distributions": "distributions",
     "errors": "models.errors",
     "filters": "filters",
+    "learners": "learning.learners",
     "models": "models",
     "plots": "plots",
 }
@@ -82,6 +83,7 @@ if TYPE_CHECKING:
     from jaxfilter.inference.recursive_regression import recursive_regression
     from jaxfilter.inference.sampling import sample_posterior
     from jaxfilter.inference.shortcut import ShortcutEstimate, shortcut_estimate
+    from jaxfilter.learning import learners
     from jaxfilter.learning.choice import ModelChoice, compare_models
     from jaxfilter.learning.learn import learn
     from jaxfilter.learning.result import Learning

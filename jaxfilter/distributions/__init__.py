@@ -12,6 +12,7 @@ from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.circular import WrappedCauchy
 from jaxfilter.distributions.gaussian import Diffuse, MultivariateNormal
 from jaxfilter.distributions.shifted import Shifted
+from jaxfilter.distributions.size_biased import SizeBiasedNormal, SqrtInverseGamma
 from jaxfilter.distributions.skewed_t import SkewedT
 from jaxfilter.distributions.stable import EllipticalStable, Stable
 
@@ -22,7 +23,9 @@ __all__ = [
     "EllipticalStable",
     "MultivariateNormal",
     "Shifted",
+    "SizeBiasedNormal",
     "SkewedT",
+    "SqrtInverseGamma",
     "Stable",
     "WrappedCauchy",
 ]

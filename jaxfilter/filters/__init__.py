@@ -11,6 +11,7 @@ from jaxfilter.filters.grid import Grid
 from jaxfilter.filters.kalman import Kalman
 from jaxfilter.filters.mesh import Mesh
 from jaxfilter.filters.mixture_kalman import MixtureKalman
+from jaxfilter.filters.robust import RobustKalman
 from jaxfilter.filters.whisker import Whisker
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "Kalman",
     "Mesh",
     "MixtureKalman",
+    "RobustKalman",
     "UnscentedKalman",
     "Whisker",
 ]

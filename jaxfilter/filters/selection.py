@@ -21,6 +21,7 @@ from jaxfilter.filters.grid import Grid
 from jaxfilter.filters.kalman import Kalman
 from jaxfilter.filters.mesh import Mesh
 from jaxfilter.filters.mixture_kalman import MixtureKalman
+from jaxfilter.filters.robust import RobustKalman
 from jaxfilter.filters.whisker import Whisker
 
 # Every filter, best first. With no method given, a verb takes the first that is recommended for the model.
@@ -38,6 +39,7 @@ FILTERS: tuple[type[Filter], ...] = (
     UnscentedKalman,
     ExtendedKalman,
     GaussianSum,
+    RobustKalman,
 )
 
 
