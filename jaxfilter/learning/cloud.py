@@ -69,13 +69,13 @@ def equations(model: Any, before: Scalar, x: Scalar, u: Any) -> dict[str, Equati
     return {name: equation for name, equation in both.items() if equation is not None}
 
 
-def stored(make: Callable[[], PyTree], key: PRNGKeyArray) -> PyTree:
-    """`make()`, computed once and written to memory. `key` is any key that is not a constant.
+def stored(make: Callable[[], PyTree]) -> PyTree:
+    """`make()`, computed once and written to memory.
 
     XLA's CPU compiler repeats cheap-looking work, such as a random generator, in every loop that uses it, and
-    ignores optimisation barriers. It does not look into a conditional, though this one always holds.
+    does so across optimisation barriers. But it fuses nothing across a conditional that it cannot decide.
     """
-    always = (jax.random.key_data(key)[0] | 1) > 0
+    always = jax.lax.optimization_barrier(jnp.array(True))
     return jax.lax.cond(always, make, lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(make)))
 
 
@@ -83,8 +83,8 @@ def _rows(
     key: PRNGKeyArray, normals: int, uniforms: int, count: int
 ) -> tuple[Iterator[Array], Iterator[Array]]:
     """So many rows of normal and of uniform noise, from one run of the generator."""
-    levels = stored(lambda: noise.uniform(key, ((normals + uniforms) * count,)), key)
-    scores = stored(lambda: noise.normal_quantile(levels[: normals * count]), key)
+    levels = stored(lambda: noise.uniform(key, ((normals + uniforms) * count,)))
+    scores = stored(lambda: noise.normal_quantile(levels[: normals * count]))
     return iter(scores.reshape(normals, count)), iter(levels.reshape(-1, count)[normals:])
 
 
@@ -127,8 +127,7 @@ class Stage:
         """This time's mixing variances from their prior, for the errors that have one."""
         laws = self.model.mixing(self.datum.u)
         return stored(
-            lambda: {name: law.sample(self.count, seed=self.key(1, name)) for name, law in laws.items()},
-            self.key(1),
+            lambda: {name: law.sample(self.count, seed=self.key(1, name)) for name, law in laws.items()}
         )
 
     def moments(self, particle: Particle, variances: dict[str, Scalar]) -> Moments:

@@ -39,8 +39,10 @@ class Selection(NamedTuple):
 def select(key: PRNGKeyArray, log_weights: Float[Array, " n"], informative: Bool[Array, ""]) -> Selection:
     """Resample by the weights, or keep every particle if the observation is not `informative`."""
     count = len(log_weights)
+    # A vague prior can overflow in a few particles.
+    log_weights = jnp.where(jnp.isnan(log_weights), -jnp.inf, log_weights)
     log_weights, total, largest = normalise(jnp.where(informative, log_weights, 0.0))
-    weights = stored(lambda: jnp.exp(log_weights), key)
+    weights = stored(lambda: jnp.exp(log_weights))
     log_mean = jnp.where(informative, total - math.log(count), 0.0)
     return Selection(
         discrete.systematic(key, weights), log_mean, 1 / jnp.sum(weights**2), degeneracy(largest, count)
@@ -165,18 +167,21 @@ class Storvik(Conjugate):
     def _propagate(
         self, stage: Stage, particles: Particle, informative: Bool[Array, ""]
     ) -> tuple[Particle, Float[Array, " n"], dict[str, Array], Selection]:
-        guesses, log_mean = jnp.zeros(self.num_particles), jnp.zeros(())
+        guesses, early = jnp.zeros(self.num_particles), None
         if self.look_ahead:
             guesses = jax.vmap(lambda particle: _guess(stage, particle))(particles)
             early = select(stage.key(6), guesses, informative)
-            (particles, guesses), log_mean = early.of((particles, guesses)), early.log_mean
+            particles, guesses = early.of((particles, guesses))
         variances = stage.draw_variances()
         m = jax.vmap(stage.moments)(particles, variances)
         x = m.mean + jnp.sqrt(m.variance) * next(stage.normals)
         densities = normal_log_density(stage.datum.y - m.offset - m.slope * x, m.noise)
         selection = select(stage.key(5), densities - guesses, informative)
         particles, x, variances = selection.of((particles, x, variances))
-        return particles, x, variances, selection._replace(log_mean=log_mean + selection.log_mean)
+        if early is not None:
+            warning = jnp.maximum(early.warning, selection.warning)
+            selection = selection._replace(log_mean=early.log_mean + selection.log_mean, warning=warning)
+        return particles, x, variances, selection
 
 
 def _guess(stage: Stage, particle: Particle) -> Float[Array, ""]:

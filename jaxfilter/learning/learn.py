@@ -58,7 +58,9 @@ def learn(
     """
     result = _learn(prepare_learning(model, y, method, key, inputs, priors, fixed), bool(keep_particles))
     warn_if_troubled(result.status)
-    return dataclasses.replace(result, _labels=labels_of(y))
+    names = [name for name in result.model.params if name in result.params]
+    params, samples = ({name: each[name] for name in names} for each in (result.params, result.samples))
+    return dataclasses.replace(result, params=params, samples=samples, _labels=labels_of(y))
 
 
 def prepare_learning(
@@ -104,8 +106,24 @@ def record(method: LearningFilter, state: PyTree, keep: bool = False) -> tuple[P
     return summarise(method.belief(state), keep), params, state.ess
 
 
+@jax.custom_jvp
+def _without_gradient(value: Array) -> Array:
+    return value
+
+
+@_without_gradient.defjvp
+def _refuse_gradient(primals: Any, tangents: Any) -> Any:
+    raise TypeError(
+        "learn has no gradient, because it resamples and accepts or rejects. "
+        "Give the parameter a prior, or differentiate jf.log_likelihood."
+    )
+
+
 @eqx.filter_jit
 def _learn(problem: Problem, keep: bool) -> Learning:
+    problem = jax.tree.map(
+        lambda leaf: _without_gradient(leaf) if eqx.is_inexact_array(leaf) else leaf, problem
+    )
     method = problem.method
     assert isinstance(method, LearningFilter)
     assert problem.key is not None

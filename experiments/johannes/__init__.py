@@ -1,0 +1,1 @@
+"""Johannes, Polson and Yae (2009), Quantile Filtering and Learning."""
