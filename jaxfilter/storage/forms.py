@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 from jaxfilter.core import constraints
 from jaxfilter.models import general_local_level
 from jaxfilter.models.structural import Structural
-from jaxfilter.storage import names
+from jaxfilter.storage import names, streams
 from jaxfilter.storage.fields import UnknownName
+from jaxfilter.streaming.state import Online
 
 
 class Form(NamedTuple):
@@ -61,6 +62,7 @@ FORMS = {
     "simplex": Form(constraints.Simplex, lambda _: {}, lambda: constraints.simplex),
     "models.Structural": Form(Structural, _structural_parts, _structural),
     "Errors": Form(general_local_level._Errors, _errors_parts, _errors),
+    "Online": Form(Online, streams.take_apart, streams.put_together),
 }
 
 

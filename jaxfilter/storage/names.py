@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from types import ModuleType
 from typing import Any
 
 import jaxfilter
@@ -12,7 +11,7 @@ from jaxfilter.inference.fit_result import Fit
 from jaxfilter.inference.kernel_errors import KernelErrors
 
 USER = "user."
-_TENSORFLOW = "distributions."
+_TENSORFLOW = ("distributions", "bijectors")
 _NOT_STORED = ("data", "diagnostics", "plots")
 # Besides the classes of the public namespaces: what public functions return or build inside a model.
 _OTHERS: dict[str, type] = {"Fit": Fit, "KernelErrors": KernelErrors, "IndependentNormal": IndependentNormal}
@@ -20,10 +19,11 @@ _OTHERS: dict[str, type] = {"Fit": Fit, "KernelErrors": KernelErrors, "Independe
 
 @functools.cache
 def library_classes() -> dict[str, type]:
-    """The library's classes that are stored field by field, under public names such as "models.LocalLevel"."""
+    """The classes that are stored field by field, under public names such as "models.LocalLevel"."""
     found = dict(_OTHERS)
-    for space in jaxfilter.__all__:
-        if space not in _NOT_STORED and isinstance(module := getattr(jaxfilter, space), ModuleType):
+    for space in jaxfilter._NAMESPACES:
+        if space not in _NOT_STORED:
+            module = getattr(jaxfilter, space)
             members = {f"{space}.{name}": getattr(module, name) for name in module.__all__}
             found |= {name: cls for name, cls in members.items() if isinstance(cls, type)}
     return found
@@ -34,17 +34,16 @@ def is_from_tensorflow(cls: type) -> bool:
 
 
 def library_name(cls: type) -> str | None:
-    """The stored name of one of the library's classes, or of a TensorFlow Probability distribution."""
-    if is_from_tensorflow(cls):
-        return _TENSORFLOW + cls.__name__ if library_class(_TENSORFLOW + cls.__name__) is cls else None
-    return next((name for name, known in library_classes().items() if known is cls), None)
+    """The stored name of one of the library's classes, or of one of TensorFlow Probability's."""
+    table = _tensorflow_classes() if is_from_tensorflow(cls) else library_classes()
+    return next((name for name, known in table.items() if known is cls and name.endswith(cls.__name__)), None)
 
 
 def library_class(name: str) -> Any:
     """The class with a stored name; None if there is none."""
     if name in library_classes() or not name.startswith(_TENSORFLOW):
         return library_classes().get(name)
-    return _tensorflow_classes().get(name.removeprefix(_TENSORFLOW))
+    return _tensorflow_classes().get(name)
 
 
 def arguments_of(family: type) -> list[str]:
@@ -56,5 +55,11 @@ def arguments_of(family: type) -> list[str]:
 
 @functools.cache
 def _tensorflow_classes() -> dict[str, type]:
-    found = {name: tfp.constructor(name) for name in dir(tfp.library().distributions)}
-    return {name: constructor.__wrapped__ for name, constructor in found.items() if constructor}
+    library = tfp.library()
+    kinds = (library.distributions.Distribution, library.bijectors.Bijector)
+    return {
+        f"{space}.{name}": cls
+        for space in _TENSORFLOW
+        for name, cls in vars(getattr(library, space)).items()
+        if isinstance(cls, type) and issubclass(cls, kinds) and f"{space}.{name}" not in library_classes()
+    }

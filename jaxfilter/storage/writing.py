@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxfilter.core.arguments import as_key
+from jaxfilter.distributions import tfp
 from jaxfilter.storage import arrays, fields, forms, names
 
 
@@ -61,7 +62,7 @@ class Writer:
         else:
             name = self._name(type(thing))
             tensorflow = names.is_from_tensorflow(type(thing))
-            parts = dict(thing.parameters) if tensorflow else fields.take_apart(thing)
+            parts = _given_arguments(thing) if tensorflow else fields.take_apart(thing)
         return {"class": name, "fields": self._each(parts, place)}
 
     def _name(self, cls: Any) -> str:
@@ -80,3 +81,10 @@ class Writer:
         if self._user_classes.setdefault(cls.__name__, cls) is not cls:
             raise TypeError(f"two different classes are named {cls.__name__}")
         return names.USER + cls.__name__
+
+
+def _given_arguments(thing: Any) -> dict[str, Any]:
+    """A TensorFlow Probability object's arguments, without defaults that its later releases may drop."""
+    declared = tfp.Constructor(type(thing)).__signature__.parameters
+    arguments = {name: value for name, value in thing.parameters.items() if name in declared}
+    return {name: value for name, value in arguments.items() if value is not declared[name].default}

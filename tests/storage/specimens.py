@@ -6,7 +6,7 @@ import numpy as np
 import jaxfilter as jf
 from jaxfilter import components as parts
 from jaxfilter import distributions as dist
-from jaxfilter import filters, models
+from jaxfilter import errors, filters, learners, models
 from jaxfilter.inference.kernel_errors import KernelErrors
 
 COVARIANCE = np.array([[2.0, 0.5], [0.5, 1.0]])
@@ -48,12 +48,43 @@ def model_specimens():
             parts.MultivariateLevel(COVARIANCE), parts.MultivariateNoise(COVARIANCE)
         ),
         "kernels": KernelErrors(level, *map(jnp.array, ([0.4, 0.6], [-0.6, 0.4], [0.1, 0.2], 0.3))),
+        "scalar": models.ScalarLinear(
+            None,
+            0.5,
+            1.0,
+            2.0,
+            3.0,
+            noise=errors.StudentT(4),
+            shock=errors.Laplace(),
+            start=dist.Normal(1, 2),
+        ),
+        "flat": models.ScalarLinear(0.1, 1.0, 1.0, 2.0, noise=errors.UnknownMixture(9), start=dist.Diffuse()),
+        "quantile": models.QuantileAutoregression(0.1, [0.5, 0.2], 1.0, tau=0.25),
+        "rate": models.LatentMeanRate(0.1, 0.5, 1.0, 2.0, tau=0.75, shock=errors.Cauchy()),
+        "duration": models.StochasticDuration(0.1, 0.9, 0.2, noise=errors.LogGamma(2.0)),
+        "realised": models.RealisedVolatility(
+            0.1, 0.9, 0.2, 0.3, noise=errors.UnknownMasses(flexibility=0.5)
+        ),
+        "laws": (
+            errors.Normal(),
+            errors.AsymmetricLaplace(0.2),
+            errors.ExponentialPower(1.2),
+            errors.SkewedT(4.0, 2.0),
+            errors.LogExponential(),
+            errors.LogWeibull(1.5),
+        ),
         "mixture": models.GeneralLocalLevel(mixture, dist.Shifted(dist.Normal(0.0, 1.0), 0.0, 0.5)),
     }
 
 
 def filter_specimens():
     return {name: getattr(filters, name)() for name in filters.__all__} | {
+        "learners": (
+            learners.ParticleLearning(64, refresh=True),
+            learners.Storvik(look_ahead=True),
+            learners.SMC2(filter=filters.Bootstrap(32)),
+            learners.RelativeNormal(0.0, 2.0, to="noise_scale"),
+        ),
         "settings": (
             filters.Continuous(64, resampling="interpolated"),
             filters.UnscentedKalman(0.5, kappa=1.0),

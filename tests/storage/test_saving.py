@@ -1,4 +1,5 @@
 import dataclasses
+import inspect
 import json
 import math
 import pickle
@@ -14,8 +15,9 @@ import pytest
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
+from jaxfilter import load, save
+from jaxfilter.distributions import tfp
 from jaxfilter.storage import documents
-from jaxfilter.storage.documents import load, save
 from tests.storage.specimens import filter_specimens, model_specimens
 
 
@@ -76,8 +78,9 @@ def assert_same(found, expected):
 def test_every_model_component_and_filter_comes_back_as_it_was(path):
     things = model_specimens() | filter_specimens()
     save(things, path)
-    for space in ("models", "components", "filters"):
-        classes = [name for name in getattr(jf, space).__all__ if name[0].isupper()]
+    for space in ("models", "components", "errors", "filters", "learners"):
+        module = getattr(jf, space)
+        classes = [name for name in module.__all__ if not inspect.isabstract(getattr(module, name))]
         assert [name for name in classes if f'"{space}.{name}"' not in json.dumps(strict(path))] == []
     loaded = load(path)
     assert list(loaded) == list(things)
@@ -115,13 +118,25 @@ def test_a_model_of_your_own_needs_its_class(path):
         load(path, classes=Custom(1.0))
 
 
+def test_priors_come_back_with_their_densities(path):
+    bijector = tfp.library().bijectors.Exp()
+    laws = [
+        dist.TransformedDistribution(dist.Normal(0.1, 2), bijector),
+        dist.Beta(2, 3),
+        dist.SqrtInverseGamma(5, 4),
+    ]
+    save(laws, path)
+    densities = jax.jit(lambda: [[law.log_prob(0.3) for law in each] for each in (load(path), laws)])
+    np.testing.assert_array_equal(*densities())
+
+
 def test_a_field_added_later_gets_its_default_and_an_unknown_one_is_refused(path):
     save(jf.models.BearingsOnly(0.5, initial_mean=np.ones(4)), path)
     assert_same(
         load(edited(path, lambda d: d["content"]["fields"].pop("initial_mean"))), jf.models.BearingsOnly(0.5)
     )
     assert load(edited(path, lambda d: d["content"]["fields"].update(_cache=1))).sigma == 0.5
-    with pytest.raises(ValueError, match="field 'drag' that this one lacks. Upgrade"):
+    with pytest.raises(ValueError, match=r"field 'drag' that this one lacks. Upgrade"):
         load(edited(path, lambda d: d["content"]["fields"].update(drag=1)))
 
 
@@ -221,5 +236,5 @@ def test_what_could_not_be_loaded_is_not_saved(path):
     assert path.read_text() == "earlier"
     with pytest.raises(FileNotFoundError, match="folder does not exist"):
         save(level, path.parent / "absent" / "model.json")
-    with pytest.raises(FileNotFoundError, match="Cannot load .*no such file"):
+    with pytest.raises(FileNotFoundError, match=r"Cannot load .*no such file"):
         load(path.parent / "absent.json")

@@ -1,0 +1,67 @@
+"""The stored form of an online state. Its arrays go by name, so the file names none of their classes."""
+
+import warnings
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PyTree
+
+from jaxfilter.core.status import FilterWarning
+from jaxfilter.learning.interface import Learner
+from jaxfilter.learning.priors import _unpack
+from jaxfilter.streaming import rows, steps
+from jaxfilter.streaming.setup import Setup
+from jaxfilter.streaming.state import Online
+
+
+def take_apart(stream: Online) -> dict[str, Any]:
+    stream._require_single()
+    setup, problem = stream._setup, stream._problem
+    return {
+        "model": setup.model,
+        "method": stream.method,
+        "key": setup.key,
+        "priors": _unpack(setup.priors),
+        "fixed": setup.fixed,
+        "inputs": None if problem is None else problem.inputs,
+        "arrays": None if problem is None else _by_name(stream._progress),
+    }
+
+
+def put_together(
+    model: Any, method: Any, key: Any, priors: Any, fixed: Any, inputs: PyTree, arrays: dict[str, Any] | None
+) -> Online:
+    setup = Setup.of(model, method, key, priors, fixed)
+    if arrays is None:
+        return Online(setup)
+    problem = setup.blank_problem(inputs)
+
+    def first_step() -> steps.Progress:
+        progress = steps.take(problem, None)[0]
+        if isinstance(method, Learner) and (history := arrays.get("state.history.y")) is not None:
+            return progress._replace(state=method.with_room(progress.state, len(history)))
+        return progress
+
+    template = eqx.filter_eval_shape(first_step)
+    expected = _by_name(template)
+    if odd := set(expected) ^ set(arrays):
+        raise ValueError(f"the array {min(odd)!r} is {'missing' if min(odd) in expected else 'unknown'}")
+    for name, array in arrays.items():
+        if np.shape(array) != expected[name].shape:
+            raise ValueError(f"the array {name!r} has shape {np.shape(array)}, not {expected[name].shape}")
+    if arrays["log_likelihood"].dtype.itemsize > template.log_likelihood.dtype.itemsize:
+        message = (
+            "This state was saved in float64 and goes on in float32. Switch on jax_enable_x64 before loading."
+        )
+        warnings.warn(message, FilterWarning, stacklevel=2)
+    leaves = [jnp.asarray(arrays[name], like.dtype) for name, like in expected.items()]
+    problem = rows.with_row(problem, problem.y.astype(jnp.result_type(float)), problem.inputs)
+    return Online(setup, problem, jax.tree.unflatten(jax.tree.structure(template), leaves))
+
+
+def _by_name(tree: PyTree) -> dict[str, Any]:
+    found = jax.tree.leaves_with_path(tree)
+    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in found}

@@ -1,0 +1,1 @@
+"""Filtering and learning one observation at a time."""

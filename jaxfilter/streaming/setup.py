@@ -1,0 +1,68 @@
+"""The arguments of `online`, kept until the first row of inputs shows what the model is like."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import PRNGKeyArray, PyTree
+
+from jaxfilter.core.arguments import as_key, as_model
+from jaxfilter.core.driver import Problem
+from jaxfilter.core.interface import Filter
+from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import require_names
+from jaxfilter.core.structure import describe
+from jaxfilter.filters.selection import prepare
+from jaxfilter.inference.space import Space
+from jaxfilter.learning.interface import Learner
+from jaxfilter.learning.learn import prepare_learning
+from jaxfilter.learning.priors import _unpack, as_priors
+
+
+class Setup(eqx.Module):
+    """What is to run. Priors mean a learner."""
+
+    model: Model
+    method: Filter | Learner | None
+    key: PRNGKeyArray | None
+    priors: dict[str, Any] | None
+    fixed: tuple[str, ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, model: Any, method: Any, key: Any, priors: Any, fixed: Any) -> Self:
+        """Check all that can be checked without data."""
+        model = as_model(model)
+        if not isinstance(method, Filter | Learner | None):
+            raise TypeError(
+                f"method must be a filter or a learner with its settings, such as Kalman(), not {method!r}."
+            )
+        if isinstance(method, Learner) and priors is None:
+            raise ValueError(f"{type(method).__name__} learns parameters, so it needs priors.")
+        if isinstance(method, Filter) and priors is not None:
+            raise ValueError(
+                f"priors need a learner from jf.learners, but {type(method).__name__} is a filter."
+            )
+        names = (fixed,) if isinstance(fixed, str) else tuple(fixed)
+        if names and priors is None:
+            raise ValueError("A filter holds every parameter at its value, so fixed needs priors.")
+        require_names(model, names, "fixed")
+        if isinstance(fixed, Mapping):
+            model = as_model(model.replace(**fixed))
+        if priors is not None:
+            priors = as_priors(model, Space.of(model, names), priors).laws
+        if key is not None or priors is not None or getattr(method, "random", False):
+            key = as_key(key, "A learner" if method is None else type(method).__name__)
+        return cls(model, method, key, priors, names)
+
+    def problem(self, y: Any, inputs: PyTree) -> Problem:
+        """The problem that `filter` or `learn` would run on these data."""
+        if self.priors is None:
+            return prepare(self.model, y, self.method, self.key, inputs)
+        return prepare_learning(
+            self.model, y, self.method, self.key, inputs, _unpack(self.priors), self.fixed
+        )
+
+    def blank_problem(self, inputs: PyTree) -> Problem:
+        """The problem for one row of inputs, with zeros for its observation."""
+        return self.problem(np.zeros((1, *describe(self.model, inputs).observation.shape)), inputs)

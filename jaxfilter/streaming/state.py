@@ -1,0 +1,235 @@
+"""What `online` returns."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree
+
+from jaxfilter.core.driver import Problem
+from jaxfilter.core.interface import Filter
+from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import is_traced
+from jaxfilter.core.results import as_probabilities, state_estimates, summarise
+from jaxfilter.core.status import FilterError, FilterWarning, Status
+from jaxfilter.forecasting.result import Forecast
+from jaxfilter.forecasting.verb import forecast_from
+from jaxfilter.learning import paths
+from jaxfilter.learning.interface import Learner, LearningFilter
+from jaxfilter.streaming import rows, steps
+from jaxfilter.streaming.setup import Setup
+from jaxfilter.streaming.uncertain import WithParameters, joint_belief
+
+# A learner that stores the data gets this much room at once, because each new size compiles.
+_FIRST_ROOM = 1024
+
+
+class Online(eqx.Module):
+    """A filter or a learner between two observations. It never changes: `update` returns the next one.
+
+    It is a pytree whose shapes are settled by the first observation, so from then on it can be the carry of
+    `jax.lax.scan`, and pass through `jit`, `grad` and `vmap`.
+    """
+
+    _setup: Setup
+    _problem: Problem | None = None
+    """The checked arguments, with the latest row of data."""
+    _progress: steps.Progress | None = None
+
+    def update(self, y: ArrayLike | None, *, inputs: PyTree = None) -> "Online":
+        """The state after one more observation. Write `stream = stream.update(y)`.
+
+        Args:
+            y: A number or a vector. NaN or None is missing.
+            inputs: This time's row of the inputs, with no time axis.
+
+        Raises:
+            FilterError: The filter cannot take this observation. The present state stays usable. Inside JAX
+                transformations the result's `status` says so instead, and its estimates are NaN.
+        """
+        self._require_single()
+        given = rows.input_row(inputs, self._problem)
+        problem = self._setup.blank_problem(given) if self._problem is None else self._problem
+        problem = rows.with_row(problem, rows.observation_row(y, problem.structure), given)
+        progress, now = steps.take(problem, self._with_room())
+        if not is_traced(progress.status):
+            _report(progress.status, now, self.status.ok)
+        after = Online(self._setup, problem, progress)
+        return after if self._progress is not None else Online(self._setup, problem, after._with_room())
+
+    @property
+    def model(self) -> Model:
+        """The model. A learner uses only its fixed values."""
+        return self._setup.model
+
+    @property
+    def method(self) -> Filter | Learner | None:
+        """The filter or the learner. If none was given, the first observation chooses it."""
+        if self._problem is None:
+            return self._setup.method
+        return getattr(self._problem.method, "learner", self._problem.method)
+
+    @property
+    def length(self) -> Int[Array, ""]:
+        """The number of times so far, missing ones included."""
+        return jnp.int32(0) if self._progress is None else self._progress.length
+
+    @property
+    def log_likelihood(self) -> Float[Array, ""]:
+        """The log density of all observations so far. A learner's has the parameters integrated out."""
+        return jnp.zeros(()) if self._progress is None else self._progress.log_likelihood
+
+    @property
+    def increment(self) -> Float[Array, ""]:
+        """The log density of the latest observation given the earlier ones; zero if it was missing."""
+        return jnp.zeros(()) if self._progress is None else self._progress.increment
+
+    @property
+    def status(self) -> Status:
+        """The first failure and the first doubt so far."""
+        return Status(*map(jnp.int32, (0, -1, 0, -1))) if self._progress is None else self._progress.status
+
+    @property
+    def mean(self) -> Float[Array, "*state"]:
+        """The mean of the present state."""
+        return self._ask(_moments)[0]
+
+    @property
+    def variance(self) -> Float[Array, "*state"]:
+        """The variance of each component; infinite until the data identify a state with a flat prior."""
+        return self._ask(_moments)[1]
+
+    @property
+    def ess(self) -> Float[Array, ""]:
+        """The effective number of particles or grid points; infinite for a Gaussian filter."""
+        return self._ask(_moments)[2]
+
+    def quantile(self, p: ArrayLike) -> Float[Array, "..."]:
+        """Quantiles of each component of the state, of shape `(*shape(p), *state)`."""
+        return self._ask(_quantile, as_probabilities(p))
+
+    @property
+    def params(self) -> dict[str, paths.Path]:
+        """The `.mean`, `.variance` and `.quantile(p)` of each parameter that a learner learns, by name."""
+        if self._setup.priors is None:
+            raise ValueError("A filter learns no parameters. Their values are in .model.params.")
+        found = self._ask(_parameters)
+        return {name: found[name] for name in self.model.params if name in found}
+
+    def forecast(self, horizon: int = 1, *, future_inputs: PyTree = None) -> Forecast:
+        """The distributions of the next `horizon` observations, as from `jf.forecast`.
+
+        A learner's forecast allows for the uncertainty of the parameters, which follow the model's own state
+        in the forecast's `states`.
+        """
+        problem, progress = self._started()
+        self._require_single()
+        model, method = problem.model, problem.method
+        future_inputs = rows.future_rows(future_inputs, horizon, problem)
+        if isinstance(method, LearningFilter):
+            model = WithParameters(model, tuple(method.task.priors.names))
+        result = forecast_from(
+            model,
+            _belief(method, progress.state),
+            method,
+            progress.status,
+            horizon=horizon,
+            key=problem.key,
+            future_inputs=future_inputs,
+            length=0 if is_traced(progress.length) else int(progress.length),
+            identified=jnp.isfinite(progress.first_seen).any() | (not _needs_data(problem)),
+        )
+        return dataclasses.replace(result, method=self.method)  # type: ignore[arg-type]
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.length):
+            return f"Online({type(self.model).__name__}, {self.method!r})"
+        totals = f"length={self.length}, log_likelihood={self.log_likelihood:.3f}"
+        return f"Online({self.model!r}, {self.method!r}, {totals})"
+
+    def _started(self) -> tuple[Problem, steps.Progress]:
+        if self._problem is None or self._progress is None:
+            raise ValueError(
+                "There is no estimate before the first observation. Write stream = stream.update(y)."
+            )
+        return self._problem, self._progress
+
+    def _require_single(self) -> None:
+        if self._progress is not None and self._progress.length.ndim:
+            raise ValueError("This is a batch of online states. Use it inside jax.vmap.")
+
+    def _ask(self, question: Callable[..., PyTree], *shared: Any) -> PyTree:
+        return _answer(question, *self._started(), shared)
+
+    def _with_room(self) -> steps.Progress | None:
+        progress, method = self._progress, self.method
+        if progress is None or not isinstance(method, Learner) or is_traced(progress):
+            return progress
+        return progress._replace(
+            state=method.with_room(progress.state, max(int(progress.length) + 1, _FIRST_ROOM))
+        )
+
+
+def _report(status: Status, now: Status, was_ok: Any) -> None:
+    if int(status.code):
+        remedy = " The state from before it is unchanged, and can go on." if was_ok else ""
+        raise FilterError(f"{status.message}{remedy}")
+    if int(now.warning):
+        warnings.warn(now.message, FilterWarning, stacklevel=3)
+
+
+def _needs_data(problem: Problem) -> bool:
+    return problem.starts_flat or (isinstance(problem.method, LearningFilter) and problem.structure.diffuse)
+
+
+@eqx.filter_jit
+def _belief(method: Filter, state: PyTree) -> Any:
+    return joint_belief(method, state) if isinstance(method, LearningFilter) else method.belief(state)
+
+
+@eqx.filter_jit
+def _answer(
+    question: Callable[..., PyTree], problem: Problem, progress: steps.Progress, shared: Any
+) -> PyTree:
+    def one(problem: Problem, progress: steps.Progress) -> PyTree:
+        return question(problem, progress, *shared)
+
+    over_all: Callable[..., PyTree] = one
+    for _ in range(progress.length.ndim):  # any axes that vmap added
+        over_all = eqx.filter_vmap(over_all)
+    return over_all(problem, progress)
+
+
+def _estimates(problem: Problem, progress: steps.Progress) -> Any:
+    """A result of `filter` that holds only the present time."""
+    summary = jax.tree.map(lambda x: x[None], summarise(problem.method.belief(progress.state), True))
+    waiting = problem.starts_flat & ~jnp.isfinite(progress.first_seen).any()
+    return state_estimates(summary, progress.increment[None], progress.status, problem.method, waiting)
+
+
+def _moments(problem: Problem, progress: steps.Progress) -> tuple[Array, Array, Array]:
+    found = _estimates(problem, progress)
+    ess = progress.state.ess if isinstance(problem.method, LearningFilter) else found.ess[0]
+    return found.mean[0], found.variance[0], jnp.where(progress.status.ok, ess, 0.0)
+
+
+def _quantile(problem: Problem, progress: steps.Progress, p: Array) -> Array:
+    if isinstance(problem.method, LearningFilter):
+        return _path(problem.method.belief(progress.state), progress).quantile(p)
+    return _estimates(problem, progress).quantile(p)[0]
+
+
+def _parameters(problem: Problem, progress: steps.Progress) -> dict[str, paths.Path]:
+    assert isinstance(problem.method, LearningFilter)
+    return {
+        name: _path(belief, progress) for name, belief in problem.method.parameters(progress.state).items()
+    }
+
+
+def _path(belief: Any, progress: steps.Progress) -> paths.Path:
+    return jax.tree.map(lambda x: jnp.where(progress.status.ok, x, jnp.nan), paths.summarise(belief, False))

@@ -1,0 +1,60 @@
+"""The verb `online`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
+
+from jaxfilter.core.interface import Filter
+from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import is_traced
+from jaxfilter.core.status import FilterError, warn_if_troubled
+from jaxfilter.learning.interface import Learner
+from jaxfilter.streaming import rows, steps
+from jaxfilter.streaming.setup import Setup
+from jaxfilter.streaming.state import Online
+
+
+def online(
+    model: Model,
+    y: ArrayLike | None = None,
+    method: Filter | Learner | None = None,
+    *,
+    key: PRNGKeyArray | None = None,
+    inputs: PyTree = None,
+    priors: Mapping[str, Any] | None = None,
+    fixed: Iterable[str] | Mapping[str, ArrayLike] = (),
+) -> Online:
+    """Start a filter or a learner that takes its observations one at a time, and can be saved between them.
+
+    With the same key it gives what `filter` or `learn` gives on the whole series.
+
+    Args:
+        model: The model, at the parameter values wanted.
+        y: The observations so far, if any, with time first. NaN is missing.
+        method: A filter, or a learner; by default the best one for the model.
+        key: A JAX key, for a random filter or a learner.
+        inputs: Any pytree of arrays with a row for each time of `y`.
+        priors: As for `learn`. With them, parameters are learnt too.
+        fixed: As for `learn`.
+
+    Raises:
+        FilterError: The filter failed on `y`.
+    """
+    if isinstance(y, Filter | Learner):
+        raise TypeError(f"The second argument is the data so far. Write jf.online(model, method={y!r}).")
+    setup = Setup.of(model, method, key, priors, fixed)
+    if y is None:
+        if inputs is not None:
+            raise ValueError("inputs go with y. Give each new time's inputs to update.")
+        return Online(setup)
+    problem = setup.problem(y, inputs)
+    progress = steps.catch_up(problem)
+    if not is_traced(progress.status) and not progress.status.ok:
+        raise FilterError(progress.status.message)
+    warn_if_troubled(progress.status)
+    latest = jax.tree.map(lambda column: jnp.asarray(column[-1:]), (problem.y, problem.inputs))
+    stream = Online(setup, rows.with_row(setup.blank_problem(latest[1]), *latest), progress)
+    return Online(setup, stream._problem, stream._with_room())
