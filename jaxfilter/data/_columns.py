@@ -1,8 +1,10 @@
 """Choosing the column of dates and the column of values."""
 
 import re
+from collections.abc import Sequence
 from datetime import datetime
 from itertools import pairwise
+from typing import Any
 
 from jaxfilter.data._cells import Kind, kind
 from jaxfilter.data._date_spellings import read_date, read_serial
@@ -21,19 +23,20 @@ _COUNTER_NAME = re.compile(r"|unnamed:\d+|\.\.\.1|x|t|#|no\.?|id|index|row|obs")
 class Columns:
     """The columns of a table, and the part that each plays."""
 
-    def __init__(self, sheet: Sheet, table: Table, options: Options) -> None:
+    def __init__(self, sheet: Sheet, table: Table, options: Options, others: Sequence[Any] = ()) -> None:
         self.sheet, self.names, self.options = sheet, table.names, options
         self.rows = [row for row in table.rows if any(row.cells)]
         self.keys = [fold(name) for name in self.names]
         self.kinds = [self._kinds(j) for j in range(len(self.names))]
         self.used = [j for j, kinds in enumerate(self.kinds) if kinds or self.names[j]]
         self.chosen = None if options.column is None else self._named("column", options.column)
+        self.others = [self._named("column", wanted) for wanted in others]
         self.dates = self._date_columns()
 
     def value_column(self) -> int:
         if self.chosen is not None:
             return self.chosen
-        rest = [j for j in self.used if j not in self.dates]
+        rest = [j for j in self.used if j not in (*self.dates, *self.others)]
         rest = [j for j in rest if not self.is_index(j)] or [j for j in rest if not self._is_date(j)]
         numeric = [j for j in rest if Kind.NUMBER in self.kinds[j]]
         if len(numeric) > 1:

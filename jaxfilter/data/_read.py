@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from jaxfilter.data._blocks import choose_block, is_from_french_library
 from jaxfilter.data._cells import Kind
@@ -64,45 +64,61 @@ def read_series(
     Raises:
         DataError: The file is unreadable, too large or ambiguous.
     """
-    path = os.fspath(source)
-    words = () if missing is None else [missing] if isinstance(missing, str | int | float) else missing
-    options = Options(
-        column=column,
+    return read_columns(
+        source,
+        [column],
         date_column=date_column,
         table=table,
         header=header,
         date_order=date_order,
         decimal=decimal,
-        missing=frozenset(str(word).strip().casefold() for word in words),
+        missing=missing,
         gaps=gaps,
         duplicates=duplicates,
         encoding=encoding,
+    )[0]
+
+
+def read_columns(
+    source: str | os.PathLike[str], columns: Sequence[str | int | None], *, missing: Any, **settings: Any
+) -> list[pd.Series]:
+    """`read_series` for several columns, which share their rows. The source is read once."""
+    path = os.fspath(source)
+    words = () if missing is None else [missing] if isinstance(missing, str | int | float) else missing
+    options = Options(
+        columns[0], missing=frozenset(str(word).strip().casefold() for word in words), **settings
     )
     try:
-        return _read(read_sheets(read_bytes(path), options), options)
+        return _read(read_sheets(read_bytes(path), options), options, columns[1:])
     except DataError as error:
         problem, *remedies = error.args
         error.args = (f"{'standard input' if path == '-' else path}: {problem}", *remedies)
         raise
 
 
-def _read(sheets: list[Sheet], options: Options) -> pd.Series:
+def _read(sheets: list[Sheet], options: Options, others: Sequence[str | int | None]) -> list[pd.Series]:
     sheet = choose_block(sheets, options)
     if any(map(is_from_french_library, sheets)):
         options = replace(options, missing=options.missing | {"-99.99", "-999"})
     table = find_table(sheet, options)
-    columns = Columns(sheet, table, options)
-    column = columns.value_column()
+    columns = Columns(sheet, table, options, others)
+    chosen = [columns.value_column(), *columns.others]
     dates = columns.read_dates()
     rows = columns.rows if dates else _undated_rows(sheet, table.rows, columns, options)
-    values = read_values(sheet, rows, column, options)
-    if all(map(math.isnan, values)):
-        raise DataError(f"every value in column {quote(columns.label(column))} is missing")
 
-    import pandas as pd
+    def read(column: int) -> pd.Series:
+        values = read_values(sheet, rows, column, options)
+        if all(map(math.isnan, values)):
+            raise DataError(f"every value in column {quote(columns.label(column))} is missing")
 
-    series = dated_series(sheet, rows, dates, values, options) if dates else pd.Series(values, dtype=float)
-    return series.rename(table.names[column] or None)
+        import pandas as pd
+
+        series = (
+            dated_series(sheet, rows, dates, values, options) if dates else pd.Series(values, dtype=float)
+        )
+        return series.rename(table.names[column] or None)
+
+    return [read(column) for column in chosen]
 
 
 def _undated_rows(sheet: Sheet, rows: list[Row], columns: Columns, options: Options) -> list[Row]:

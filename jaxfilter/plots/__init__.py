@@ -1,1 +1,19 @@
-"""Figures."""
+"""Figures of results. Each function takes `ax=` and returns the Matplotlib axes that it drew on."""
+
+from jaxfilter.plots.bands import forecast, states
+from jaxfilter.plots.checks import calibration, ess, residuals
+from jaxfilter.plots.likelihoods import comparison, profile, surface
+from jaxfilter.plots.panels import learning, study
+
+__all__ = [
+    "calibration",
+    "comparison",
+    "ess",
+    "forecast",
+    "learning",
+    "profile",
+    "residuals",
+    "states",
+    "study",
+    "surface",
+]

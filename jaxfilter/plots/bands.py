@@ -1,31 +1,150 @@
-"""A median with credible bands over time."""
+"""A median with central bands over time."""
 
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import ArrayLike, Float
+
+from jaxfilter.core.arguments import to_numpy
+from jaxfilter.core.labels import labels_of
+from jaxfilter.core.results import StateEstimates, tails
+from jaxfilter.forecasting.result import Forecast
+from jaxfilter.plots import canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
-_COLOUR = "#1f5fa8"
+_MEDIAN = "jaxfilter-median"
 
 
-def new_axes() -> "Axes":
-    """Axes on a figure of their own, which needs no display."""
-    from matplotlib.figure import Figure
+def states(
+    result: StateEstimates,
+    y: ArrayLike | None = None,
+    *,
+    component: int | None = None,
+    levels: float | Sequence[float] = (0.5, 0.9),
+    transform: Callable[[np.ndarray], Any] | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The median of a filtered or smoothed state, in its central bands.
 
-    axes = Figure(figsize=(8, 4), dpi=150, layout="constrained").add_subplot()
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.margins(x=0.01)
-    return axes
+    Args:
+        result: From `jf.filter` or `jf.smooth`, or one of a model's `series`.
+        y: A series to show as dots, such as the observations.
+        component: The position of a vector state's component; by default the first.
+        levels: The probability that each band holds.
+        transform: An increasing or decreasing function of the state to show instead, such as `np.exp`.
+        label: The name of the line. A second result on the same axes takes another colour.
+        ax: The axes to draw on; by default new ones.
+    """
+    canvas.require(result, StateEstimates, "jf.filter or jf.smooth")
+    where = canvas.position_of(component, result.mean.shape[1:])
+    quantiles = np.asarray(result.quantile(probabilities(levels)))[:, :, *where]
+    if transform is not None:
+        quantiles = np.asarray(transform(canvas.finite(quantiles)))
+    dots = None if y is None else _series(y, component)
+    if dots is not None and len(dots[0]) != len(quantiles):
+        raise ValueError(f"y has {len(dots[0])} rows, but the result has {len(quantiles)}.")
+    ax = canvas.single(ax)
+    times = canvas.times(ax, result.index)
+    if dots is not None:
+        size = float(np.clip(45 / len(times) ** 0.5, 1.2, 4.0))
+        ax.plot(times, dots[0], ".", color=canvas.GREY, markersize=size, label=dots[1], zorder=1.5)
+    draw_bands(ax, times, quantiles, levels, label or "median")
+    ax.set_ylabel(ax.get_ylabel() or (f"state {where[0]}" if where else "state"))
+    canvas.legend(ax, ncols=2)
+    return ax
 
 
-def draw_bands(axes: "Axes", times: Any, quantiles: Float[np.ndarray, "time 5"], label: str) -> None:
-    """Draw the median and the central 50% and 90% bands from the quantiles at `LEVELS`."""
-    axes.plot(times, quantiles[:, 2], color=_COLOUR, linewidth=1.4, label=f"{label}, median")
-    for low, high, alpha, name in ((1, 3, 0.3, "50% band"), (0, 4, 0.15, "90% band")):
-        axes.fill_between(
-            times, *quantiles.T[[low, high]], color=_COLOUR, alpha=alpha, linewidth=0, label=name
-        )
+def forecast(
+    result: Forecast,
+    y: ArrayLike | None = None,
+    *,
+    component: int | str | None = None,
+    levels: float | Sequence[float] = (0.5, 0.8, 0.95),
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A fan: the median of a forecast in its central bands.
+
+    Args:
+        result: From `jf.forecast`, or its `states` or `exp()`.
+        y: The series, or its last part. If it has dates it may run on into the forecast's times.
+        component: The position or the name of a vector's component; by default the first.
+        levels: The probability that each band holds.
+        label: The name of the line.
+        ax: The axes to draw on; by default new ones.
+    """
+    canvas.require(result, Forecast, "jf.forecast")
+    where = canvas.position_of(component, result.mean.shape[1:], result._labels.columns)
+    quantiles = np.asarray(result.quantile(probabilities(levels)))[:, :, *where]
+    past = None if y is None else _series(y, where[0] if where else None)
+    ax, future = canvas.single(ax), result.index
+    if past is not None:
+        known = result._labels.index(result._length)
+        own = labels_of(y).rows
+        index = own if own is not None and result._labels.rows is not None else known[-len(past[0]) :]
+        if len(index) != len(past[0]):
+            raise ValueError(f"y has {len(past[0])} rows, but the forecast was made from {len(known)}.")
+        if _is_numeric(index) != _is_numeric(future) or index.inferred_type == "string":
+            index = future[0] - len(index) + type(future)(range(len(index)))  # The labels have no sequel.
+        ax.plot(canvas.times(ax, index), past[0], color="0.2", linewidth=1.0, label="observed", zorder=3)
+    draw_bands(ax, canvas.times(ax, future), quantiles, levels, label or "median forecast")
+    names = () if result._outlook.of_states else result._labels.columns
+    ax.set_ylabel(ax.get_ylabel() or (canvas.plain(names[where[0] if where else 0]) if names else ""))
+    canvas.legend(ax)
+    return ax
+
+
+def probabilities(levels: Any) -> Float[np.ndarray, " k"]:
+    """One half, and then the two ends of each band from the narrowest to the widest."""
+    return np.array([0.5, *(p for level in sorted(np.atleast_1d(levels)) for p in tails(level))])
+
+
+def draw_bands(
+    ax: Axes, times: np.ndarray, quantiles: Float[np.ndarray, "time k"], levels: Any, label: str
+) -> None:
+    """Draw the quantiles at `probabilities(levels)`."""
+    drawn = sum(line.get_gid() == _MEDIAN for line in ax.lines)
+    colour, quantiles = canvas.COLOURS[drawn % len(canvas.COLOURS)], canvas.finite(quantiles)
+    alone, widths = len(times) == 1, sorted(np.atleast_1d(levels))
+    style = {"marker": "o", "linestyle": ""} if alone else {"linewidth": 1.3}
+    ax.plot(times, quantiles[:, 0], color=colour, label=canvas.plain(label), gid=_MEDIAN, zorder=2.5, **style)
+    for rank, level in enumerate(widths):
+        low, high = quantiles[:, 1 + 2 * rank], quantiles[:, 2 + 2 * rank]
+        # Each band lies over the wider ones, so that its entry in the legend has its own shade.
+        shade = _tint(colour, 0.42 - 0.26 * rank / max(len(widths) - 1, 1) if len(widths) > 1 else 0.25)
+        shared = {
+            "color": shade,
+            "label": None if drawn else f"{100 * level:g}% band",
+            "zorder": 1 - rank / 100,
+        }
+        if alone:
+            ax.vlines(times, low, high, linewidth=8, **shared)
+            ax.margins(x=0.03)
+        else:
+            ax.fill_between(times, low, high, linewidth=0, alpha=0.6 if drawn else None, **shared)
+
+
+def _tint(colour: str, share: float) -> tuple[float, ...]:
+    from matplotlib.colors import to_rgb
+
+    return tuple(1 - share * (1 - part) for part in to_rgb(colour))
+
+
+def _is_numeric(index: Any) -> bool:
+    return index.dtype.kind in "iuf"
+
+
+def _series(y: Any, component: int | None) -> tuple[np.ndarray, str]:
+    """One column of `y`, and its name."""
+    values, names = to_numpy(y, "y"), labels_of(y).columns
+    if values.ndim not in (1, 2) or not values.size:
+        raise ValueError(f"y must be a series with time first, but has shape {values.shape}.")
+    wide = values.ndim == 2 and values.shape[1] > 1
+    column = canvas.position_of(component, values.shape[1:])[0] if wide else 0
+    return values.reshape(len(values), -1)[:, column], canvas.plain(names[column] if names else "observed")

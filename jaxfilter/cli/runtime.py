@@ -1,0 +1,124 @@
+"""What a command does before it computes: check its outputs, read its data and set JAX up."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jaxfilter
+from jaxfilter.cli.destinations import check_destinations
+from jaxfilter.cli.model_files import split_file
+from jaxfilter.cli.options import Inputs, Output, Reading, Source
+
+if TYPE_CHECKING:
+    from jaxfilter.cli.series import Data, Design
+
+_CACHE_BYTES = 500_000_000
+
+
+def begin(
+    source: Source,
+    models: Sequence[str | None],
+    load: Path | None,
+    output: Output,
+    save: Path | None = None,
+    horizon: int = 0,
+) -> Data:
+    """The data of a command that takes observations."""
+    _check(source.file, models, load, output, save)
+    from jaxfilter.cli.series import read_data
+
+    data = read_data(source, horizon)
+    configure_jax()
+    return data
+
+
+def begin_simulation(
+    file: str | None,
+    inputs: Inputs,
+    reading: Reading,
+    length: int | None,
+    model: str | None,
+    load: Path | None,
+    output: Output,
+) -> Design:
+    """The times and the inputs of a command that simulates."""
+    _check(file, [model], load, output, None)
+    from jaxfilter.cli.series import read_design
+
+    design = read_design(file, inputs, reading, length)
+    configure_jax()
+    return design
+
+
+def _check(
+    file: str | None, models: Sequence[str | None], load: Path | None, output: Output, save: Path | None
+) -> None:
+    if load is None and not all(models):
+        raise ValueError("Give --model, or --load with a saved fit. `jaxfilter models` lists the models.")
+    sources = [file, load, *(split_file(model)[0] for model in models if model)]
+    check_destinations(output, save, [source for source in sources if source is not None])
+
+
+def configure_jax() -> None:
+    """Compute in float64, and keep compiled code between runs."""
+    import jax
+
+    # Commands report these in their own words, and a cache that fails costs only time.
+    warnings.simplefilter("ignore", jaxfilter.FitWarning)
+    warnings.simplefilter("ignore", jaxfilter.FilterWarning)
+    warnings.filterwarnings("ignore", ".*compilation cache")
+    jax.config.update("jax_enable_x64", True)
+    if os.environ.get("JAXFILTER_CACHE", "").lower() == "off":
+        return
+    if (folder := cache_folder()) is not None:
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def cache_folder() -> Path | None:
+    """The folder for compiled code, made and trimmed; None if it cannot be written to, or JAX has one."""
+    chosen = os.environ.get("JAXFILTER_CACHE")
+    if not chosen and os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+        return None
+    try:
+        folder = (Path(chosen).expanduser() if chosen else _user_cache() / "jaxfilter") / "compiled"
+        # Whoever can write compiled code here can make it run.
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        _trim(folder)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def _user_cache() -> Path:
+    named = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME", "")
+    if os.path.isabs(named):
+        return Path(named)
+    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+
+
+def _trim(folder: Path) -> None:
+    """Delete the oldest compiled code beyond the size limit."""
+    room = _CACHE_BYTES
+    with contextlib.suppress(FileNotFoundError):  # Another run is trimming too.
+        entries = [(path.stat(), path) for path in folder.glob("*-cache")]
+        for facts, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+            room -= facts.st_size
+            if room < 0:
+                path.unlink()
+
+
+def use_cores(count: int | None) -> None:
+    """Make each usable core a JAX device. JAX allows this only before it has computed anything."""
+    import jax
+
+    from jaxfilter.core.resources import usable_cores
+
+    with contextlib.suppress(RuntimeError):
+        jax.config.update("jax_num_cpu_devices", min(count or usable_cores(), usable_cores()))
