@@ -1,5 +1,9 @@
 """Residuals from the one-step predictive distributions (Shephard 2013, section 5.6)."""
 
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,15 +14,23 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 from jaxfilter.core.arguments import as_key
 from jaxfilter.core.beliefs import Belief
 from jaxfilter.core.driver import Problem, run
+from jaxfilter.core.hoisting import hoist
 from jaxfilter.core.interface import Datum, Filter, require_count
+from jaxfilter.core.labels import Labels, frame, labels_of
+from jaxfilter.core.merging import merging_repeats
 from jaxfilter.core.model import Model
 from jaxfilter.core.status import FilterError, Status, warn_if_troubled
 from jaxfilter.diagnostics.correlation import BoxPierce, box_pierce
 from jaxfilter.distributions import noise
 from jaxfilter.filters.selection import prepare
-from jaxfilter.forecasting.predictive import observe
+from jaxfilter.forecasting.law import Predictive
+from jaxfilter.forecasting.predictive import first_state, next_state, observe
 from jaxfilter.forecasting.propagation import advance, initial_belief
+from jaxfilter.forecasting.rooted import observed_law, with_density
 from jaxfilter.smoothers.stacks import at, earlier, later, prepend
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Filters fold the time index into the key. This lies beyond any of those, so one key can serve both.
 _RESIDUAL_STREAM = 2**31 - 3
@@ -42,6 +54,20 @@ class Residuals(eqx.Module):
     """The filter's log density of each observation given the earlier ones."""
     status: Status
     method: Filter
+    _labels: Labels = eqx.field(static=True, default=Labels())
+
+    @property
+    def index(self) -> "pd.Index":
+        """The dates of the observations if they came from pandas, and otherwise their positions."""
+        return self._labels.index(self.increments.shape[-1])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each time: the predicted mean and variance, `innovation`, `pit` and `increment`."""
+        if self.increments.ndim > 1:
+            raise ValueError("A batch of results has no table. Take one member out of it with jax.tree.map.")
+        columns = {"predicted_mean": self.predicted_mean, "predicted_variance": self.predicted_variance}
+        columns |= {"innovation": self.innovations, "pit": self.pit, "increment": self.increments}
+        return frame(self.index, columns, self._labels.columns)
 
     @property
     def reflected(self) -> Float[Array, "time *observation"]:
@@ -93,13 +119,13 @@ def residuals(
     drawn evenly within the jump of the distribution function, which makes them exactly uniform.
     """
     problem = prepare(model, y, method, key, inputs)
-    if problem.method.random or problem.structure.observation.discrete:
+    if problem.method.random or observed_law(problem.structure).discrete:
         key = as_key(key, "The probability integral transform of counts")
     else:
         key = jax.random.key(0, impl="threefry2x32")  # fixes the quadrature rule
     result = _residuals(problem, key)
     warn_if_troubled(result.status)
-    return result
+    return dataclasses.replace(result, _labels=labels_of(y))
 
 
 @eqx.filter_jit
@@ -110,19 +136,23 @@ def _residuals(problem: Problem, key: PRNGKeyArray) -> Residuals:
     keys = jax.vmap(lambda t: jax.random.split(jax.random.fold_in(base, t), 3))(times)
     items = (problem.data(), keys)
 
-    def compare(state: Belief, datum: Datum, keys: PRNGKeyArray) -> tuple[Array, Array, Array]:
-        predictive = observe(model, state, datum.u, keys[1])
+    def compare(state: Belief, law: Callable[[], Predictive], datum: Datum, keys: PRNGKeyArray) -> PyTree:
+        predictive = with_density(
+            observe(model, state, datum.u, keys[1]), model, problem.structure, datum.u, law
+        )
         pit = predictive.cdf(datum.y)
-        if problem.structure.observation.discrete:
+        if observed_law(problem.structure).discrete:
             pit -= noise.uniform(keys[2], pit.shape) * (pit - predictive.cdf_below(datum.y))
         return predictive.mean(), predictive.variance(), jnp.clip(pit, 0, 1)
 
     def compare_next(item: PyTree) -> tuple[Array, Array, Array]:
         belief, (datum, keys) = item
-        return compare(advance(model, belief, datum.u, keys[0]), datum, keys)
+        given = (model, belief, datum.u, keys[0])
+        return compare(advance(*given), lambda: next_state(*given), datum, keys)
 
-    first = compare(initial_belief(model, keys[0, 0]), *at(items, 0))
-    found = prepend(first, lax.map(compare_next, (earlier(forward.records), later(items))))
+    first = compare(initial_belief(model, keys[0, 0]), lambda: first_state(model, keys[0, 0]), *at(items, 0))
+    lean = hoist(merging_repeats(compare_next), at((forward.records, items), 0))
+    found = prepend(first, lax.map(lean, (earlier(forward.records), later(items))))
     predicted = forward.increments > -jnp.inf
     if problem.starts_flat:
         predicted &= times > forward.start

@@ -29,6 +29,7 @@ from jaxfilter.forecasting.moments import origin_moments, step_moments
 from jaxfilter.forecasting.outlook import Outlook, Period, sweep
 from jaxfilter.forecasting.quantiles import quantiles
 from jaxfilter.forecasting.regions import highest_density
+from jaxfilter.forecasting.rooted import observed_law
 from jaxfilter.forecasting.scores import Scores
 from jaxfilter.forecasting.verb import quadrature_key
 from jaxfilter.inference.fit_result import Fit, FitWarning
@@ -100,7 +101,7 @@ def walk(competitor: Competitor, data: Windows, key: Any, report: Callable[[], N
         fits[start] = _quiet_fit(model, y, method, key, inputs, competitor.fixed)
         model, method = fits[start].model, fits[start].method
     problem = prepare(model, y, method, key, inputs)
-    if problem.structure.observation.discrete:
+    if observed_law(problem.structure).discrete:
         if data.logged:
             raise ValueError("logged=True needs a continuous series, and this model's is discrete.")
         key = as_key(key, "The probability integral transform of counts")

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxfilter.core.beliefs import Belief, GaussianBelief, GaussianMixture, GridBelief, Particles
@@ -35,11 +34,11 @@ def staggered(count: int, each: int) -> Float[np.ndarray, "count each"]:
     return (np.arange(each) + offsets[:, None]) / each
 
 
-def _even_scores(count: int, most: int, reach: float) -> tuple[Float[Array, "count each"], Array]:
+def _even_scores(count: int, most: int, reach: float) -> tuple[Float[np.ndarray, "count each"], Array]:
     """Normal scores and their log shares, for `count` trapezoid rules whose errors tend to cancel."""
     each = min(most, max(_ENOUGH_EVEN, _EVEN_IN_ALL // count))
     z = min(reach, math.sqrt(math.pi * each)) * (2 * staggered(count, each) - 1)
-    return as_float(z), as_float(-(z**2) / 2)
+    return z, as_float(-(z**2) / 2)
 
 
 def as_mixture(belief: Belief) -> GaussianMixture | None:
@@ -66,8 +65,8 @@ def as_points(belief: Belief, key: PRNGKeyArray) -> Particles:
     parts, count = mixture.components, len(mixture.log_weights)
     size, each = parts.covariance.shape[-1], max(NUM_NODES // count, 1)
     if size == 1 and each >= _LEAST_EVEN:
-        z, log_shares = _even_scores(count, each, _REACH)
-        z = z[:, :, None]
+        scores, log_shares = _even_scores(count, each, _REACH)
+        z = as_float(scores[:, :, None])
     else:
         z = noise.normal_quantile(latin_levels(key, count * each, size)).reshape(count, each, size)
         log_shares = jnp.zeros((count, each))
@@ -88,7 +87,7 @@ def scatter(make: Callable[[Array], Any], belief: Particles, key: PRNGKeyArray) 
     if stratified and math.prod(shape) == 1 and copies >= _LEAST_EVEN:
         z, log_shares = _even_scores(count, copies, _QUANTILE_REACH)
         levels, points = (
-            inside_unit(ndtr(z)).reshape(-1, *shape),
+            inside_unit(np.vectorize(math.erfc)(-z / math.sqrt(2)) / 2).reshape(-1, *shape),
             jnp.repeat(belief.points, z.shape[1], axis=0),
         )
         log_weights = jax.nn.log_softmax((belief.log_weights[:, None] + log_shares).ravel())

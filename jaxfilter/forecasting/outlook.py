@@ -20,6 +20,7 @@ from jaxfilter.forecasting.law import Predictive
 from jaxfilter.forecasting.mesh_law import MeshPredictive
 from jaxfilter.forecasting.predictive import next_state, observe
 from jaxfilter.forecasting.propagation import departure, journey
+from jaxfilter.forecasting.rooted import observed_law, with_density
 
 
 class Outlook(eqx.Module):
@@ -43,7 +44,7 @@ class Outlook(eqx.Module):
     @property
     def target(self) -> Law:
         """The facts about the distribution that is forecast."""
-        return self.structure.transition if self.of_states else self.structure.observation
+        return self.structure.transition if self.of_states else observed_law(self.structure)
 
     def scaled(self, law: Predictive) -> Predictive:
         """The distribution on the scale that is forecast."""
@@ -70,7 +71,10 @@ class Period(NamedTuple):
         return next_state(self.outlook.model, self.before, self.u, self.key)
 
     def observation(self) -> Predictive:
-        return observe(self.outlook.model, self.after, self.u, self.key)
+        model, structure = self.outlook.model, self.outlook.structure
+        return with_density(
+            observe(model, self.after, self.u, self.key), model, structure, self.u, self.state
+        )
 
     def target(self) -> Predictive:
         """The distribution that is forecast, before any change of scale."""

@@ -11,7 +11,7 @@ from jax.scipy.special import logsumexp, ndtr
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from jaxfilter.core.beliefs import Belief, GaussianBelief, GaussianMixture, Particles
-from jaxfilter.core.model import Model, observation_of, transition_of
+from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.distributions import linalg, operations, support
 from jaxfilter.distributions.base import as_float
 from jaxfilter.distributions.gaussian import Gaussian, MultivariateNormal
@@ -193,6 +193,12 @@ def observe(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Predi
 def next_state(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Predictive:
     """The same for the state one period after `belief`. It has a density even if the belief has none."""
     return _through(transition_of, model, belief, u, key)
+
+
+def first_state(model: Model, key: PRNGKeyArray) -> Predictive:
+    """The same for the first state."""
+    nothing = Particles(jnp.zeros(1), jnp.zeros(1))
+    return NodePredictive(model, None, nothing, key, lambda model, x, u: initial_of(model))
 
 
 def move_mesh(make: Callable[[Array], Any], belief: MeshBelief) -> MeshBelief:

@@ -1,11 +1,16 @@
 """The distribution of an observation whose error is masses on a grid (Ng 2012, equation 3.22)."""
 
+import dataclasses
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxfilter.core.model import Model
+from jaxfilter.core.structure import Law, Structure
+from jaxfilter.filters.error_grid.method import has_point_errors
 from jaxfilter.filters.error_grid.roots import Measurement, Roots, find_roots
 from jaxfilter.filters.error_grid.rule import Rule, own_grid
 from jaxfilter.filters.grid import log_sum_rows
@@ -73,3 +78,16 @@ class RootPredictive(Predictive):
 
         each = jax.vmap(given, (0, 1, 1))(rule.errors, roots.points, roots.log_stretch > -jnp.inf)
         return jnp.clip(jnp.sum(jnp.exp(rule.log_masses) * each), 0, 1).reshape(self.shape)
+
+
+def observed_law(structure: Structure) -> Law:
+    """The facts about an observation's forecast, which is continuous even if its error is masses."""
+    law = structure.observation
+    return dataclasses.replace(law, discrete=False) if has_point_errors(structure) else law
+
+
+def with_density(
+    law: Predictive, model: Model, structure: Structure, u: PyTree, state: Callable[[], Predictive]
+) -> Predictive:
+    """An observation's `law`, completed by the distribution of its `state` if its error is masses."""
+    return RootPredictive(model, u, state(), law) if has_point_errors(structure) else law
