@@ -51,6 +51,9 @@ _HOMES = {
     "learning.learn": ("learn",),
     "learning.result": ("Learning",),
     "learning.choice": ("ModelChoice", "compare_models"),
+    "studies.subsampling": ("forecast_bands", "ForecastBands"),
+    "streaming.verb": ("online",),
+    "streaming.state": ("Online",),
     "smoothers.smoothing": ("smooth",),
     "studies.likelihood_grid": ("LikelihoodGrid", "likelihood_grid"),
 }
@@ -90,12 +93,15 @@ if TYPE_CHECKING:
     from jaxfilter.models import components, errors
     from jaxfilter.smoothers.smoothing import smooth
     from jaxfilter.storage.documents import load, save
+    from jaxfilter.streaming.state import Online
+    from jaxfilter.streaming.verb import online
     from jaxfilter.studies.checkpoint import CheckpointError
     from jaxfilter.studies.design import Estimator, Trial
     from jaxfilter.studies.likelihood_grid import LikelihoodGrid, likelihood_grid
     from jaxfilter.studies.panel import fit_panel
     from jaxfilter.studies.panel_result import PanelFit
     from jaxfilter.studies.study import study
+    from jaxfilter.studies.subsampling import ForecastBands, forecast_bands
 
 
 def __getattr__(name: str) -> Any:

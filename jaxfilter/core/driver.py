@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
+from jaxfilter.core.differentiation import forward_if_few
 from jaxfilter.core.flat_start import state_given_observation
 from jaxfilter.core.hoisting import hoist
 from jaxfilter.core.interface import Datum, Filter, Step
@@ -130,6 +131,17 @@ def run(problem: Problem, record: Callable[[PyTree], PyTree] = lambda state: Non
     status = judge(problem, increments, doubts)
     increments = jnp.where(status.ok | (jnp.arange(length) < status.time), increments, -jnp.inf)
     return Run(jnp.sum(increments), increments, status, records, state, start)
+
+
+def likelihood(problem: Problem) -> tuple[Float[Array, " time"], Status]:
+    """The increments and the status alone, by the cheaper way of differentiating them."""
+
+    def increments() -> tuple[Float[Array, " time"], Status]:
+        outcome = run(problem)
+        return outcome.increments, outcome.status
+
+    most = problem.method._forward_parameters
+    return forward_if_few(increments, most) if most else increments()
 
 
 def _scan_in_blocks(body: Callable[..., PyTree], state: PyTree, items: PyTree) -> tuple[PyTree, PyTree]:

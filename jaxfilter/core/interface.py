@@ -59,6 +59,8 @@ class Filter(eqx.Module):
     """Whether a gradient does better to redo each step from a large state than to store its working."""
     exact_diffuse: ClassVar[bool] = False
     """Whether `init` takes a flat prior. If not, the driver starts it from the first observation."""
+    _forward_parameters: ClassVar[int] = 0
+    """Up to this many parameters, the likelihood's gradient is cheaper in forward mode."""
 
     def obstacle(self, structure: Structure) -> str | None:
         """Why it cannot serve such a model, to follow the word 'because'; None if it can."""

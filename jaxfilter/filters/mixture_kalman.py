@@ -65,6 +65,7 @@ class MixtureKalman(Filter):
     """
 
     random: ClassVar[bool] = True
+    _forward_parameters: ClassVar[int] = 4
     smooth: ClassVar[bool] = False
     exact_diffuse: ClassVar[bool] = True
 

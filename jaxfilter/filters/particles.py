@@ -62,6 +62,7 @@ class ParticleFilter(Filter):
     """A filter whose belief is `num_particles` weighted points."""
 
     random: ClassVar[bool] = True
+    _forward_parameters: ClassVar[int] = 6
 
     num_particles: int = count_field(1024)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -49,6 +49,8 @@ class Whisker(ParticleFilter):
             particles near the next observation but has no whiskers.
         propagation: "lattice", "stratified" (the paper's) or "independent", as in `Continuous`.
     """
+
+    _forward_parameters: ClassVar[int] = 2
 
     share: float = eqx.field(default=0.25, static=True, kw_only=True, converter=float)
     resampling: str = eqx.field(default="averaged", static=True, kw_only=True)

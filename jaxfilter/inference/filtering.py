@@ -5,7 +5,7 @@ import dataclasses
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.core.driver import Problem, run
+from jaxfilter.core.driver import Problem, likelihood, run
 from jaxfilter.core.interface import Filter
 from jaxfilter.core.labels import labels_of
 from jaxfilter.core.model import Model
@@ -42,8 +42,8 @@ def log_likelihood(
 
 @eqx.filter_jit
 def _log_likelihood(problem: Problem) -> tuple[Float[Array, ""], Status]:
-    outcome = run(problem)
-    return outcome.log_likelihood, outcome.status
+    increments, status = likelihood(problem)
+    return increments.sum(), status
 
 
 def filter(

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
 from jaxfilter.core.batching import Mapped
-from jaxfilter.core.driver import Problem, run
+from jaxfilter.core.driver import Problem, likelihood
 from jaxfilter.core.interface import Filter
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import is_traced, substitute
@@ -101,5 +101,5 @@ def _cell(
     problem, names, axes = shared
     index = jnp.unravel_index(number, tuple(map(len, axes)))
     values = {name: axis[i] for name, axis, i in zip(names, axes, index, strict=True)}
-    outcome = run(problem.with_model(substitute(problem.model, values)))
-    return outcome.log_likelihood, outcome.status
+    increments, status = likelihood(problem.with_model(substitute(problem.model, values)))
+    return increments.sum(), status
