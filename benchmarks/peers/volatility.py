@@ -12,6 +12,7 @@ import numpy as np
 from benchmarks.harness import pound, timed
 
 PHI, SIGMA, BETA = 0.9731, 0.1726, 0.6338
+PHIS = np.linspace(0.9, 0.99, 256)
 EXACT = -918.6585
 
 
@@ -88,6 +89,9 @@ def _runner(peer, kind, count):
     def value(phi, key, y):
         return {"smcx": _smcx, "cuthbert": _cuthbert}[peer](phi, key, y, count, kind)
 
+    if kind == "batch":
+        batch = jax.jit(jax.vmap(value, (0, None, None)))
+        return lambda seed: float(batch(PHIS, jax.random.key(seed), y).max())
     compiled = jax.jit(jax.grad(value) if kind == "score" else value)
     return lambda seed: float(compiled(PHI, jax.random.key(seed), y))
 
