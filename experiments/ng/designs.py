@@ -33,7 +33,7 @@ def _linear(noise, span, *penalty):
 
 
 def _duration(noise):
-    """The logarithm of a duration is linear in the state (equation 4.12). The error's mean joins the state's."""
+    """A log duration is linear in the state (equation 4.12). The error's mean joins the state's."""
     mean, deviation = map(float, noise.centre_and_spread())
 
     def model(noise):

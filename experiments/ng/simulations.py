@@ -14,7 +14,7 @@ from jaxfilter.forecasting.verb import forecast_from
 
 LENGTH, BURN_IN = 1000, 50
 # The log score is the filter's increment, which costs nothing. Whole forecasts are made at these times.
-TIMES = np.linspace(BURN_IN, LENGTH - 1, 8).astype(int)
+TIMES = np.linspace(BURN_IN, LENGTH - 1, 3).astype(int)
 SCORES = ("logarithmic", "quadratic", "spherical", "ranked_probability")
 
 

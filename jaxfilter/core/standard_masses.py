@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxfilter.core import newton
 from jaxfilter.core.constraints import Constraint
 from jaxfilter.distributions.base import as_float
+from jaxfilter.distributions.linalg import matvec
 
 _MOST_STEPS = 100
 _LENGTHS = 0.5 ** np.arange(0, 32, 2)
@@ -23,8 +24,8 @@ _LENGTHS = 0.5 ** np.arange(0, 32, 2)
 class StandardMasses(Constraint):
     """Probabilities on `points` with mean zero and the given variance.
 
-    Any log masses meet these conditions once the right quadratic is added to them. So the coordinates are
-    the log masses less the quadratic through three of them, near -1, 0 and 1 deviations.
+    Any log masses meet these conditions once the right quadratic is added to them. So the coordinates
+    describe what is left of the log masses when their least-squares quadratic is taken out.
     """
 
     points: tuple[float, ...] = ()
@@ -38,11 +39,9 @@ class StandardMasses(Constraint):
         points = np.array(self.points)
         return np.stack([points, points**2 - self.variance], axis=1)
 
-    def _anchors(self) -> Bool[np.ndarray, " n"]:
-        points = np.array(self.points)
-        middle = int(np.clip(np.argmin(np.abs(points)), 1, len(points) - 2))
-        step = int(np.clip(round(1 / (points[1] - points[0])), 1, min(middle, len(points) - 1 - middle)))
-        return np.isin(np.arange(len(points)), [middle - step, middle, middle + step])
+    def _basis(self) -> Float[Array, "n m"]:
+        """Orthonormal directions for the log masses, at right angles to every quadratic."""
+        return as_float(np.linalg.qr(np.vander(self.points, 3), mode="complete")[0][:, 3:])
 
     def contains(self, value: ArrayLike) -> Bool[ArrayLike, ""]:
         array = value if isinstance(value, jax.Array) else np.asarray(value)
@@ -53,13 +52,10 @@ class StandardMasses(Constraint):
         return (array >= 0).all() & (abs(array.sum() - 1) < 1e-4) & (abs(moments) < 1e-3).all()
 
     def constrain(self, free: Float[Array, " m"]) -> Float[Array, " n"]:
-        return self.tilted(jnp.zeros(len(self.points)).at[np.flatnonzero(~self._anchors())].set(free))
+        return self.tilted(matvec(self._basis(), free))
 
     def unconstrain(self, value: ArrayLike) -> Float[Array, " m"]:
-        anchors, powers = self._anchors(), np.vander(self.points, 3)
-        through = as_float(powers[~anchors] @ np.linalg.inv(powers[anchors]))
-        logs = jnp.log(as_float(value))
-        return logs[~anchors] - jnp.sum(through * logs[anchors][None], axis=1)
+        return matvec(self._basis().T, jnp.log(as_float(value)))
 
     @functools.partial(jax.jit, static_argnums=0)
     def tilted(self, log_masses: Float[Array, " n"]) -> Float[Array, " n"]:

@@ -8,6 +8,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float
 
+from jaxfilter.core.penalty import penalised_parts
 from jaxfilter.distributions.base import as_float
 from jaxfilter.inference import lbfgs
 from jaxfilter.inference.curvature import rough_basis
@@ -18,7 +19,8 @@ _STEPS_BETWEEN_CHECKS = 25
 
 def _tolerance(objective: Objective) -> float:
     """The distance from the maximum, in standard errors, that is not worth another step."""
-    return 0.02 if objective.rough else 1e-5
+    # Under a penalty there are many weak parameters, and the last digits would take most of the steps.
+    return 0.02 if objective.rough or penalised_parts(objective.problem.model) else 1e-5
 
 
 def climb(objective: Objective, start: Point, basis: Float[np.ndarray, "k m"], steps: int) -> Point:

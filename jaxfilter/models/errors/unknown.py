@@ -62,7 +62,7 @@ class _Unknown(ErrorLaw, Penalised):
         if not 1.01 * least < constraint.variance < -0.99 * points[0] * points[-1]:
             remedy = "Widen the span." if constraint.variance > 1.01 * least else "Use a finer grid."
             raise ValueError(
-                f"No masses on {num_points} points over the span {span} give a mean of 0 and a variance of 1. "
+                f"No masses on {num_points} points over {span} give a mean of 0 and a variance of 1. "
                 + remedy
             )
         if masses is None:
