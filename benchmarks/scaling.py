@@ -49,7 +49,7 @@ def one_run(length, count, kind):
 
 
 def apart(function, *arguments, cores=0):
-    """`function(*arguments)` in a new process, with one CPU device on each of `cores` cores if that is given."""
+    """`function(*arguments)` in a new process, with a CPU device on each of `cores` cores if given."""
     command = [sys.executable, "-m", "benchmarks.scaling", json.dumps([function.__name__, arguments])]
     chosen = sorted(os.sched_getaffinity(0))[:cores] if cores else None
     options = {

@@ -36,7 +36,7 @@ def cases():
 
 
 def floor(y, key):
-    """What any particle step must do, in plain JAX: one noise draw, one density, one exponential, one gather."""
+    """A particle step at its least, in plain JAX: a noise draw, a density, an exponential and a gather."""
     order = np.random.default_rng(0).permutation(COUNT)
 
     def step(x, item):
