@@ -159,7 +159,10 @@ def _rows(name: str, walk: Walk, data: Windows, labels: Labels) -> "pd.DataFrame
 def _verdict(group: "pd.DataFrame", level: float) -> dict[str, float]:
     """The row of the table for one model, horizon and series. A test with too few forecasts gives NaN."""
     scored = group[group["pit"].notna()]
-    row = {"count": len(scored), "failures": int(group["observed"].notna().sum()) - len(scored)}
+    row: dict[str, float] = {
+        "count": len(scored),
+        "failures": int(group["observed"].notna().sum()) - len(scored),
+    }
     errors = scored["observed"] - scored["mean"]
     row["rmse"] = float(np.sqrt((errors**2).mean(skipna=False)))
     row |= {

@@ -124,7 +124,7 @@ def _competitors(model: Any, method: Any, fixed: Any, fit: bool) -> dict[str, Co
     fixed, found = as_fixed(fixed), {}
     for name in names:
         own = (given.get(name) if isinstance(given, Mapping) else given for given in (model, method))
-        settings = dict(zip(Competitor._fields, (*own, fixed, fit), strict=True))
+        settings: dict[str, Any] = dict(zip(Competitor._fields, (*own, fixed, fit), strict=True))
         for role in ("model", "method"):
             if isinstance(estimator := settings[role], _Estimator) and not isinstance(
                 estimator, Model | type

@@ -1,16 +1,20 @@
 """Whether one model predicts better than another, and where in time."""
 
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
 from jaxfilter.core.interface import require_count
+from jaxfilter.core.labels import Labels
 from jaxfilter.core.parameters import is_traced
 from jaxfilter.core.status import FilterError
 from jaxfilter.diagnostics.calibration import as_sample
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class ScoreDifferenceTest(NamedTuple):
@@ -67,12 +71,12 @@ def score_difference_test(
     )
 
 
-def cumulative_log_likelihood_difference(first: Any, second: Any) -> Float[Array, " time"]:
+def cumulative_log_likelihood_difference(first: Any, second: Any) -> "Array | pd.Series":
     """The running sum of the first model's log predictive densities minus the second's.
 
     It rises where the first predicts better. The arguments are results of `filter`, `smooth` or `residuals`
     on the same data. A time counts only if both models score it, so an observation that one of them spends
-    on a flat prior favours neither.
+    on a flat prior favours neither. It is a pandas series with the data's dates if they had any.
     """
     for name, result in (("first", first), ("second", second)):
         if not hasattr(result, "increments") or not hasattr(result, "status"):
@@ -85,4 +89,11 @@ def cumulative_log_likelihood_difference(first: Any, second: Any) -> Float[Array
             f"{first.increments.shape} and {second.increments.shape}."
         )
     scored = (first.increments != 0) & (second.increments != 0)
-    return jnp.cumsum(jnp.where(scored, first.increments - second.increments, 0.0), axis=-1)
+    gain = jnp.cumsum(jnp.where(scored, first.increments - second.increments, 0.0), axis=-1)
+    dates = getattr(first, "_labels", Labels()).rows
+    if dates is None or is_traced(gain) or gain.ndim > 1:
+        return gain
+
+    import pandas as pd
+
+    return pd.Series(np.asarray(gain), dates, name="gain")

@@ -65,14 +65,14 @@ class Windows:
         """The position at which the window before `origin` starts."""
         return 0 if self.window is None else origin - self.window
 
-    def before(self, origin: int, length: int) -> tuple[np.ndarray, PyTree]:
+    def before(self, origin: int, length: int) -> tuple[Any, PyTree]:
         """The window before `origin`. An expanding one is filled to `length` with missing observations."""
         times = np.arange(self.first(origin), length if self.window is None else origin)
         y, inputs = jax.tree.map(lambda rows: rows[np.minimum(times, origin - 1)], (self.y, self.inputs))
         y[times >= origin] = np.nan
         return y, inputs
 
-    def after(self, origin: int) -> tuple[np.ndarray, PyTree]:
+    def after(self, origin: int) -> tuple[Any, PyTree]:
         """The outcomes from `origin` on, and their inputs. Those beyond the data are missing."""
         times = np.arange(origin, origin + self.horizon)
         y, inputs = jax.tree.map(lambda rows: rows[np.minimum(times, len(self.y) - 1)], (self.y, self.inputs))
@@ -123,8 +123,8 @@ def walk(competitor: Competitor, data: Windows, key: Any, report: Callable[[], N
         progress = _catch_up(problem, None if data.window else progress, origin - data.first(origin))
         status = progress.status(data.first(origin))
         troubles += [status] if status.code or status.warning else []
-        usable = np.bool_(not status.code and progress.started)
-        settings = (np.float64(data.level), data.logged, key, np.int32(origin))
+        usable: Any = np.bool_(not status.code and progress.started)
+        settings: Any = (np.float64(data.level), data.logged, key, np.int32(origin))
         rows.append(jax.device_get(_assess(problem, progress.state, usable, *data.after(origin), *settings)))
         report()
 
@@ -138,6 +138,12 @@ def walk(competitor: Competitor, data: Windows, key: Any, report: Callable[[], N
     if troubles:
         worst = next((status for status in troubles if status.code), troubles[0])
         notes.append(f"The filter was in trouble at {len(troubles)} of {len(rows)} origins. {worst.message}")
+    blank = sum(np.isnan(row["median"]).any() for row in rows)
+    if (blank := blank - sum(bool(status.code) for status in troubles)) > 0:
+        notes.append(
+            f"The forecasts from {blank} of {len(rows)} origins are NaN. Look for a window with too few "
+            "observations to identify a state with a flat prior."
+        )
     return Walk(
         {name: np.stack([row[name] for row in rows]) for name in rows[0]}, fits, problem.method, notes
     )
@@ -159,13 +165,13 @@ def _refit(problem: Problem, first: Model, fixed: Any, y: np.ndarray, inputs: Py
 
 
 class _Progress(NamedTuple):
-    """A filter after `count` times of a window."""
+    """A filter after `stop` times of a window."""
 
     state: PyTree
     increments: Float[Array, " time"]
     doubts: Int[Array, " time"]
     verdict: Any = None
-    count: int = 0
+    stop: int = 0
     started: bool = True
     """False while it waits for an observation to leave a flat prior."""
 
@@ -181,13 +187,13 @@ def _catch_up(problem: Problem, progress: _Progress | None, count: int) -> _Prog
         seen = np.isfinite(problem.y).reshape(len(problem.y), -1).any(axis=1)
         first = int(np.argmax(seen)) if problem.starts_flat else 0
         started = bool(seen.any()) or not problem.starts_flat
-        progress = _Progress(*_open(problem, np.int32(first)), None, first + 1, started)
-    carry, verdict = _extend(problem, tuple(progress[:3]), np.int32(progress.count), np.int32(count))
-    return _Progress(*carry, verdict, count, progress.started)
+        progress = _Progress(*_open(problem, np.int32(first)))._replace(stop=first + 1, started=started)
+    carry, verdict = _extend(problem, tuple(progress[:3]), np.int32(progress.stop), np.int32(count))
+    return _Progress(*carry)._replace(verdict=verdict, stop=count, started=progress.started)
 
 
 @eqx.filter_jit
-def _open(problem: Problem, time: Int[Array, ""]) -> PyTree:
+def _open(problem: Problem, time: Any) -> PyTree:
     step, length = begin(problem, jax.tree.map(lambda rows: rows[time], problem.data())), len(problem.y)
     state = jax.tree.map(lambda x: jnp.asarray(x, x.dtype), step.state)
     return (
@@ -198,7 +204,7 @@ def _open(problem: Problem, time: Int[Array, ""]) -> PyTree:
 
 
 @eqx.filter_jit
-def _extend(problem: Problem, carry: PyTree, start: Int[Array, ""], stop: Int[Array, ""]) -> PyTree:
+def _extend(problem: Problem, carry: PyTree, start: Any, stop: Any) -> PyTree:
     data = problem.data()
     lean = hoist(lambda *args: advance(problem, *args), carry[0], jax.tree.map(lambda rows: rows[0], data))
 

@@ -66,4 +66,5 @@ def _cumulant(law: Predictive, rate: Float[Array, ""]) -> Float[Array, ""]:
     panels = Panels.of(law, tilt=rate)
     total, outermost = jnp.sum(panels.masses), panels.masses[-1]
     diverges = jnp.isinf(total) | (outermost > _DIVERGENT * total)
-    return jnp.where(diverges, jnp.inf, rate * panels.axis.centre + jnp.log(total))
+    found = rate * panels.axis.centre + jnp.log(total)
+    return jnp.where(diverges, jnp.inf, jnp.where(total > 0, found, jnp.nan))

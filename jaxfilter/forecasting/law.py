@@ -43,6 +43,11 @@ class Predictive(eqx.Module):
         """Whether `log_prob` can leave out some components."""
         return True
 
+    @property
+    def turn(self) -> tuple[float, float] | None:
+        """For an angle, whose density is periodic, the range in which it is drawn."""
+        return None
+
     @abc.abstractmethod
     def mean(self) -> Float[Array, "*value"]:
         """The mean."""
@@ -102,6 +107,10 @@ class Component(Predictive):
     @property
     def has_marginals(self) -> bool:
         return self.joint.has_marginals
+
+    @property
+    def turn(self) -> tuple[float, float] | None:
+        return self.joint.turn
 
     def mean(self) -> Float[Array, ""]:
         return self.joint.mean()[self.index]

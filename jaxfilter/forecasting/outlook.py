@@ -105,7 +105,7 @@ def sweep(
     state = (departure(model, outlook.belief, head[0]), carry)
     if outlook.horizon > 1 and _settled(model, state[0], *head[:2]):
         return outlook.masked(loop(state, rows))
-    state, result = merging_repeats(lambda *args: body(*args, first=True))(state, head)
+    state, result = merging_repeats(body)(state, head, True)
     results = jax.tree.map(lambda x: x[None], result)
     if outlook.horizon > 1:
         later = loop(state, jax.tree.map(lambda x: x[1:], rows))

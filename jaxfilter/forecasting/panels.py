@@ -53,15 +53,19 @@ class Panels(NamedTuple):
         axis = Axis.through(landmarks)
 
         def height(law: Predictive, tilt: Array | None, t: Array) -> Array:
-            logs = law.log_densities(axis.value(t).ravel()).reshape(t.shape)
-            # An infinite density at the end of a support has no mass.
-            logs = jnp.where(logs == jnp.inf, -jnp.inf, logs)
+            values = axis.value(t)
+            logs = law.log_densities(values.ravel()).reshape(t.shape)
+            # A density may be infinite at the end of its support and NaN beyond. Neither has any mass.
+            counts = logs < jnp.inf
+            if (turn := law.turn) is not None:
+                counts &= (values >= turn[0]) & (values < turn[1])
+            logs = jnp.where(counts, logs, -jnp.inf)
             logs += jnp.log(axis.slope(t)) + (0.0 if tilt is None else tilt * axis.spread * jnp.sinh(t))
             return jnp.exp(logs)
 
         inner, beyond = axis.position(landmarks), as_float(_TAIL_EDGES)
         edges = jnp.concatenate([inner[0] - beyond[::-1], inner, inner[-1] + beyond])
-        lows, widths = _refine(lambda t: height(*frozen((law, tilt)), t), edges)
+        lows, widths = _refine(lambda t: height(frozen(law), frozen(tilt), t), edges)
         return cls(axis, lows, widths, height(law, tilt, _positions(lows, widths, NODES)))
 
     def positions(self, places: Float[np.ndarray, " k"] = NODES) -> Float[Array, "panel k"]:

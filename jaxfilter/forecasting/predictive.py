@@ -27,6 +27,7 @@ Equation = Callable[[Model, Array, PyTree], Any]
 """`transition_of` or `observation_of`."""
 # Discrete distributions whose values need not be whole numbers.
 _ANY_VALUES = frozenset({"Empirical", "FiniteDiscrete", "Shifted", "Stacked"})
+_TURNS = {"WrappedCauchy": (0.0, 2 * math.pi), "VonMises": (-math.pi, math.pi)}
 
 
 class NormalPredictive(Predictive):
@@ -110,6 +111,10 @@ class NodePredictive(Predictive):
     def has_marginals(self) -> bool:
         return operations.allows_partial(self._example) or math.prod(self.shape) == 1
 
+    @property
+    def turn(self) -> tuple[float, float] | None:
+        return _TURNS.get(type(self._example).__name__)
+
     def _each(self, exact: Callable[[Any], Array], of_draws: Callable[[Array], Array]) -> tuple[Array, Array]:
         """Weights, and `exact` of the distribution at each state or else `of_draws` of draws from them."""
         shape = self.shape
@@ -177,6 +182,10 @@ def _marginal_cdf(law: Any, y: Array) -> Array:
         return _normal_cdf(y - law.loc, linalg.safe_sqrt(law.variance()))
     if tuple(law.event_shape):
         raise NotImplementedError
+    if type(law).__name__ == "Categorical":  # whose own cannot be traced
+        chances = law.probs_parameter()
+        reached = jnp.arange(chances.shape[-1]).reshape(*[1] * y.ndim, -1) <= y[..., None]
+        return jnp.sum(chances * reached, axis=-1)
     inside, confined = support.confine(law, y)
     return law.cdf(y) if inside is None else jnp.where(inside, law.cdf(confined), y > 0)
 

@@ -20,6 +20,8 @@ from jaxfilter.forecasting.quantiles import single_normal
 
 # The density is taken as linear between these places in each panel.
 _PLACES = np.linspace(-1, 1, 33)[:-1]
+# A gap of less than this many spreads is a polynomial's ripple beside a jump in the density.
+_RIPPLE = 1e-4
 _HALVINGS, _LOG_RANGE = 60, 80.0
 
 
@@ -96,7 +98,8 @@ def _continuous(law: Predictive, level: Float[Array, ""], room: int) -> Region:
     excess = gradient_only(mass_above(densities, levels, found) - level)
     inside, _, share = crossings(densities, found - excess / jnp.where(slope < 0, slope, -jnp.inf))
     ends = values[:-1] + share * jnp.diff(values)
-    return _intervals(inside, jnp.append(values[:1], ends), jnp.append(ends, values[-1]), level, room)
+    lows, highs = jnp.append(values[:1], ends), jnp.append(ends, values[-1])
+    return _intervals(inside & (jnp.sum(masses) > 0), lows, highs, level, room, _RIPPLE * panels.axis.spread)
 
 
 def _counts(law: Predictive, level: Float[Array, ""], room: int) -> Region:
@@ -109,13 +112,17 @@ def _counts(law: Predictive, level: Float[Array, ""], room: int) -> Region:
     return _intervals(inside, table.values, table.values, jnp.sum(masses * inside) / jnp.sum(masses), room)
 
 
-def _intervals(inside: Bool[Array, " n"], lows: Array, highs: Array, probability: Array, room: int) -> Region:
+def _intervals(
+    inside: Bool[Array, " n"], lows: Array, highs: Array, probability: Array, room: int, least_gap: Any = 0.0
+) -> Region:
     """The runs of points that are inside. A run reaches from `lows` at its first to `highs` at its last."""
     places = jnp.arange(len(inside))
     opens = inside & ~jnp.pad(inside[:-1], (1, 0))
     latest = lax.cummax(jnp.where(inside, places, -1))
     previous = jnp.pad(latest[:-1], (1, 0), constant_values=-1)
-    gaps = jnp.where(opens, jnp.where(previous < 0, jnp.inf, lows - highs[previous]), -jnp.inf)
+    gaps = jnp.where(previous < 0, jnp.inf, lows - highs[previous])
+    opens &= gaps > least_gap
+    gaps = jnp.where(opens, gaps, -jnp.inf)
     widths, chosen = lax.top_k(lax.stop_gradient(gaps), room)
     firsts = jnp.sort(jnp.where(widths > -jnp.inf, chosen, len(inside)))
     lasts = latest[jnp.append(firsts[1:], len(inside)) - 1]

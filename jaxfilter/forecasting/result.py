@@ -142,7 +142,7 @@ class Forecast(eqx.Module):
         `lower` and `upper` bound the central interval at `level`. A vector spreads over several columns.
         """
         low, high = tails(level)
-        found = np.moveaxis(self.quantile(np.array([low, 0.5, high])), len(self._leading), 0)
+        found = np.moveaxis(np.asarray(self.quantile(np.array([low, 0.5, high]))), len(self._leading), 0)
         columns: dict[str, ArrayLike] = {"mean": self.mean, "variance": self.variance}
         columns |= dict(zip(("lower", "median", "upper"), found, strict=True))
         if self._outlook.usable.ndim:

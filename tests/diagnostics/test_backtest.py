@@ -157,3 +157,12 @@ def test_a_failure_is_counted_and_explained(expanding):
 def test_bad_arguments(settings, message):
     with pytest.raises((TypeError, ValueError), match=message):
         run(**settings)
+
+
+def test_a_flat_prior_waits_for_an_observation_in_each_window():
+    y = pd.Series([np.nan, 1.0, np.nan, np.nan, 4.0, 2.0], range(1990, 1996))
+    with pytest.warns(jf.FilterWarning, match="from 1 of 4 origins are NaN"):
+        result = jf.backtest(jf.models.LocalLevel(1.0, 2.0), y, start=1992, window=2, fit=False)
+    np.testing.assert_allclose(
+        result.to_frame()[["mean", "variance"]], [[1, 6], [1, 10], [np.nan, np.inf], [4, 6]]
+    )

@@ -171,3 +171,13 @@ def test_box_pierce_keeps_its_level_with_gaps():
 def test_box_pierce_refuses(series, lags, message):
     with pytest.raises(ValueError, match=message):
         diagnostics.box_pierce(series, lags)
+
+
+def test_dates_are_kept():
+    flow = jf.data.nile()
+    first, second = (jf.diagnostics.residuals(jf.models.LocalLevel(120.0, s), flow) for s in (40.0, 1.0))
+    table, gain = first.to_frame(), jf.diagnostics.cumulative_log_likelihood_difference(first, second)
+    assert table.index.equals(flow.index)
+    assert gain.index.equals(flow.index)
+    np.testing.assert_allclose(table["predicted_mean"].iloc[1], flow.iloc[0])
+    np.testing.assert_allclose(gain.iloc[-1], first.increments.sum() - second.increments.sum())

@@ -110,6 +110,13 @@ def test_distant_modes_in_closed_form_and_by_quadrature():
     np.testing.assert_allclose([region.lower, region.upper], [ends[[0, 2]], ends[[1, 5]]], atol=2e-3)
 
 
+def test_an_angle_is_integrated_over_one_turn():
+    found = jax.jit(lambda: scores(plain(lambda x: dist.WrappedCauchy(1.0, 0.5)), jnp.ones(1)))()
+    r = np.exp(-0.5)
+    energy = 2 * np.exp(found.logarithmic) - found.quadratic
+    np.testing.assert_allclose(energy, (1 + r**2) / (1 - r**2) / (2 * np.pi), rtol=1e-5)
+
+
 def counts(_, rate, u):
     return canonical(dist.Poisson(rate))
 
@@ -153,3 +160,9 @@ def test_gradients_of_searches_and_integrals_in_float32(float32):
     assert values.dtype == jnp.float32
     np.testing.assert_allclose(values, 2 * slopes, rtol=1e-3)
     np.testing.assert_allclose(jax.vmap(pull)(jnp.eye(3))[0], slopes, rtol=1e-2)
+
+
+def test_categories_have_a_distribution_function():
+    law = plain(lambda x: dist.Categorical(probs=jnp.stack([x, 0.3, 0.7 - x])), [0.1, 0.3], [0.5, 0.5])
+    found = jax.jit(jax.vmap(lambda y: law.cdf(y)))(np.array([-1.0, 0.0, 1.5, 9.0]))
+    np.testing.assert_allclose(found, [0, 0.2, 0.5, 1])
