@@ -59,7 +59,7 @@ def learn(
     result = _learn(prepare_learning(model, y, method, key, inputs, priors, fixed), bool(keep_particles))
     warn_if_troubled(result.status)
     names = [name for name in result.model.params if name in result.params]
-    params, samples = ({name: each[name] for name in names} for each in (result.params, result.samples))
+    params, samples = {n: result.params[n] for n in names}, {n: result.samples[n] for n in names}
     return dataclasses.replace(result, params=params, samples=samples, _labels=labels_of(y))
 
 

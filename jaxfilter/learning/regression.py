@@ -42,7 +42,7 @@ class Regression:
 
     def __init__(self, equation: Equation, priors: Priors) -> None:
         self.priors, self.scale = priors, equation.scale
-        self.drift = getattr(equation.law, "drift", None)
+        self.drift: Any = getattr(equation.law, "drift", None)
         self.coefficients = [name for name in equation.regressors if name in priors.laws]
         self.size = sum(math.prod(priors.block(name).shape) for name in self.coefficients)
         usual = [

@@ -66,7 +66,7 @@ class Learning(eqx.Module):
         names = [name for name in self.model.params if name in self.params]
         state = "state" if "state" not in names else "latent state"
         for name, path in [*((name, self.params[name]) for name in names), (state, self.state)]:
-            parts = (path.mean, path.variance, *np.moveaxis(path.quantile(np.array([low, 0.5, high])), 1, 0))
+            parts = (path.mean, path.variance, *path.quantile(np.array([low, 0.5, high])).swapaxes(0, 1))
             table = np.stack([np.reshape(part, (len(self.increments), -1)) for part in parts])
             for position, label in enumerate(element_labels(name, path.mean.shape[1:])):
                 found[label] = dict(

@@ -8,9 +8,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxfilter.core import driver
 from jaxfilter.core.beliefs import Particles
 from jaxfilter.core.interface import Datum, Filter, Step, count_field, require_count
 from jaxfilter.core.model import Model
@@ -21,40 +20,13 @@ from jaxfilter.filters import Bootstrap, Kalman, MixtureKalman, selection
 from jaxfilter.filters.particles import degeneracy, normalise, require_ess_threshold
 from jaxfilter.inference.metropolis import log_prior
 from jaxfilter.learning.interface import Learner, Pooled, Task, subkey
+from jaxfilter.learning.members import DRAWS, Filters, History, Member, pool
 from jaxfilter.models.equations import EquationModel
 from jaxfilter.resampling import discrete
 from jaxfilter.resampling.primitives import take
 
-# Each filter gives this many draws for the quantiles of the state.
-_DRAWS = 8
 # The moves of one time are in doubt if they leave less than this share of the particles with new values.
 _FEW_MOVED = 0.1
-
-
-class Member(NamedTuple):
-    """One value of the parameters with its filter, or all of them stacked."""
-
-    vector: Float[Array, " k"]
-    """The unconstrained coordinates."""
-    filter_state: PyTree
-    log_likelihood: Float[Array, ""]
-
-
-class History(NamedTuple):
-    """The data so far, in the first `length` rows."""
-
-    y: Float[Array, "room *observation"]
-    observed: Bool[Array, "room *observation"]
-    u: PyTree
-    length: Int[Array, ""]
-
-    def at(self, time: Int[Array, ""], key: PRNGKeyArray) -> Datum:
-        y, observed, u = jax.tree.map(lambda rows: rows[time], self[:3])
-        return Datum(y, observed, u, jax.random.fold_in(key, time))
-
-    def append(self, datum: Datum) -> "History":
-        rows = jax.tree.map(lambda rows, row: rows.at[self.length].set(row, mode="drop"), self[:3], datum[:3])
-        return History(*rows, self.length + 1)
 
 
 class Population(NamedTuple):
@@ -66,39 +38,6 @@ class Population(NamedTuple):
     belief: Pooled
     history: History
     ess: Float[Array, ""]
-
-
-class _Filters:
-    """Runs the filter of one member."""
-
-    def __init__(self, model: Model, task: Task, method: Filter) -> None:
-        self.model, self.task, self.method = model, task, method
-        self.waits = task.structure.diffuse and not method.exact_diffuse
-
-    def _problem(self, vector: Array) -> driver.Problem:
-        model = self.task.priors.space.model(self.model, vector)
-        return driver.Problem(model, jnp.zeros(0), None, None, self.method, self.task.structure)
-
-    def begin(self, vector: Array, datum: Datum) -> tuple[Member, Array]:
-        step = driver.begin(self._problem(vector), datum)
-        return Member(vector, step.state, _usable(step)), _usable(step)
-
-    def advance(self, member: Member, datum: Datum) -> tuple[Member, Array]:
-        step = driver.advance(self._problem(member.vector), member.filter_state, datum)
-        return Member(member.vector, step.state, member.log_likelihood + _usable(step)), _usable(step)
-
-    def replay(self, vector: Array, history: History, key: PRNGKeyArray) -> Member:
-        start = jnp.argmax(history.observed).astype(jnp.int32) if self.waits else jnp.zeros((), jnp.int32)
-        member = self.begin(vector, history.at(start, key))[0]
-        return lax.fori_loop(
-            start + 1, history.length, lambda t, m: self.advance(m, history.at(t, key))[0], member
-        )
-
-
-def _usable(step: Step) -> Float[Array, ""]:
-    """Parameters at which the filter fails have no likelihood."""
-    failed = (step.warning > Code.OK) & (step.warning < Code.GRID_EDGE)
-    return jnp.where(jnp.isfinite(step.increment) & ~failed, step.increment, -jnp.inf)
 
 
 class SMC2(Learner):
@@ -137,9 +76,9 @@ class SMC2(Learner):
             method = next((f for f in choices if not selection.obstacle(f, task.structure)), Bootstrap(256))
         return dataclasses.replace(self, filter=selection.choose(method, task.structure))
 
-    def _filters(self, model: Model, task: Task) -> _Filters:
+    def _filters(self, model: Model, task: Task) -> Filters:
         assert self.filter is not None
-        return _Filters(model, task, self.filter)
+        return Filters(model, task, self.filter)
 
     def init(self, model: Model, task: Task, datum: Datum) -> Step:
         filters, space, count = self._filters(model, task), task.priors.space, self.num_particles
@@ -152,7 +91,7 @@ class SMC2(Learner):
         rows = jax.tree.map(
             lambda row: jnp.zeros((task.length, *jnp.shape(row)), jnp.result_type(row)), datum[:3]
         )
-        history = History(*rows, jnp.zeros((), jnp.int32)).append(datum)
+        history = History._make([*rows, jnp.zeros((), jnp.int32)]).append(datum)
         step = self._finish(filters, members, increments - math.log(count), history, datum)
         return step._replace(warning=flag(~jnp.all(made), Code.EMPTY_PRIOR, step.warning))
 
@@ -180,7 +119,7 @@ class SMC2(Learner):
         )
 
     def _rejuvenate(
-        self, filters: _Filters, state: Population, due: Bool[Array, ""], key: PRNGKeyArray
+        self, filters: Filters, state: Population, due: Bool[Array, ""], key: PRNGKeyArray
     ) -> tuple[Member, Float[Array, " n"], Bool[Array, ""]]:
         """If `due`, resample and move. Also the new weights, and whether few particles moved."""
         count, priors, weights = self.num_particles, filters.task.priors, jnp.exp(state.log_weights)
@@ -225,12 +164,12 @@ class SMC2(Learner):
         )
 
     def _finish(
-        self, filters: _Filters, members: Member, log_weights: Array, history: History, datum: Datum
+        self, filters: Filters, members: Member, log_weights: Array, history: History, datum: Datum
     ) -> Step:
         log_weights, increment, largest = normalise(log_weights)
         blocks = filters.task.priors.space.blocks
         params = {block.name: jax.vmap(block.natural)(members.vector) for block in blocks}
-        belief = _pool(filters.method, members.filter_state, log_weights, subkey(datum, 2))
+        belief = pool(filters.method, members.filter_state, log_weights, subkey(datum, 2))
         if filters.waits:
             variance = jnp.where(jnp.any(history.observed), belief.known_variance, jnp.inf)
             belief = dataclasses.replace(belief, known_variance=variance)
@@ -243,7 +182,7 @@ class SMC2(Learner):
         return state.belief
 
     def joint(self, state: Population) -> Array:
-        return state.belief.points[::_DRAWS]
+        return state.belief.points[::DRAWS]
 
     def with_room(self, state: Population, length: int) -> Population:
         room = len(state.history.y)
@@ -252,21 +191,4 @@ class SMC2(Learner):
         # Doubling keeps the number of shapes, and so of compilations, small.
         extra = max(length, 2 * room) - room
         rows = jax.tree.map(lambda a: jnp.pad(a, [(0, extra)] + [(0, 0)] * (a.ndim - 1)), state.history[:3])
-        return state._replace(history=History(*rows, state.history.length))
-
-
-def _pool(method: Filter, states: PyTree, log_weights: Float[Array, " n"], key: PRNGKeyArray) -> Pooled:
-    """The mixture of all filters' beliefs."""
-
-    def describe(state: PyTree, key: PRNGKeyArray) -> tuple[Array, Array, Array]:
-        belief = method.belief(state)
-        return belief.sample(key, _DRAWS), belief.mean(), belief.variance()
-
-    found = jax.vmap(describe)(states, jax.random.split(key, len(log_weights)))
-    # A failed filter has no weight, but may hold NaN.
-    rows = jnp.where(jnp.isfinite(log_weights), jnp.arange(len(log_weights)), jnp.argmax(log_weights))
-    draws, means, variances = (take(part, rows) for part in found)
-    between, flat = Particles(log_weights, means), jnp.isinf(variances).any(axis=0)
-    variance = jnp.where(flat, jnp.inf, between.variance() + Particles(log_weights, variances).mean())
-    shares = jnp.repeat(log_weights, _DRAWS) - math.log(_DRAWS)
-    return Pooled(shares, draws.reshape(-1, *draws.shape[2:]), between.mean(), variance)
+        return state._replace(history=History._make([*rows, state.history.length]))

@@ -39,7 +39,7 @@ class LatentAutoregression(EquationModel):
     def __check_init__(self) -> None:
         require_law(self, "shock")
         for name in ("intercept", "phi", "state_scale", "noise_scale", "loading"):
-            if shape := np.shape(getattr(self, name, None)):
+            if shape := np.shape(getattr(self, name, 0.0)):
                 raise ValueError(f"{name} of {type(self).__name__} must be a number, but has shape {shape}.")
         if self.start is None and not is_traced(self.phi) and self.phi == 1:
             raise ValueError("With phi = 1 there is no stationary start. Pass start=dist.Diffuse().")

@@ -12,8 +12,6 @@ from scipy import stats
 import jaxfilter as jf
 from jaxfilter import distributions as dist
 from jaxfilter import errors
-from jaxfilter.distributions.size_biased import SqrtInverseGamma
-from jaxfilter.learning.learn import learn
 from jaxfilter.learning.learners import SMC2, ParticleLearning, RelativeNormal, Storvik
 from jaxfilter.models import QuantileAutoregression, ScalarLinear
 from tests.reference import assert_mean_close, fine_grid, keys, textbook_kalman
@@ -42,7 +40,7 @@ def learn_each_key(model, y, method, priors, inputs=None):
     fixed = [name for name in model.params if name not in priors]
 
     def one(key):
-        result = learn(model, y, method, key=key, inputs=inputs, priors=priors, fixed=fixed)
+        result = jf.learn(model, y, method, key=key, inputs=inputs, priors=priors, fixed=fixed)
         return result, {name: path.quantile(LEVELS)[-1] for name, path in result.params.items()}
 
     return jax.vmap(one)(keys(16))
@@ -114,7 +112,7 @@ def test_unknown_noise_scale(law, density, method):
         for s in scales
     ]
     found = learn_each_key(
-        ScalarLinear(0.1, 0.8, 0.6, 9.0, noise=law), Y, method, {"noise_scale": SqrtInverseGamma(5, 4)}
+        ScalarLinear(0.1, 0.8, 0.6, 9.0, noise=law), Y, method, {"noise_scale": dist.SqrtInverseGamma(5, 4)}
     )
     assert_exact(found, {"noise_scale": scales}, root_inverse_gamma(scales), *stacked(runs))
     assert np.all(found[0].increments[:, 3] == 0)
@@ -154,7 +152,7 @@ def test_quantile_autoregression_in_float32_under_a_normal_inverse_gamma_prior(f
     priors = {
         "intercept": RelativeNormal(0, 0.7, to="noise_scale"),
         "slope": RelativeNormal(0.3, 0.5, to="noise_scale"),
-        "noise_scale": SqrtInverseGamma(5, 4),
+        "noise_scale": dist.SqrtInverseGamma(5, 4),
     }
     found = learn_each_key(
         QuantileAutoregression(0, 0, 1, tau=0.25), y, ParticleLearning(COUNT), priors, lags
@@ -167,7 +165,7 @@ def test_quantile_autoregression_in_float32_under_a_normal_inverse_gamma_prior(f
     "method",
     [
         ParticleLearning(COUNT),
-        SMC2(COUNT // 2, ess_threshold=0.9),
+        pytest.param(SMC2(COUNT // 2, ess_threshold=0.9), marks=slow),
         pytest.param(SMC2(400, filter=jf.filters.Bootstrap(64), ess_threshold=0.9), marks=slow),
     ],
     ids=repr,
@@ -191,7 +189,7 @@ def test_flat_start_with_an_unknown_loading_and_a_prior_cut_off_at_the_constrain
     assert_mean_close(state.mean[:, 1], y[1] * np.sum(prior / grid["loading"]) / prior.sum(), 3e-3)
 
 
-def test_smc2_is_chosen_and_exact_for_a_model_with_no_conjugate_form():
+def test_smc2_is_exact_for_a_model_with_no_conjugate_form():
     scales, kernel = midpoints(0.1, 4.1, 80), stats.norm.pdf(NODES[:, None], 0.8 * NODES[None, :], 0.6)
     runs = [
         fine_grid(
