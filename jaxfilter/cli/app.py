@@ -10,7 +10,6 @@ import typer
 
 from jaxfilter.cli import messages
 from jaxfilter.cli.commands import app
-from jaxfilter.data import DataError
 
 _FAULT, _MISTAKE, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
 
@@ -44,6 +43,8 @@ def _run() -> int:
 
 
 def _explain(error: Exception) -> tuple[str, int]:
+    from jaxfilter.data import DataError
+
     if hasattr(error, "format_message"):  # Typer's own, whose class differs between its releases
         command = getattr(getattr(error, "ctx", None), "command_path", "jaxfilter")
         text = error.format_message()

@@ -95,17 +95,19 @@ def build_model(origin: Origin, values: Mapping[str, Any], flag: str, data: Data
     cls, (unnamed, named) = origin.call.cls, named_arguments(origin.call)
     values = {**named, **values}
     _require_optional(cls, values)
-    if data is not None and starts_from_data(cls):
+    takes = arguments_of(cls)
+    needed = [name for name, x in takes.items() if x.default is x.empty and name not in values]
+    # A series too short to give starting values can still be filtered at values that are all given.
+    if data is not None and starts_from_data(cls) and (needed or not values or len(data.y.dropna()) > 2):
         settings = {name: x for name, x in values.items() if name in arguments_of(cls.from_data)}
         model = cls.from_data(data.y.to_numpy(), *unnamed, inputs=data.inputs, **settings)
+    elif needed:
+        if stray := [name for name in values if name.partition(".")[0] not in takes]:
+            catalogue.find("parameter", stray[0], dict.fromkeys(takes))
+        example = " ".join(f"{flag.split()[0]} {name}=VALUE" for name in needed)
+        raise ValueError(f"{shell_name(cls)} needs values: give {example}.")
     else:
-        takes = arguments_of(cls)
         settings = {name: x for name, x in values.items() if name in takes}
-        if needed := [name for name, x in takes.items() if x.default is x.empty and name not in settings]:
-            if stray := [name for name in values if name.partition(".")[0] not in takes]:
-                catalogue.find("parameter", stray[0], dict.fromkeys(takes))
-            example = " ".join(f"{flag} {name}=VALUE" for name in needed)
-            raise ValueError(f"{shell_name(cls)} needs values: give {example}.")
         model = cls(*unnamed, **settings)
     return _changed(model, {name: x for name, x in values.items() if name not in settings}, flag)
 

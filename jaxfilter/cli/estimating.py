@@ -65,7 +65,9 @@ class Task(NamedTuple):
         """The task with these values, once every check that costs little has passed."""
         values = {**start, **{name: value for name, value in fix.items() if value is not ...}}
         with messages.dating(data.y.index):
-            flag = "--start" if estimate and (start or not fix) else "--fix"
+            flag = (
+                "--fix" if not estimate or (fix and not start) else "--start or --fix" if fix else "--start"
+            )
             model = building.build_model(origin, values, flag, data if estimate else None)
             building.require_inputs_used(model, data.inputs)
             structure = describe(as_model(model), as_inputs(data.inputs, len(data.y)))

@@ -36,7 +36,8 @@ class Design(NamedTuple):
 
 def read_data(source: Source, horizon: int = 0) -> Data:
     """The chosen rows and columns, transformed, and the inputs for `horizon` later rows."""
-    transforms, wanted = source.transforms, source.columns or [None]
+    transforms = source.transforms
+    wanted: list[str | None] = [*source.columns] if source.columns else [None]
     _check(transforms)
     columns = _read(source.file, [*wanted, *(source.inputs.input_columns or [])], source.reading)
     y, given = pd.concat(columns[: len(wanted)], axis=1), columns[len(wanted) :]
@@ -52,7 +53,8 @@ def read_data(source: Source, horizon: int = 0) -> Data:
         raise ValueError(f"No observation is left once --difference and --lags have taken {spent} rows.")
     y = _transformed(y.iloc[start - spent : stop], transforms)
     y = y.iloc[:, 0] if len(wanted) == 1 else y
-    earlier, latest = [], []
+    earlier: list[np.ndarray] = []
+    latest: list[np.ndarray] = []
     if source.lags:
         y, earlier, latest = _lagged(y, source.lags, horizon)
     inputs = _stacked([*_inputs(given, source.inputs.intercept, start, stop), *earlier])

@@ -89,13 +89,11 @@ def study(
 
     structure = describe(as_model(model), as_inputs(design.inputs, len(design.index)))
     saved = origin.fit.method if origin.fit else None
-    methods = {
-        n: building.build_filter(n, plan.particles, structure, saved) for n in plan.filter_names or [None]
-    }
+    named = {n: building.build_filter(n, plan.particles, structure, saved) for n in plan.filter_names or []}
     table = jf.study(
         model,
         len(design.index),
-        methods if plan.filter_names else methods[None],
+        named or building.build_filter(None, plan.particles, structure, saved),
         key=jax.random.key(plan.seed),
         inputs=design.inputs,
         grid=grid or None,

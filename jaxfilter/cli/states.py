@@ -86,6 +86,8 @@ def forecast(task: Task, horizon: int, unlog: bool, level: float, output: Output
         for position, ax in enumerate(axes):
             jf.plots.forecast(result, recent, component=position, levels=_levels(level), ax=ax)
             ax.label_outer()
+            if position:
+                ax.get_legend().remove()
         return axes
 
     deliver(table, model_facts(task.model, result.method) | {"level": level}, output, draw)

@@ -43,7 +43,7 @@ def states(
     """
     canvas.require(result, StateEstimates, "jf.filter or jf.smooth")
     where = canvas.position_of(component, result.mean.shape[1:])
-    quantiles = np.asarray(result.quantile(probabilities(levels)))[:, :, *where]
+    quantiles = canvas.column(result.quantile(probabilities(levels)), where)
     if transform is not None:
         quantiles = np.asarray(transform(canvas.finite(quantiles)))
     dots = None if y is None else _series(y, component)
@@ -81,7 +81,7 @@ def forecast(
     """
     canvas.require(result, Forecast, "jf.forecast")
     where = canvas.position_of(component, result.mean.shape[1:], result._labels.columns)
-    quantiles = np.asarray(result.quantile(probabilities(levels)))[:, :, *where]
+    quantiles = canvas.column(result.quantile(probabilities(levels)), where)
     past = None if y is None else _series(y, where[0] if where else None)
     ax, future = canvas.single(ax), result.index
     if past is not None:
@@ -118,7 +118,7 @@ def draw_bands(
         low, high = quantiles[:, 1 + 2 * rank], quantiles[:, 2 + 2 * rank]
         # Each band lies over the wider ones, so that its entry in the legend has its own shade.
         shade = _tint(colour, 0.42 - 0.26 * rank / max(len(widths) - 1, 1) if len(widths) > 1 else 0.25)
-        shared = {
+        shared: dict[str, Any] = {
             "color": shade,
             "label": None if drawn else f"{100 * level:g}% band",
             "zorder": 1 - rank / 100,

@@ -98,6 +98,11 @@ def position_of(component: Any, shape: tuple[int, ...], names: Sequence[Any] = (
     return (int(component or 0),) if shape else ()
 
 
+def column(values: Any, where: tuple[int, ...]) -> np.ndarray:
+    """The component that `position_of` found, along the last axis."""
+    return np.asarray(values)[..., where[0]] if where else np.asarray(values)
+
+
 def finite(values: Any) -> np.ndarray:
     """The values with NaN, which leaves a gap, in place of infinity."""
     array = np.asarray(values, float)

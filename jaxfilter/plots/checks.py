@@ -64,7 +64,7 @@ def residuals(
 
     canvas.require(result, Residuals, "jf.diagnostics.residuals")
     require_count("lags", lags, 1)
-    pit = np.asarray(result.pit)[:, *canvas.position_of(component, result.pit.shape[1:])]
+    pit = canvas.column(result.pit, canvas.position_of(component, result.pit.shape[1:]))
     rounding = np.finfo(pit.dtype).eps
     scores, count = ndtri(np.clip(pit.astype(float), rounding, 1 - rounding)), len(_known(pit))
     axes = over_time, quantiles, *correlations = canvas.panels(ax, 4, 2, (canvas.WIDTH, 5.2))
@@ -150,7 +150,7 @@ def _transforms(result: Any, component: int | None) -> dict[str, np.ndarray]:
     pit = to_numpy(result.pit if isinstance(result, Residuals) else result, "The transforms")
     if pit.ndim not in (1, 2):
         raise ValueError(f"The transforms must be a series with time first, but have shape {pit.shape}.")
-    return {"": pit[:, *canvas.position_of(component, pit.shape[1:])]}
+    return {"": canvas.column(pit, canvas.position_of(component, pit.shape[1:]))}
 
 
 def _known(pit: np.ndarray) -> np.ndarray:

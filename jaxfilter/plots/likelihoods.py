@@ -82,7 +82,9 @@ def surface(
         raise ValueError(f"parameters must name one or two numbers that vary in the grid: {varying}.")
     if not np.isfinite(result.values).any():
         raise ValueError(f"No cell of the grid has a finite likelihood. {result.status.message}")
-    values = np.moveaxis(result.values, [result.names.index(name) for name in names], range(len(names)))
+    values = np.moveaxis(
+        np.asarray(result.values), [result.names.index(name) for name in names], range(len(names))
+    )
     values = values.reshape(*values.shape[: len(names)], -1).max(axis=-1)
     orders = [np.argsort(axes[name]) for name in names]
     drops = canvas.finite(values[np.ix_(*orders)] - values.max())

@@ -1,13 +1,13 @@
 """The verbs `save` and `load`."""
 
 import dataclasses
+import importlib.metadata
 import json
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import jaxfilter
 from jaxfilter.core.files import replacing
 from jaxfilter.core.parameters import is_traced
 from jaxfilter.storage.fields import UnknownName, is_named_tuple
@@ -52,7 +52,7 @@ def write_document(thing: Any, path: str | os.PathLike[str], context: Mapping[st
         raise TypeError(f"save takes an instance, {thing.__name__}(...), but got the class.")
     if is_traced(thing):
         raise TypeError("Cannot save a value that is being traced. Save it outside jit, grad and vmap.")
-    document: dict[str, Any] = {"format": FORMAT, "version": VERSION, "written_by": jaxfilter.__version__}
+    document: dict[str, Any] = {"format": FORMAT, "version": VERSION, "written_by": _release()}
     document |= {"context": context} if context else {}
     document["content"] = Writer().write(thing, type(thing).__name__)
     content = (_layout(document, "") + "\n").encode()
@@ -116,6 +116,13 @@ def _by_name(classes: Any) -> dict[str, type]:
         if found.setdefault(cls.__name__, cls) is not cls:
             raise ValueError(f"classes holds two different classes named {cls.__name__}.")
     return found
+
+
+def _release() -> str | None:
+    try:
+        return importlib.metadata.version("jaxfilter")
+    except importlib.metadata.PackageNotFoundError:
+        return None
 
 
 def _oversize(size: int) -> str:

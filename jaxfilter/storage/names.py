@@ -4,15 +4,24 @@ import dataclasses
 import functools
 from typing import Any
 
-import jaxfilter
+from jaxfilter import distributions, filters, models
 from jaxfilter.distributions import tfp
 from jaxfilter.distributions.gaussian import IndependentNormal
 from jaxfilter.inference.fit_result import Fit
 from jaxfilter.inference.kernel_errors import KernelErrors
+from jaxfilter.learning import learners
+from jaxfilter.models import components, errors
 
 USER = "user."
 _TENSORFLOW = ("distributions", "bijectors")
-_NOT_STORED = ("data", "diagnostics", "plots")
+_NAMESPACES = {
+    "components": components,
+    "distributions": distributions,
+    "errors": errors,
+    "filters": filters,
+    "learners": learners,
+    "models": models,
+}
 # Besides the classes of the public namespaces: what public functions return or build inside a model.
 _OTHERS: dict[str, type] = {"Fit": Fit, "KernelErrors": KernelErrors, "IndependentNormal": IndependentNormal}
 
@@ -21,11 +30,9 @@ _OTHERS: dict[str, type] = {"Fit": Fit, "KernelErrors": KernelErrors, "Independe
 def library_classes() -> dict[str, type]:
     """The classes that are stored field by field, under public names such as "models.LocalLevel"."""
     found = dict(_OTHERS)
-    for space in jaxfilter._NAMESPACES:
-        if space not in _NOT_STORED:
-            module = getattr(jaxfilter, space)
-            members = {f"{space}.{name}": getattr(module, name) for name in module.__all__}
-            found |= {name: cls for name, cls in members.items() if isinstance(cls, type)}
+    for space, module in _NAMESPACES.items():
+        members = {f"{space}.{name}": getattr(module, name) for name in module.__all__}
+        found |= {name: cls for name, cls in members.items() if isinstance(cls, type)}
     return found
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxfilter.core.interface import Filter
@@ -60,7 +61,9 @@ class Reader:
             case {"list": list(items)}:
                 return list(self.read(items, place))
             case {"key": [int(), int()]}:
-                return jax.random.wrap_key_data(np.array(node["key"], np.uint32), impl="threefry2x32")
+                return jax.random.wrap_key_data(
+                    jnp.asarray(np.array(node["key"], np.uint32)), impl="threefry2x32"
+                )
             case {"dtype": str(name)} if name in arrays.DTYPES:
                 return np.dtype(name).type
             case {"type": str(name)}:

@@ -123,6 +123,10 @@ def test_filter_smooth_and_forecast_agree_with_the_textbook(shell):
     assert "<svg" in Path("fan.svg").read_text()
 
 
+def test_given_values_filter_a_series_too_short_to_fit(shell):
+    assert list(table(shell(f"filter nile.csv {KNOWN} --to 1871")[1])["mean"]) == [1120]
+
+
 def test_a_logged_series_is_forecast_in_its_own_units(shell):
     line = f"forecast nile.csv {KNOWN} --horizon 2 --log --scale 1000"
     logged, levels = table(shell(line)[1]), table(shell(f"{line} --unlog")[1])
@@ -186,7 +190,6 @@ def test_a_study_is_that_of_the_library(shell):
     )
 
 
-@pytest.mark.slow
 def test_flags_reach_the_fit_and_the_demo_draws_its_plot(shell):
     code, out, _ = shell("demo --seed 3")
     assert (code, is_png("gdp_volatility.png")) == (0, True)

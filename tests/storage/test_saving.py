@@ -78,7 +78,7 @@ def assert_same(found, expected):
 def test_every_model_component_and_filter_comes_back_as_it_was(path):
     things = model_specimens() | filter_specimens()
     save(things, path)
-    for space in ("models", "components", "errors", "filters", "learners"):
+    for space in set(jf._NAMESPACES) - {"data", "diagnostics", "distributions", "plots"}:
         module = getattr(jf, space)
         classes = [name for name in module.__all__ if not inspect.isabstract(getattr(module, name))]
         assert [name for name in classes if f'"{space}.{name}"' not in json.dumps(strict(path))] == []
@@ -88,7 +88,7 @@ def test_every_model_component_and_filter_comes_back_as_it_was(path):
         assert_same(loaded[name], thing)
 
 
-def test_a_fit_comes_back_with_its_nan_and_needs_no_new_compilation(fit, path):
+def test_a_fit_comes_back_with_its_nan(fit, path):
     save(fit, path)
     loaded = load(path)
     assert strict(path)["content"]["fields"]["std_errors"]["dict"]["level_scale"] == {"float": "nan"}

@@ -10,10 +10,9 @@ from scipy import stats
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
-from jaxfilter import learners
+from jaxfilter import learners, online
 from jaxfilter.streaming import state as online_state
 from jaxfilter.streaming import steps
-from jaxfilter.streaming.verb import online
 from tests.filters.cases import all_cases
 from tests.reference import textbook_kalman
 
