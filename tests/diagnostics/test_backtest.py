@@ -130,6 +130,24 @@ def test_a_random_filter_on_logged_vectors_gives_what_forecast_gives():
     np.testing.assert_allclose(last["joint_logarithmic"], found.log_prob(y.iloc[5:])[0] - y.iloc[5].sum())
     np.testing.assert_allclose(last["observed"], np.exp(y.iloc[5]))
 
+    # The first value of "b" is what a filter would put in place of the missing ones before it.
+    y.iloc[3:] += 0.5
+    other = jf.backtest(model, y, method, key=key, start=2, fit=False, logged=True).to_frame()
+    assert list(other["median"] == frame["median"]) == list(frame["time"] <= 3)
+
+
+@pytest.mark.slow
+def test_a_penalty_chosen_from_held_out_data_sees_nothing_later():
+    noise = jf.errors.UnknownMasses(9, span=(-4, 4))
+    model = jf.models.RealisedVolatility(0.005, 0.92, 0.04, 0.12, noise=noise)
+    y = np.array(jf.simulate(model, 220, key=keys(1)[0]).observations)
+    with warnings.catch_warnings(action="ignore", category=jf.FilterWarning):
+        before, after = (
+            jf.backtest(model, series, start=200, refit=8).to_frame()
+            for series in (y, y + 0.1 * (np.arange(220) >= 210))
+        )
+    assert list(before["median"] == after["median"]) == list(before["time"] <= 210)
+
 
 def test_a_failure_is_counted_and_explained(expanding):
     with pytest.warns(jf.FilterWarning, match="in trouble at 9 of 20 origins.*index 50"):

@@ -35,7 +35,11 @@ def normals(weights, locs, widths):
 
 @eqx.filter_jit
 def examine(law, y, room=3):
-    return quantiles(law, jnp.array(LEVELS)), scores(law, y), highest_density(law, jnp.array(0.9), room)
+    return (
+        quantiles(law, jnp.array(LEVELS.tolist())),
+        scores(law, y),
+        highest_density(law, jnp.array(0.9), room),
+    )
 
 
 def assert_scores(found, density, energy, crps, rtol):
