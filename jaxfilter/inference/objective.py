@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxfilter.core.driver import Problem, run
+from jaxfilter.core.driver import Problem, likelihood
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
 from jaxfilter.core.penalty import penalised_parts, penalty_of
@@ -40,8 +40,8 @@ def log_likelihood_at(
 
 def _penalised(vector: Float[Array, " k"], problem: Problem, space: Space) -> tuple[Float[Array, ""], Any]:
     model = space.model(problem.model, vector)
-    outcome, penalty = run(problem.with_model(model)), penalty_of(model)
-    return outcome.log_likelihood - penalty, (outcome.increments, outcome.status, penalty)
+    (increments, status), penalty = likelihood(problem.with_model(model)), penalty_of(model)
+    return jnp.sum(increments) - penalty, (increments, status, penalty)
 
 
 @eqx.filter_jit
@@ -74,6 +74,8 @@ class Objective:
     report: Callable[[float], None] = lambda value: None
     evaluations: int = 0
     keys_used: int = 0
+    kinked: bool = False
+    """Whether the likelihood has turned out to have kinks of its own, as under Laplace errors."""
     evaluate: Callable[..., Any] = _evaluate
     """`with_gradient`, in NumPy. A batch of fits passes one that pools their evaluations."""
 
@@ -81,7 +83,7 @@ class Objective:
     def rough(self) -> bool:
         """Whether kinks or rounding rule out small finite differences."""
         method = self.problem.method
-        return method.random or method.rough or jnp.result_type(float) == jnp.float32
+        return method.random or method.rough or self.kinked or jnp.result_type(float) == jnp.float32
 
     def penalty_information(self, vector: Float[np.ndarray, " k"]) -> Float[np.ndarray, "k k"]:
         """What a penalty adds to the information in the scores, as a prior would."""
