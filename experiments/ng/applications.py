@@ -20,16 +20,18 @@ def thesis_law():
     return jf.errors.UnknownMasses(21, span=(-10, 10), flexibility=4.0, tail_decay=0.5, balance=0.3)
 
 
-def forecasts(refit):
-    """Section 5.4.2: one-step forecasts from an expanding window."""
+def forecasts(refit, quick):
+    """Section 5.4.2: one-step forecasts, with the thesis's grid, with a finer one, and with normal errors."""
     y = log_variances()
     past = y[y.index < FIRST_FORECAST]
-    models = {"unknown": RealisedVolatility.from_data(past, noise=thesis_law()), "normal": RealisedVolatility}
-    print(f"\nSection 5.4.2: {len(past)} days, then {len(y) - len(past)} forecasts, refitted every {refit}")
-    print(
-        jf.backtest(models, y, jf.filters.ErrorGrid(), start=FIRST_FORECAST, refit=refit).summary(),
-        flush=True,
-    )
+    finer = jf.errors.UnknownMasses(41, span=(-4, 8), flexibility=4.0, tail_decay=0.5)
+    laws = {"thesis": thesis_law()} | ({} if quick else {"finer": finer, "normal": jf.errors.Normal()})
+    models = {name: RealisedVolatility.from_data(past, noise=law) for name, law in laws.items()}
+    found = jf.backtest(models, y, jf.filters.ErrorGrid(), start=FIRST_FORECAST, refit=refit)
+    print(f"\nSection 5.4.2: {len(past)} days, then {len(y) - len(past)} forecasts\n{found.summary()}")
+    for name, rows in found.to_frame().groupby("model", sort=False):
+        test = jf.diagnostics.coverage_test(rows["pit"].between(0.025, 0.975), 0.95)
+        print(f"Central 95% intervals, {name}: {test.rate:.1%}, p = {test.p_value:.2f}", flush=True)
 
 
 def bands(quick):
