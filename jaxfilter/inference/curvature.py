@@ -101,7 +101,7 @@ def _differences(
     """The observed and the outer-product information along the columns of `basis`."""
     bends, slopes, drops = [], [], []
     for direction in basis.T:
-        step = 0.5 if objective.rough else 0.01
+        step = 1.0 if objective.kinked else 0.5 if objective.rough else 0.01
         for _ in range(6):
             up, down = objective(point.vector + step * direction), objective(point.vector - step * direction)
             if np.isfinite(up.value + down.value):
@@ -118,7 +118,11 @@ def _differences(
     scores = np.reshape(slopes, (basis.shape[1], len(point.increments)))
     contradictions = np.abs(observed - observed.T) / 2 + np.abs(np.diag(drops - np.diag(observed)))
     sizes = np.sqrt(np.maximum(np.abs(drops), 1.0))
-    if objective.problem.method.random and np.any(contradictions > _CONTRADICTION * np.outer(sizes, sizes)):
+    contradicted = np.any(contradictions > _CONTRADICTION * np.outer(sizes, sizes))
+    if contradicted and not objective.rough:
+        objective.kinked = True
+        return _differences(objective, point, basis)
+    if contradicted and objective.problem.method.random:
         from_values = _second_differences(objective, point, basis)
         observed = from_values if np.isfinite(from_values).all() else observed
     outer = scores @ scores.T + basis.T @ objective.penalty_information(point.vector) @ basis

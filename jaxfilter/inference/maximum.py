@@ -1,5 +1,6 @@
 """Finds a maximum and judges it on the scale of the standard errors."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,9 @@ def _examine(
     noise = (
         0.0 if monte_carlo is None else float(np.linalg.norm(np.std(monte_carlo.gradients @ basis, axis=0)))
     )
+    if objective.kinked:
+        # On a kink the gradient is uncertain by the score of one observation.
+        noise = math.sqrt(basis.shape[1] / max(np.count_nonzero(point.increments), 1))
     converged = highest and curvature.is_maximum and distance <= max(_CLOSE_ENOUGH, min(2.5 * noise, 1.0))
     return Maximum(
         point, curvature, sides == 1, (sides == 2) | curvature.flat, monte_carlo, distance, converged
