@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test test-all lint bench setup
+.PHONY: demo test test-all lint bench notebooks install-check setup
 
 demo: $(READY)
 	$(BIN)/jaxfilter demo
@@ -22,6 +22,15 @@ lint: $(READY)
 # Peers get environments of their own under .peers. ONLY="name ..." runs some of the benchmarks.
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# Runs the notebooks in place. ONLY="name ..." runs some of them.
+notebooks: $(READY)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[notebooks]'
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python notebooks/run.py $(ONLY)
+
+# Installs the last commit, as a wheel and from its git URL, in new environments and runs it there.
+install-check:
+	PYTHON=$(PYTHON) .ci/install-check
 
 setup: $(READY)
 

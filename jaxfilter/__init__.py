@@ -12,6 +12,7 @@ _NAMESPACES = {
     "diagnostics": "diagnostics",
     "distributions": "distributions",
     "errors": "models.errors",
+    "extend": "extend",
     "filters": "filters",
     "learners": "learning.learners",
     "models": "models",
@@ -61,7 +62,7 @@ _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted([*_NAMESPACES, *_HOME_OF])
 
 if TYPE_CHECKING:
-    from jaxfilter import data, diagnostics, distributions, filters, models, plots
+    from jaxfilter import data, diagnostics, distributions, extend, filters, models, plots
     from jaxfilter.core.conditionally_gaussian import ConditionallyGaussian, LatentMarkov
     from jaxfilter.core.constraints import covariance, interval, non_negative, positive, real, simplex
     from jaxfilter.core.degenerate import DegenerateModel

@@ -8,7 +8,7 @@ import numpy as np
 import jaxfilter as jf
 from experiments.replications import replicated
 from experiments.shephard.setting import IN_SAMPLE, paper_constant, quarterly_inflation
-from jaxfilter.diagnostics import box_pierce, cumulative_log_likelihood_difference, residuals
+from jaxfilter.diagnostics import box_pierce_test, cumulative_log_likelihood_difference, residuals
 from jaxfilter.filters import MixtureKalman
 from jaxfilter.models import MartingaleLocalLevel, StockWatson
 
@@ -64,7 +64,7 @@ def table3(sizes):
         for end, length, paper in zip((2004, 2012), (IN_SAMPLE, len(y)), published, strict=True):
             totals = increments[:, :length].sum(axis=1) + paper_constant(y[:length])
             series = (v, np.abs(v), checks.pit[1:], checks.reflected[1:])
-            tests = " ".join(f"{box_pierce(s[: length - 1], 20).statistic:5.1f}" for s in series)
+            tests = " ".join(f"{box_pierce_test(s[: length - 1], 20).statistic:5.1f}" for s in series)
             error = totals.std(ddof=1) / np.sqrt(len(totals))
             print(f"  to {end}: {totals.mean():5.1f} ({error:.2f}) {tests}  (paper: {paper})")
 

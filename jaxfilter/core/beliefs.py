@@ -87,6 +87,7 @@ class WeightedBelief(Belief):
 
     @property
     def weights(self) -> Float[Array, " n"]:
+        """The probability of each part."""
         return jnp.exp(self.log_weights)
 
     def ess(self) -> Float[Array, ""]:

@@ -138,8 +138,11 @@ class Parameterised(eqx.Module):
             check_value(self, name, found.constraint, found.value)
 
     def __repr__(self) -> str:
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        shown = [f"{name}={_shown(value)}" for name, value in values.items() if value is not None]
+        fields = sorted(dataclasses.fields(self), key=lambda field: bool(field.kw_only))
+        values = [(field.name, getattr(self, field.name), field.default) for field in fields]
+        shown = [
+            f"{name}={_shown(value)}" for name, value, default in values if not (value is default is None)
+        ]
         return f"{type(self).__name__}({', '.join(shown)})"
 
     @property

@@ -33,6 +33,7 @@ class Law:
 
     @property
     def linear_gaussian(self) -> bool:
+        """Whether it is both `linear` and `gaussian`."""
         return self.linear and self.gaussian
 
 
@@ -50,10 +51,12 @@ class Structure:
 
     @property
     def state_shape(self) -> tuple[int, ...]:
+        """The shape of one state."""
         return self.initial.shape
 
     @property
     def discrete_state(self) -> bool:
+        """Whether the first state or a later one is discrete."""
         return self.initial.discrete or self.transition.discrete
 
 

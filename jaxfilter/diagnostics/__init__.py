@@ -1,7 +1,6 @@
 """Checks of a model against its predictions, and comparisons of forecasts."""
 
 from jaxfilter.diagnostics.calibration import (
-    CalibrationTest,
     CoverageTest,
     berkowitz_test,
     coverage_test,
@@ -14,20 +13,19 @@ from jaxfilter.diagnostics.comparison import (
     cumulative_log_likelihood_difference,
     score_difference_test,
 )
-from jaxfilter.diagnostics.correlation import BoxPierce, autocorrelations, box_pierce
+from jaxfilter.diagnostics.correlation import ChiSquaredTest, autocorrelations, box_pierce_test
 from jaxfilter.diagnostics.one_step import Residuals, residuals
 from jaxfilter.inference.kurtosis import KurtosisTest, kurtosis_test
 
 __all__ = [
-    "BoxPierce",
-    "CalibrationTest",
+    "ChiSquaredTest",
     "CoverageTest",
     "KurtosisTest",
     "Residuals",
     "ScoreDifferenceTest",
     "autocorrelations",
     "berkowitz_test",
-    "box_pierce",
+    "box_pierce_test",
     "coverage_test",
     "cumulative_log_likelihood_difference",
     "jarque_bera_test",

@@ -9,17 +9,9 @@ from jaxtyping import ArrayLike, Float
 from jaxfilter.core.arguments import to_numpy
 from jaxfilter.core.interface import require_count
 from jaxfilter.core.parameters import is_traced
+from jaxfilter.diagnostics.correlation import ChiSquaredTest
 
 _LEAST_COUNT = 4
-
-
-class CalibrationTest(NamedTuple):
-    """A chi-squared test on probability integral transforms."""
-
-    statistic: float
-    p_value: float
-    """Small if the forecasts are not calibrated."""
-    degrees_of_freedom: int
 
 
 class CoverageTest(NamedTuple):
@@ -66,13 +58,13 @@ def _normal_scores(pit: Any) -> Float[np.ndarray, " n"]:
     return ndtri(np.where(values == 0, gap, np.minimum(values, 1 - gap)))
 
 
-def _chi_squared(statistic: float, freedom: int) -> CalibrationTest:
+def _chi_squared(statistic: float, freedom: int) -> ChiSquaredTest:
     from scipy.special import chdtrc
 
-    return CalibrationTest(float(statistic), float(chdtrc(freedom, statistic)), freedom)
+    return ChiSquaredTest(float(statistic), float(chdtrc(freedom, statistic)), freedom)
 
 
-def pearson_test(pit: ArrayLike, num_bins: int = 20) -> CalibrationTest:
+def pearson_test(pit: ArrayLike, num_bins: int = 20) -> ChiSquaredTest:
     """Test that the transforms are uniform, by their counts in equal bins. NaN is left out.
 
     The p-value is reliable with about five values or more to a bin.
@@ -83,7 +75,7 @@ def pearson_test(pit: ArrayLike, num_bins: int = 20) -> CalibrationTest:
     return _chi_squared(np.sum((counts - counts.mean()) ** 2) / counts.mean(), int(num_bins) - 1)
 
 
-def berkowitz_test(pit: ArrayLike) -> CalibrationTest:
+def berkowitz_test(pit: ArrayLike) -> ChiSquaredTest:
     """Test that the transforms' normal scores have mean 0, variance 1 and no autocorrelation.
 
     It is the likelihood ratio against a stationary Gaussian AR(1) (Berkowitz 2001). The likelihood is exact,
@@ -109,7 +101,7 @@ def berkowitz_test(pit: ArrayLike) -> CalibrationTest:
     return _chi_squared(max(z @ z - found.fun, 0.0), 3)
 
 
-def jarque_bera_test(pit: ArrayLike) -> CalibrationTest:
+def jarque_bera_test(pit: ArrayLike) -> ChiSquaredTest:
     """Test that the transforms' normal scores have the skewness and the kurtosis of a normal distribution."""
     z = _normal_scores(pit)
     z = z[~np.isnan(z)]

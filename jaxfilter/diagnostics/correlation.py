@@ -14,12 +14,11 @@ from jaxfilter.core.parameters import is_traced
 from jaxfilter.distributions.base import as_float
 
 
-class BoxPierce(NamedTuple):
-    """A portmanteau test, with an entry for each component of a vector series."""
+class ChiSquaredTest(NamedTuple):
+    """A statistic that is chi-squared under the null, with an entry for each component of a vector."""
 
-    statistic: Float[Array, "..."]
-    p_value: Float[Array, "..."]
-    """From the chi-squared distribution; small if the series is serially correlated."""
+    statistic: Float[Array, "..."] | float
+    p_value: Float[Array, "..."] | float
     degrees_of_freedom: int
 
 
@@ -64,9 +63,9 @@ def autocorrelations(series: ArrayLike, lags: int = 20) -> Float[Array, "lags ..
     return _correlogram(_checked(series, lags), int(lags))[0]
 
 
-def box_pierce(
+def box_pierce_test(
     series: ArrayLike, lags: int = 20, *, num_fitted: int = 0, ljung_box: bool = False
-) -> BoxPierce:
+) -> ChiSquaredTest:
     """Test that the first `lags` autocorrelations are zero (Box and Pierce 1970).
 
     Args:
@@ -81,4 +80,4 @@ def box_pierce(
     count, lag = count[None], jnp.arange(1, lags + 1).reshape(-1, *[1] * count.ndim)
     weights = count * (count + 2 if ljung_box else count - lag) / jnp.maximum(pairs, 1)
     statistic, freedom = jnp.sum(weights * correlations**2, axis=0), int(lags - num_fitted)
-    return BoxPierce(statistic, gammaincc(freedom / 2, statistic / 2), freedom)
+    return ChiSquaredTest(statistic, gammaincc(freedom / 2, statistic / 2), freedom)

@@ -20,7 +20,7 @@ from jaxfilter.core.labels import Labels, frame, labels_of
 from jaxfilter.core.merging import merging_repeats
 from jaxfilter.core.model import Model
 from jaxfilter.core.status import FilterError, Status, warn_if_troubled
-from jaxfilter.diagnostics.correlation import BoxPierce, box_pierce
+from jaxfilter.diagnostics.correlation import ChiSquaredTest, box_pierce_test
 from jaxfilter.distributions import noise
 from jaxfilter.filters.selection import prepare
 from jaxfilter.forecasting.law import Predictive
@@ -74,10 +74,10 @@ class Residuals(eqx.Module):
         """2 |pit - 1/2|, which is uniform too. Correlation in it reveals volatility that the model misses."""
         return jnp.abs(2 * self.pit - 1)
 
-    def box_pierce(
+    def box_pierce_test(
         self, lags: int = 20, *, num_fitted: int = 0, ljung_box: bool = False
-    ) -> dict[str, BoxPierce]:
-        """`box_pierce` of the "innovations", their "absolute" values, the "pit" and the "reflected" pit.
+    ) -> dict[str, ChiSquaredTest]:
+        """`box_pierce_test` of the "innovations", their "absolute" values, the "pit" and the "reflected" pit.
 
         The first two are left out if no prediction has a finite variance.
         """
@@ -86,7 +86,7 @@ class Residuals(eqx.Module):
         if isinstance(self.pit, jax.core.Tracer) or not np.isnan(self.innovations).all():
             series = {"innovations": self.innovations, "absolute": jnp.abs(self.innovations), **series}
         return {
-            name: box_pierce(values, lags, num_fitted=num_fitted, ljung_box=ljung_box)
+            name: box_pierce_test(values, lags, num_fitted=num_fitted, ljung_box=ljung_box)
             for name, values in series.items()
         }
 
@@ -98,7 +98,7 @@ class Residuals(eqx.Module):
             f"Box-Pierce tests, {lags} lags, from {self.method!r}",
             f"{'':<16}{'statistic':>10}{'p-value':>10}",
         ]
-        for name, test in self.box_pierce(lags).items():
+        for name, test in self.box_pierce_test(lags).items():
             for index in np.ndindex(test.statistic.shape):
                 label = name + "".join(f"[{i}]" for i in index)
                 lines.append(f"{label:<16}{test.statistic[index]:>10.1f}{test.p_value[index]:>10.3f}")

@@ -52,14 +52,14 @@ class ResamplingFilter(ParticleFilter):
             self, score="backward" if structure.transition.name in _FIXED_SUPPORT else "path"
         )
 
-    def move(self, model: Model, points: Array, datum: Datum) -> tuple[Array, Float[Array, " n"]]:
+    def _move(self, model: Model, points: Array, datum: Datum) -> tuple[Array, Float[Array, " n"]]:
         """Independent draws from the transition, and the log densities of the observation."""
         assert datum.key is not None
         moved, scores = operations.draw_each(lambda x: transition_of(model, x, datum.u), points, datum.key)
         moved = moved.astype(points.dtype)
         return moved, scores + datum.log_densities(model, moved)
 
-    def finish(
+    def _finish(
         self,
         model: Model,
         before: Particles,

@@ -56,7 +56,7 @@ class MomentFilter(GaussianFilter):
         return step
 
     def _observe(self, model: Model, belief: GaussianBelief, datum: Datum) -> Step:
-        observation = self.linearise(lambda x: observation_of(model, x, datum.u), belief)
+        observation = self._linearise(lambda x: observation_of(model, x, datum.u), belief)
         state, increment = gaussian.update(belief, observation, datum.y, datum.observed)
         finite = jnp.isfinite(belief.covariance).all() & jnp.isfinite(observation.noise).all()
         return Step(state, jnp.where(finite, increment, jnp.nan), flag(~finite, Code.NO_MOMENTS))
@@ -81,7 +81,7 @@ class ExtendedKalman(MomentFilter):
     not depend on the state, as in stochastic volatility.
     """
 
-    def linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> gaussian.Affine:
+    def _linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> gaussian.Affine:
         return linearisation.tangent(make, belief)
 
 
@@ -115,6 +115,6 @@ class UnscentedKalman(MomentFilter):
             return f"kappa must exceed {-size} for a state of size {size}"
         return super().obstacle(structure)
 
-    def linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> gaussian.Affine:
+    def _linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> gaussian.Affine:
         kappa = max(3 - belief.loc.size, 0) if self.kappa is None else self.kappa
         return linearisation.regression(make, belief, self.alpha, self.beta, kappa)

@@ -82,12 +82,12 @@ class Auxiliary(ResamplingFilter):
         ancestors, log_weights = self._resample(state, jnp.exp(preferred), jnp.isfinite(total), datum)
         parents = take(state.points, ancestors)
         if self.adaptation == "generic":
-            points, ratios = self.move(model, parents, datum)
+            points, ratios = self._move(model, parents, datum)
         else:
             draw = draw_exactly if self.adaptation == "full" else draw_tilted
             z = self._noise(parents[0], datum)
             points, ratios = jax.vmap(lambda x, z: draw(model, moving(x), datum, z))(parents, z)
-        step = self.finish(model, state, ancestors, (points, log_weights + ratios), datum)
+        step = self._finish(model, state, ancestors, (points, log_weights + ratios), datum)
         # Even final weights can hide that every particle has the same ancestor.
         return step._replace(warning=jnp.maximum(step.warning, degeneracy(largest, self.num_particles)))
 

@@ -44,5 +44,5 @@ class Bootstrap(ResamplingFilter):
         # A survivor inherits the gradient of its weight, which resampling would otherwise erase.
         log_weights = gradient_only(take(state.log_weights, ancestors)) - math.log(count)
         ancestors, log_weights = resample_if_due(state, self.ess_threshold, ancestors, log_weights)
-        points, densities = self.move(model, take(state.points, ancestors), datum)
-        return self.finish(model, state, ancestors, (points, log_weights + densities), datum)
+        points, densities = self._move(model, take(state.points, ancestors), datum)
+        return self._finish(model, state, ancestors, (points, log_weights + densities), datum)

@@ -21,18 +21,18 @@ class GaussianFilter(Filter):
     exact_diffuse: ClassVar[bool] = True
 
     @abc.abstractmethod
-    def linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> gaussian.Affine:
+    def _linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> gaussian.Affine:
         """The stand-in for the distribution `make(x)`, when x is distributed as `belief`."""
 
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
         return self._observe(model, gaussian.as_belief(prior), datum)
 
     def step(self, model: Model, state: GaussianBelief, datum: Datum) -> Step:
-        transition = self.linearise(lambda x: transition_of(model, x, datum.u), state)
+        transition = self._linearise(lambda x: transition_of(model, x, datum.u), state)
         return self._observe(model, gaussian.predict(state, transition), datum)
 
     def _observe(self, model: Model, belief: GaussianBelief, datum: Datum) -> Step:
-        observation = self.linearise(lambda x: observation_of(model, x, datum.u), belief)
+        observation = self._linearise(lambda x: observation_of(model, x, datum.u), belief)
         return Step(*gaussian.update(belief, observation, datum.y, datum.observed))
 
 
@@ -65,7 +65,7 @@ class Kalman(GaussianFilter):
                 return f"the mean of its {role} is not linear in the state"
         return None
 
-    def linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> gaussian.Affine:
+    def _linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> gaussian.Affine:
         return gaussian.affine_form(make, belief.loc.shape)
 
     def _sweep(self, model: Model) -> Callable[..., PyTree] | None:

@@ -80,7 +80,7 @@ class RobustKalman(MomentFilter):
         harmless = dataclasses.replace(structure.observation, name="Normal")
         return super().obstacle(dataclasses.replace(structure, observation=harmless))
 
-    def linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> gaussian.Affine:
+    def _linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> gaussian.Affine:
         return linearisation.tangent(make, belief)
 
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:

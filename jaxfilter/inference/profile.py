@@ -77,11 +77,11 @@ def profile(
     y: ArrayLike,
     method: Filter | None = None,
     *,
+    key: PRNGKeyArray | None = None,
+    inputs: PyTree = None,
     parameter: str,
     values: ArrayLike | None = None,
     level: float = 0.95,
-    key: PRNGKeyArray | None = None,
-    inputs: PyTree = None,
     fixed: Iterable[str] | Mapping[str, ArrayLike] = (),
     progress: bool | None = None,
 ) -> Profile:

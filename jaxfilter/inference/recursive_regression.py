@@ -42,8 +42,8 @@ def recursive_regression(
     model: StableRegression,
     y: ArrayLike,
     *,
-    inputs: PyTree,
     key: PRNGKeyArray | None = None,
+    inputs: PyTree,
     num_particles: int = 4096,
     keep_beliefs: bool = True,
 ) -> StateEstimates:

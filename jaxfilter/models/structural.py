@@ -50,7 +50,7 @@ class Structural(LatentMarkov):
         _check(components)
         require_volatility(volatility)
         for role in _ROLES:
-            found = tuple(part for part in components if part.role == role)
+            found = tuple(part for part in components if part._role == role)
             setattr(self, role, found if len(found) > 1 else next(iter(found), None))
         self.volatility = volatility
 
@@ -85,7 +85,7 @@ class Structural(LatentMarkov):
         }
 
     def linear_initial(self) -> Any:
-        given = [(part.size, part.stationary_covariance()) for part in self._blocks().values()]
+        given = [(part._size, part._stationary_covariance()) for part in self._blocks().values()]
         covariance = block_diag(
             *(jnp.zeros((size, size)) if known is None else known for size, known in given)
         )
@@ -102,9 +102,9 @@ class Structural(LatentMarkov):
         return IndependentNormal(phi * z, sigma)
 
     def transition_given(self, x: Array, z: Array | None, u: PyTree) -> Any:
-        matrix = block_diag(*(part.matrix() for part in self._blocks().values()))
+        matrix = block_diag(*(part._matrix() for part in self._blocks().values()))
         if self.slope is not None and self.level is not None:
-            matrix = matrix.at[: self.level.size, self.level.size].set(1.0)
+            matrix = matrix.at[: self.level._size, self.level._size].set(1.0)
         covariance = block_diag(*(self._shocks(name, z) for name in self._blocks()))
         return MultivariateNormal(linalg.matvec(matrix, x), covariance)
 
@@ -126,36 +126,36 @@ class Structural(LatentMarkov):
         return parts
 
     def _blocks(self) -> dict[str, Component]:
-        return {name: part for name, part in self._parts().items() if part.size}
+        return {name: part for name, part in self._parts().items() if part._size}
 
     @property
     def _size(self) -> int:
-        return sum(part.size for part in self._parts().values())
+        return sum(part._size for part in self._parts().values())
 
     def _selectors(self) -> dict[str, Float[np.ndarray, "size state"]]:
         """The matrix that picks each component's states out of the linear state."""
-        ends = np.cumsum([part.size for part in self._blocks().values()])
+        ends = np.cumsum([part._size for part in self._blocks().values()])
         return dict(zip(self._blocks(), np.split(np.eye(self._size), ends[:-1]), strict=True))
 
     def _loadings(self, u: PyTree) -> dict[str, Float[Array, "*series state"]]:
         """Each component's weights in the observation, over the whole linear state."""
-        series = {part.num_series for part in self._parts().values()} - {None}
+        series = {part._num_series for part in self._parts().values()} - {None}
         found = {}
         for name, selector in self._selectors().items():
-            rows = jnp.dot(self._parts()[name].loadings(u), selector, precision="highest")
+            rows = jnp.dot(self._parts()[name]._loadings(u), selector, precision="highest")
             found[name] = jnp.broadcast_to(rows, (*series, self._size))  # type: ignore[arg-type]
         return found
 
     def _owners(self) -> list[str]:
         """The component of each latent variable. The common one, last, has the empty name."""
-        own = [name for name, p in self._parts().items() if p.volatility for _ in range(p.num_series or 1)]
+        own = [name for name, p in self._parts().items() if p.volatility for _ in range(p._num_series or 1)]
         return own + [""] * (self.volatility is not None)
 
     def _chains(self) -> list[Array]:
         volatilities: list[Any] = [
             self._parts()[n].volatility if n else self.volatility for n in self._owners()
         ]
-        return [volatility.chain() for volatility in volatilities]
+        return [volatility._chain() for volatility in volatilities]
 
     def _factors(self, name: str, z: Any) -> Float[Array, " k"]:
         """What multiplies the deviations of a component's shocks."""
@@ -164,11 +164,11 @@ class Structural(LatentMarkov):
 
     def _shocks(self, name: str, z: Any) -> Float[Array, "k k"]:
         factors = self._factors(name, z)
-        return self._parts()[name].shocks() * jnp.outer(factors, factors)
+        return self._parts()[name]._shocks() * jnp.outer(factors, factors)
 
     def _scales(self, name: str, z: Any) -> Float[Array, "..."]:
         part: Any = self._parts()[name]
-        if part.num_series:
+        if part._num_series:
             return linalg.safe_sqrt(jnp.diagonal(self._shocks(name, z)))
         return (0.0 if part.scale is None else part.scale) * self._factors(name, z)[0]
 
@@ -184,15 +184,15 @@ def _check(components: tuple[Any, ...]) -> None:
                 "Structural takes instances from jaxfilter.components as separate arguments, such as "
                 f"Structural(Level(), Noise()), but got {part!r}."
             )
-    roles = [part.role for part in components]
-    if not any(part.size for part in components):
+    roles = [part._role for part in components]
+    if not any(part._size for part in components):
         raise ValueError("Structural needs at least one component other than noise, such as Level().")
     for role in ("level", "slope", "noise"):
         if roles.count(role) > 1:
             raise ValueError(f"Structural takes at most one {role} component, but got {roles.count(role)}.")
     if "slope" in roles and "level" not in roles:
         raise ValueError("A Slope needs a Level to act on. For a smooth trend, add Level(scale=None).")
-    series = {part.num_series for part in components if part.num_series}
+    series = {part._num_series for part in components if part._num_series}
     if len(series) > 1:
         raise ValueError(f"The components describe different numbers of series: {sorted(series)}.")
 
@@ -206,7 +206,7 @@ def _series(model: Structural, result: StateEstimates, inputs: PyTree) -> dict[s
         repeated = jnp.broadcast_to(selector, (length, *selector.shape))
         if name == "slope":
             rows[name] = repeated[:, 0]
-        elif parts[name].role == "regression":
+        elif parts[name]._role == "regression":
             rows[f"{name}.coefficients"] = repeated
     found = {name: linear_series(result, loadings) for name, loadings in rows.items()}
     for name, part in parts.items():

@@ -98,7 +98,9 @@ def residuals(
     return axes
 
 
-def calibration(result: Any, *, component: int | None = None, bins: int = 10, ax: Any = None) -> np.ndarray:
+def calibration(
+    result: Any, *, component: int | None = None, num_bins: int = 10, ax: Any = None
+) -> np.ndarray:
     """Two panels: a histogram of probability integral transforms, and the coverage of central intervals.
 
     Grey bands hold 95% of chance variation at each point, if the transforms are independent, as they are
@@ -107,12 +109,12 @@ def calibration(result: Any, *, component: int | None = None, bins: int = 10, ax
     Args:
         result: From `jf.backtest` or `jf.diagnostics.residuals`, or the transforms themselves.
         component: The position of a vector observation's component; by default the first.
-        bins: The number of bars.
+        num_bins: The number of bars.
         ax: Two axes to draw on; by default new ones.
     """
     from scipy.stats import binom
 
-    require_count("bins", bins, 2, 1000)
+    require_count("num_bins", num_bins, 2, 1000)
     samples = {name: _known(pit) for name, pit in _transforms(result, component).items()}
     if any(pit.min() < 0 or pit.max() > 1 for pit in samples.values()):
         raise ValueError("Probability integral transforms must lie between 0 and 1.")
@@ -120,9 +122,9 @@ def calibration(result: Any, *, component: int | None = None, bins: int = 10, ax
     count, nominal = min(map(len, samples.values())), np.linspace(0, 1, 101)
     colours = [canvas.COLOURS[rank % len(canvas.COLOURS)] for rank in range(len(samples))]
 
-    histogram.axhspan(*binom.ppf([0.025, 0.975], count, 1 / bins) * bins / count, **_CHANCE)
+    histogram.axhspan(*binom.ppf([0.025, 0.975], count, 1 / num_bins) * num_bins / count, **_CHANCE)
     histogram.hist(
-        list(samples.values()), bins, range=(0, 1), density=True, color=colours, alpha=0.65, rwidth=0.9
+        list(samples.values()), num_bins, range=(0, 1), density=True, color=colours, alpha=0.65, rwidth=0.9
     )
     histogram.axhline(1, **_REFERENCE)
     histogram.set(xlabel="probability integral transform", ylabel="density", xlim=(0, 1))

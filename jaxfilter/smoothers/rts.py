@@ -31,16 +31,16 @@ def rts(problem: Problem, num_paths: int, key: PRNGKeyArray | None) -> Smoothed:
     filtered = forward.records
 
     def stand_ins(belief: GaussianBelief, u: PyTree) -> tuple[Affine, Affine]:
-        transition = method.linearise(lambda x: transition_of(model, x, u), belief)
+        transition = method._linearise(lambda x: transition_of(model, x, u), belief)
         predicted = gaussian.predict(belief, transition)
-        return transition, method.linearise(lambda x: observation_of(model, x, u), predicted)
+        return transition, method._linearise(lambda x: observation_of(model, x, u), predicted)
 
     transitions, observations = jax.vmap(stand_ins)(earlier(filtered), later(data.u))
     means, covariances, kernels = smooth_linear(filtered, transitions, observations, later(data))
     diffuse = None
     if filtered.diffuse is not None:
         prior = gaussian.as_belief(initial_of(model))
-        first = method.linearise(lambda x: observation_of(model, x, at(data.u, 0)), prior)
+        first = method._linearise(lambda x: observation_of(model, x, at(data.u, 0)), prior)
         rows = prepend(first.matrix, observations.matrix)
         assert prior.diffuse is not None
         diffuse = never_identified(prior.diffuse, transitions.matrix, rows, data.observed)

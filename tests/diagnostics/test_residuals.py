@@ -104,7 +104,7 @@ def test_infinite_variance_leaves_only_the_transforms():
 
     found = diagnostics.residuals(Wild(), NoisyAR().draw(12), filters.Grid())
     assert np.isnan(found.innovations).all() and np.isfinite(found.pit).all()
-    assert list(found.box_pierce(3)) == ["pit", "reflected"]
+    assert list(found.box_pierce_test(3)) == ["pit", "reflected"]
 
 
 def test_gradients_in_float32(float32):
@@ -124,8 +124,8 @@ def test_reflections_reveal_missing_volatility():
     true = jf.models.StochasticVolatility(0.95, 0.4, 1.0)
     y = jf.simulate(true, 500, key=KEY).observations
     right, wrong = diagnostics.residuals(true, y), diagnostics.residuals(NoisyAR(0.0, 0.1, y.std()), y)
-    assert right.box_pierce()["reflected"].p_value > 1e-5 > wrong.box_pierce()["reflected"].p_value
-    assert f"{wrong.box_pierce()['absolute'].statistic:.1f}" in wrong.summary()
+    assert right.box_pierce_test()["reflected"].p_value > 1e-5 > wrong.box_pierce_test()["reflected"].p_value
+    assert f"{wrong.box_pierce_test()['absolute'].statistic:.1f}" in wrong.summary()
     gain = diagnostics.cumulative_log_likelihood_difference(right, wrong)
     np.testing.assert_allclose(gain, np.cumsum(right.increments - wrong.increments), atol=1e-9)
 
@@ -145,7 +145,9 @@ def test_a_comparison_skips_what_one_model_spends_on_a_flat_prior():
 @pytest.mark.parametrize(("ljung_box", "prefix"), [(False, "bp"), (True, "lb")])
 def test_box_pierce_matches_statsmodels(ljung_box, prefix):
     columns = np.column_stack([NoisyAR(0.3).draw(80), NoisyAR(0.1).draw(80, seed=1)])
-    found = diagnostics.box_pierce(np.vstack([[np.nan] * 2, columns]), 10, num_fitted=2, ljung_box=ljung_box)
+    found = diagnostics.box_pierce_test(
+        np.vstack([[np.nan] * 2, columns]), 10, num_fitted=2, ljung_box=ljung_box
+    )
     for i, column in enumerate(columns.T):
         exact = acorr_ljungbox(column, [10], boxpierce=True, model_df=2)
         # A leading gap costs no pairs.
@@ -156,7 +158,7 @@ def test_box_pierce_matches_statsmodels(ljung_box, prefix):
 def test_box_pierce_keeps_its_level_with_gaps():
     rng = np.random.default_rng(0)
     noise = np.where(rng.random((1000, 2000)) < 0.3, np.nan, rng.standard_normal((1000, 2000)))
-    assert_mean_close(diagnostics.box_pierce(noise, 5, ljung_box=True).statistic, 5.0)
+    assert_mean_close(diagnostics.box_pierce_test(noise, 5, ljung_box=True).statistic, 5.0)
 
 
 @pytest.mark.parametrize(
@@ -170,7 +172,7 @@ def test_box_pierce_keeps_its_level_with_gaps():
 )
 def test_box_pierce_refuses(series, lags, message):
     with pytest.raises(ValueError, match=message):
-        diagnostics.box_pierce(series, lags)
+        diagnostics.box_pierce_test(series, lags)
 
 
 def test_dates_are_kept():

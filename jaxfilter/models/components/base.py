@@ -1,7 +1,6 @@
 """What the structural components share, and the stochastic volatility that any of them can have."""
 
 import abc
-import dataclasses
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -10,27 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxfilter.core.constraints import interval, non_negative
-from jaxfilter.core.parameters import Parameterised, is_traced, param
+from jaxfilter.core.parameters import Parameterised, param
 from jaxfilter.distributions.base import as_float
 
 
-class Part(Parameterised):
-    """A part of a structural model, which prints as it was written."""
-
-    def __repr__(self) -> str:
-        def show(value: Any) -> str:
-            if eqx.is_array(value) and not is_traced(value):
-                text = np.array2string(np.asarray(value), separator=", ", formatter={"all": "{:.6g}".format})
-                return " ".join(text.split())
-            return repr(value)
-
-        fields = sorted(dataclasses.fields(self), key=lambda field: bool(field.kw_only))
-        values = [(field.name, getattr(self, field.name), field.default) for field in fields]
-        shown = [f"{name}={show(value)}" for name, value, default in values if not (value is default is None)]
-        return f"{type(self).__name__}({', '.join(shown)})"
-
-
-class Volatility(Part):
+class Volatility(Parameterised):
     """Multiplies the variance of a component's shocks by exp(h), where h' = phi h + sigma e.
 
     Args:
@@ -46,7 +29,7 @@ class Volatility(Part):
         if self.sigma is None or np.ndim(self.sigma) or (self.phi is not None and np.ndim(self.phi)):
             raise ValueError("Volatility takes one number for sigma, and one or None for phi.")
 
-    def chain(self) -> Float[Array, " 3"]:
+    def _chain(self) -> Float[Array, " 3"]:
         """The deviation of the first h, the coefficient and the deviation of a step."""
         if self.phi is None:
             return as_float([0.0, 1.0, self.sigma])
@@ -61,10 +44,10 @@ def require_volatility(value: Any) -> None:
         )
 
 
-class Component(Part):
+class Component(Parameterised):
     """A term of the observation: a block of states with its own shocks."""
 
-    role: ClassVar[str]
+    _role: ClassVar[str]
     """The start of its parameters' names."""
 
     volatility: Volatility | None = eqx.field(default=None, kw_only=True)
@@ -75,46 +58,46 @@ class Component(Part):
         if self.volatility is not None and getattr(self, "scale", 1.0) is None:
             raise ValueError(f"{name} with scale=None has no shocks, so it cannot have a volatility.")
         for field in ("scale", "period", "damping", "phi", "theta"):
-            optional = field == "scale" and self.role in ("level", "slope", "seasonal", "regression")
+            optional = field == "scale" and self._role in ("level", "slope", "seasonal", "regression")
             if getattr(self, field, 1.0) is None and not optional:
                 raise ValueError(f"The {field} of {name} needs a value, not None.")
         for field, value in self.params.items():
-            if np.ndim(value) and not self.takes_array(field):
+            if np.ndim(value) and not self._takes_array(field):
                 raise ValueError(
                     f"The {field} of {name} must be one number, but has shape {np.shape(value)}."
                 )
 
-    def takes_array(self, field: str) -> bool:
+    def _takes_array(self, field: str) -> bool:
         """Whether a parameter may be more than one number."""
         return False
 
     @property
-    def num_series(self) -> int | None:
+    def _num_series(self) -> int | None:
         """How many series it describes; None if it is one term, common to all."""
         return None
 
     @property
     @abc.abstractmethod
-    def size(self) -> int:
+    def _size(self) -> int:
         """The number of its states."""
 
-    def matrix(self) -> Float[Array, "size size"]:
+    def _matrix(self) -> Float[Array, "size size"]:
         """The transition matrix."""
-        return jnp.eye(self.size)
+        return jnp.eye(self._size)
 
     @abc.abstractmethod
-    def shocks(self) -> Float[Array, "k k"]:
+    def _shocks(self) -> Float[Array, "k k"]:
         """The covariance of its shocks, at a volatility of one."""
 
-    def loadings(self, u: PyTree) -> Float[Array, "*series size"]:
+    def _loadings(self, u: PyTree) -> Float[Array, "*series size"]:
         """The weights of its states in the observation."""
-        return jnp.eye(self.size)[0]
+        return jnp.eye(self._size)[0]
 
-    def stationary_covariance(self) -> Float[Array, "size size"] | None:
+    def _stationary_covariance(self) -> Float[Array, "size size"] | None:
         """The covariance of its first states; None if they have a flat prior."""
         return None
 
-    def scaled_to(self, covariance: Float[np.ndarray, "series series"], u: PyTree) -> Self:
+    def _scaled_to(self, covariance: Float[np.ndarray, "series series"], u: PyTree) -> Self:
         """A copy whose shocks add about this much variance to each observation. `u` holds all inputs."""
         if getattr(self, "scale", None) is None:
             return self
@@ -141,15 +124,15 @@ class MultivariateComponent(Component):
         if np.ndim(self.covariance) != 2:
             raise ValueError(f"{type(self).__name__} needs a covariance matrix, with a row for each series.")
 
-    def takes_array(self, field: str) -> bool:
+    def _takes_array(self, field: str) -> bool:
         return field == "covariance"
 
     @property
-    def num_series(self) -> int:
+    def _num_series(self) -> int:
         return np.shape(self.covariance)[0]
 
-    def shocks(self) -> Float[Array, "k k"]:
+    def _shocks(self) -> Float[Array, "k k"]:
         return as_float(self.covariance)
 
-    def scaled_to(self, covariance: Float[np.ndarray, "series series"], u: PyTree) -> Self:
+    def _scaled_to(self, covariance: Float[np.ndarray, "series series"], u: PyTree) -> Self:
         return self.replace(covariance=covariance)

@@ -27,7 +27,7 @@ class Regression(Component):
         volatility: One `Volatility` for all the steps.
     """
 
-    role: ClassVar[str] = "regression"
+    _role: ClassVar[str] = "regression"
 
     num_inputs: int = count_field(1)
     scale: Array | float | None = param(non_negative, default=None)
@@ -35,40 +35,40 @@ class Regression(Component):
 
     def __check_init__(self) -> None:
         require_count("num_inputs", self.num_inputs, 1)
-        if np.shape(self.scale) not in ((), (self.size,)):  # type: ignore[arg-type]
+        if np.shape(self.scale) not in ((), (self._size,)):  # type: ignore[arg-type]
             raise ValueError(
-                f"The scale of Regression must be one number or {self.size}, one for each input."
+                f"The scale of Regression must be one number or {self._size}, one for each input."
             )
 
-    def takes_array(self, field: str) -> bool:
+    def _takes_array(self, field: str) -> bool:
         return field == "scale"
 
     @property
-    def size(self) -> int:
+    def _size(self) -> int:
         return self.num_inputs
 
-    def shocks(self) -> Float[Array, "size size"]:
-        return jnp.diag(jnp.broadcast_to(variance_of(self.scale), (self.size,)))
+    def _shocks(self) -> Float[Array, "size size"]:
+        return jnp.diag(jnp.broadcast_to(variance_of(self.scale), (self._size,)))
 
-    def loadings(self, u: PyTree) -> Float[Array, " size"]:
+    def _loadings(self, u: PyTree) -> Float[Array, " size"]:
         if u is None:
-            raise ValueError(f"Regression needs its regressors: pass inputs= of shape (T, {self.size}).")
+            raise ValueError(f"Regression needs its regressors: pass inputs= of shape (T, {self._size}).")
         if isinstance(u, Mapping) != (self.name is not None) or (
             self.name is not None and self.name not in u
         ):
             held = f"have the entries {list(u)}" if isinstance(u, Mapping) else "are not a dictionary"
             raise ValueError(f"Regression has name={self.name!r}, but the inputs {held}.")
         row = as_float(u if self.name is None else u[self.name])
-        if row.size != self.size:
+        if row.size != self._size:
             raise ValueError(
-                f"Regression has num_inputs={self.size}, but the inputs have {row.size} columns."
+                f"Regression has num_inputs={self._size}, but the inputs have {row.size} columns."
             )
         return row.ravel()
 
-    def scaled_to(self, covariance: Float[np.ndarray, "series series"], u: PyTree) -> Self:
+    def _scaled_to(self, covariance: Float[np.ndarray, "series series"], u: PyTree) -> Self:
         if self.scale is None:
             return self
-        rows = self.loadings(None) if u is None else jax.vmap(self.loadings)(u)
+        rows = self._loadings(None) if u is None else jax.vmap(self.loadings)(u)
         squares = np.mean(np.asarray(rows) ** 2, axis=0)
-        squares = self.size * squares if np.ndim(self.scale) else squares.sum()
+        squares = self._size * squares if np.ndim(self.scale) else squares.sum()
         return self.replace(scale=np.sqrt(np.diag(covariance).mean() / np.where(squares > 0, squares, 1.0)))

@@ -28,7 +28,7 @@ class Seasonal(Component):
         volatility: A `Volatility` for the shocks.
     """
 
-    role: ClassVar[str] = "seasonal"
+    _role: ClassVar[str] = "seasonal"
 
     period: float = eqx.field(static=True, converter=lambda n: n.item() if hasattr(n, "item") else n)
     scale: float | None = param(non_negative, default=1.0)
@@ -43,22 +43,22 @@ class Seasonal(Component):
             raise ValueError(f"A fractional period, such as {self.period}, needs a number of harmonics.")
 
     @property
-    def size(self) -> int:
+    def _size(self) -> int:
         if self.harmonics is None:
             return int(self.period) - 1
         # A sinusoid of period two has no companion.
         return 2 * int(self.harmonics) - int(2 * self.harmonics == self.period)
 
-    def matrix(self) -> Float[Array, "size size"]:
+    def _matrix(self) -> Float[Array, "size size"]:
         if self.harmonics is None:
-            return as_float(np.vstack([-np.ones(self.size), np.eye(self.size)[:-1]]))
+            return as_float(np.vstack([-np.ones(self._size), np.eye(self._size)[:-1]]))
         blocks = [rotation(2 * math.pi * (j + 1) / self.period) for j in range(self.harmonics)]
-        return block_diag(*blocks)[: self.size, : self.size]
+        return block_diag(*blocks)[: self._size, : self._size]
 
-    def shocks(self) -> Float[Array, "size size"]:
-        shocked = np.arange(self.size) < (1 if self.harmonics is None else self.size)
+    def _shocks(self) -> Float[Array, "size size"]:
+        shocked = np.arange(self._size) < (1 if self.harmonics is None else self._size)
         return jnp.diag(variance_of(self.scale) * as_float(shocked))
 
-    def loadings(self, u: PyTree) -> Float[Array, " size"]:
-        index = np.arange(self.size)
+    def _loadings(self, u: PyTree) -> Float[Array, " size"]:
+        index = np.arange(self._size)
         return as_float(index == 0 if self.harmonics is None else index % 2 == 0)

@@ -22,7 +22,7 @@ def scale_to_data(components: Sequence[Component], y: Any, inputs: PyTree) -> li
     values = np.asarray(as_series(y), dtype=np.float64)
     values = values.reshape(len(values), -1)
     inputs = as_inputs(inputs, len(values))
-    expected = max(part.num_series or 1 for part in components)
+    expected = max(part._num_series or 1 for part in components)
     if values.shape[1] != expected:
         raise ValueError(f"y has {values.shape[1]} series, but the components describe {expected}.")
     patterns = np.column_stack(
@@ -35,14 +35,14 @@ def scale_to_data(components: Sequence[Component], y: Any, inputs: PyTree) -> li
         spread, moments = np.sqrt(np.diag(covariance)), complete.T @ complete
         sizes = np.sqrt(np.maximum(np.diag(moments), np.finfo(float).tiny))
         covariance = 0.2 * covariance + 0.8 * moments * np.outer(spread / sizes, spread / sizes)
-    return [c.scaled_to(_SHARES.get(c.role, _STATIONARY_SHARE) * covariance, inputs) for c in components]
+    return [c._scaled_to(_SHARES.get(c._role, _STATIONARY_SHARE) * covariance, inputs) for c in components]
 
 
 def _patterns(component: Component, length: int, inputs: PyTree) -> Float[np.ndarray, "time k"]:
     """What the component could add to the series if it had no shocks."""
     if isinstance(component, Regression):
         return np.asarray(
-            component.loadings(None) if inputs is None else jax.vmap(component.loadings)(inputs)
+            component._loadings(None) if inputs is None else jax.vmap(component.loadings)(inputs)
         )
     if isinstance(component, Seasonal):
         harmonics = np.arange(1, (component.harmonics or int(component.period // 2)) + 1)

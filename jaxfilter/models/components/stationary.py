@@ -22,66 +22,66 @@ class Cycle(Component):
         volatility: One `Volatility` for both shocks.
     """
 
-    role: ClassVar[str] = "cycle"
+    _role: ClassVar[str] = "cycle"
 
     period: float = param(interval(2, math.inf))
     scale: float = param(non_negative, default=1.0)
     damping: float = param(interval(0, 1), default=0.9)
 
     @property
-    def size(self) -> int:
+    def _size(self) -> int:
         return 2
 
-    def matrix(self) -> Float[Array, "2 2"]:
+    def _matrix(self) -> Float[Array, "2 2"]:
         return self.damping * rotation(2 * math.pi / self.period)
 
-    def shocks(self) -> Float[Array, "2 2"]:
-        return (1 - self.damping**2) * self.stationary_covariance()
+    def _shocks(self) -> Float[Array, "2 2"]:
+        return (1 - self.damping**2) * self._stationary_covariance()
 
-    def stationary_covariance(self) -> Float[Array, "2 2"]:
+    def _stationary_covariance(self) -> Float[Array, "2 2"]:
         return variance_of(self.scale) * jnp.eye(2)
 
 
 class AR1(Component):
     """Autoregressive noise with coefficient `phi` and deviation `scale` (Shephard 2013, equation 5)."""
 
-    role: ClassVar[str] = "ar"
+    _role: ClassVar[str] = "ar"
 
     phi: float = param(interval(-1, 1), default=0.5)
     scale: float = param(non_negative, default=1.0)
 
     @property
-    def size(self) -> int:
+    def _size(self) -> int:
         return 1
 
-    def matrix(self) -> Float[Array, "1 1"]:
+    def _matrix(self) -> Float[Array, "1 1"]:
         return as_float([[self.phi]])
 
-    def shocks(self) -> Float[Array, "1 1"]:
-        return (1 - self.phi**2) * self.stationary_covariance()
+    def _shocks(self) -> Float[Array, "1 1"]:
+        return (1 - self.phi**2) * self._stationary_covariance()
 
-    def stationary_covariance(self) -> Float[Array, "1 1"]:
+    def _stationary_covariance(self) -> Float[Array, "1 1"]:
         return variance_of(self.scale).reshape(1, 1)
 
 
 class MA1(Component):
     """Noise proportional to e + `theta` e_before, of deviation `scale` (Shephard 2013, equation 6)."""
 
-    role: ClassVar[str] = "ma"
+    _role: ClassVar[str] = "ma"
 
     theta: float = param(interval(-1, 1), default=0.3)
     scale: float = param(non_negative, default=1.0)
 
     @property
-    def size(self) -> int:
+    def _size(self) -> int:
         return 2
 
-    def matrix(self) -> Float[Array, "2 2"]:
+    def _matrix(self) -> Float[Array, "2 2"]:
         return jnp.eye(2, k=1)
 
-    def shocks(self) -> Float[Array, "2 2"]:
+    def _shocks(self) -> Float[Array, "2 2"]:
         response = as_float([1.0, self.theta])
         return variance_of(self.scale) / (1 + self.theta**2) * jnp.outer(response, response)
 
-    def stationary_covariance(self) -> Float[Array, "2 2"]:
-        return self.shocks().at[0, 0].set(variance_of(self.scale))
+    def _stationary_covariance(self) -> Float[Array, "2 2"]:
+        return self._shocks().at[0, 0].set(variance_of(self.scale))

@@ -13,46 +13,46 @@ from jaxfilter.models.components.base import Component, MultivariateComponent, v
 class Level(Component):
     """A random walk with steps of deviation `scale`, from a flat prior. With None it has no shocks."""
 
-    role: ClassVar[str] = "level"
+    _role: ClassVar[str] = "level"
 
     scale: float | None = param(constraints.non_negative, default=1.0)
 
     @property
-    def size(self) -> int:
+    def _size(self) -> int:
         return 1
 
-    def shocks(self) -> Float[Array, "1 1"]:
+    def _shocks(self) -> Float[Array, "1 1"]:
         return variance_of(self.scale).reshape(1, 1)
 
 
 class Slope(Component):
     """A random walk that is added to the level each period. With `scale=None` it is a constant drift."""
 
-    role: ClassVar[str] = "slope"
+    _role: ClassVar[str] = "slope"
 
     scale: float | None = param(constraints.non_negative, default=1.0)
 
     @property
-    def size(self) -> int:
+    def _size(self) -> int:
         return 1
 
-    def shocks(self) -> Float[Array, "1 1"]:
+    def _shocks(self) -> Float[Array, "1 1"]:
         return variance_of(self.scale).reshape(1, 1)
 
-    def loadings(self, u: PyTree) -> Float[Array, " 1"]:
+    def _loadings(self, u: PyTree) -> Float[Array, " 1"]:
         return jnp.zeros(1)
 
 
 class MultivariateLevel(MultivariateComponent):
     """One level for each series, whose steps have the matrix `covariance` (Shephard 2013, equation 7)."""
 
-    role: ClassVar[str] = "level"
+    _role: ClassVar[str] = "level"
 
     covariance: Array = param(constraints.covariance)
 
     @property
-    def size(self) -> int:
-        return self.num_series
+    def _size(self) -> int:
+        return self._num_series
 
-    def loadings(self, u: PyTree) -> Float[Array, "series series"]:
-        return jnp.eye(self.size)
+    def _loadings(self, u: PyTree) -> Float[Array, "series series"]:
+        return jnp.eye(self._size)

@@ -1,15 +1,13 @@
 """Error laws as parts of a model."""
 
 import abc
-import dataclasses
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxfilter.core.parameters import Parameterised, is_traced
+from jaxfilter.core.parameters import Parameterised
 from jaxfilter.distributions import noise, operations
 from jaxfilter.distributions.gamma import fast_log
 
@@ -28,12 +26,6 @@ class ErrorLaw(Parameterised):
     def centre_and_spread(self) -> tuple[ArrayLike, ArrayLike]:
         """The error's mean and deviation, or finite stand-ins for them."""
         return operations.centre_and_spread(operations.canonical(self.distribution()))
-
-    def __repr__(self) -> str:
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        if is_traced(self) or not all(isinstance(value, np.floating) for value in values.values()):
-            return super().__repr__()
-        return f"{type(self).__name__}({', '.join(f'{name}={value:.6g}' for name, value in values.items())})"
 
 
 class NormalMixture(ErrorLaw):
