@@ -13,7 +13,7 @@ PRIORS = {
     "intercept": RelativeNormal(0.096, 1.0, to="noise_scale"),
     "slope": RelativeNormal(0.98, 1.0, to="noise_scale"),
 }
-# The paper gives no priors for the latent mean.
+# The paper gives no priors for the latent mean, nor the law of its shocks.
 LATENT_PRIORS = {
     "intercept": dist.Normal(0.0, 0.1),
     "phi": dist.Normal(0.5, 0.3),
@@ -49,6 +49,9 @@ def latent_means(particles):
     y, lags = LatentMeanRate.lagged(rate()["1954":"2002"])
     print(f"Figure 4: posterior mean (deviation) with a latent mean, 1954 to 2002, N = {particles}")
     for tau in (0.2, 0.5, 0.8):
-        model, method = LatentMeanRate(0.0, 0.5, 0.1, 0.1, tau=tau), ParticleLearning(particles, refresh=True)
+        model, method = (
+            LatentMeanRate(0.0, 0.5, 0.1, 0.1, tau=tau, shock=jf.errors.Laplace()),
+            ParticleLearning(particles, adapt=True),
+        )
         result = jf.learn(model, y, method, key=jax.random.key(0), inputs=lags, priors=LATENT_PRIORS)
         print(f"  tau {tau:<5}{last(result)}, least effective size {result.ess.min():.0f}", flush=True)

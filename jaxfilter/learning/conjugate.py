@@ -15,6 +15,7 @@ from jaxfilter.core.model import Model
 from jaxfilter.core.status import Code, flag
 from jaxfilter.distributions import operations
 from jaxfilter.filters.particles import degeneracy, normalise
+from jaxfilter.learning.adaptation import adapt_variances
 from jaxfilter.learning.cloud import Cloud, Moments, Particle, Stage, equations, normal_log_density, stored
 from jaxfilter.learning.interface import Learner, Pooled, Task
 from jaxfilter.learning.priors import RelativeNormal
@@ -118,7 +119,11 @@ class ParticleLearning(Conjugate):
     Args:
         num_particles: The number of particles.
         refresh: Whether to redraw the mixing variances after resampling, which tells copies apart.
+        adapt: Whether to draw some mixing variances given the observation. That is slower, but survives
+            outliers for which the prior gives no variance large enough.
     """
+
+    adapt: bool = eqx.field(default=False, static=True, kw_only=True, converter=bool)
 
     def _propagate(
         self, stage: Stage, particles: Particle, informative: Bool[Array, ""]
@@ -140,8 +145,11 @@ class ParticleLearning(Conjugate):
         def predict(m: Moments) -> tuple[Array, Array]:
             return datum.y - m.offset - m.slope * m.mean, m.slope**2 * m.variance + m.noise
 
+        corrections = jnp.zeros(self.num_particles)
+        if self.adapt:
+            variances, corrections = stored(lambda: adapt_variances(stage, particles, variances, informative))
         densities = normal_log_density(*predict(jax.vmap(stage.moments)(particles, variances)))
-        selection = select(stage.key(5), densities, informative)
+        selection = select(stage.key(5), densities + corrections, informative)
         particles, variances = selection.of((particles, variances))
         m = jax.vmap(stage.moments)(particles, variances)
         error, spread = predict(m)

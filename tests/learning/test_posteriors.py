@@ -135,7 +135,7 @@ def test_skewed_shocks_with_a_stationary_start_and_priors_that_are_not_conjugate
     model = ScalarLinear(None, 0.0, 1.0, 1.0, shock=errors.AsymmetricLaplace(0.3))
     priors = {"phi": dist.Uniform(-0.2, 0.8), "state_scale": dist.LogNormal(-0.4, 0.3)}
     prior = np.outer(np.ones(16), stats.lognorm.pdf(grid["state_scale"], 0.3, scale=np.exp(-0.4)))
-    found = learn_each_key(model, Y, ParticleLearning(COUNT, refresh=True), priors)
+    found = learn_each_key(model, Y, ParticleLearning(COUNT, refresh=True, adapt=True), priors)
     assert_exact(found, grid, prior, *stacked(runs), slack=6e-3)
 
 
@@ -205,3 +205,18 @@ def test_smc2_is_exact_for_a_model_with_no_conjugate_form():
     found = learn_each_key(model, Y, SMC2(400, filter=jf.filters.Bootstrap(16), ess_threshold=0.8), priors)
     assert_exact(found, {"beta": scales}, stats.lognorm.pdf(scales, 0.4, scale=np.exp(-0.2)), *stacked(runs))
     assert np.any(found[0].ess < 0.8 * 400)
+
+
+@slow
+def test_adapted_variances_survive_a_far_outlier():
+    y, nodes, scales = np.r_[Y[:5], 22.0, Y[5:7]], np.linspace(-15, 35, 1001), midpoints(0.6, 2.0, 40)
+    kernel, density = stats.laplace.pdf(nodes[:, None], 0.8 * nodes[None, :], 0.6), check_density(0.4)
+    runs = [
+        fine_grid(y, nodes, stats.norm.pdf, lambda *_: kernel, lambda y, x, s=s: density((y - x) / s) / s)
+        for s in scales
+    ]
+    laws = {"noise": errors.AsymmetricLaplace(0.4), "shock": errors.Laplace()}
+    model = ScalarLinear(None, 0.8, 0.6, 1.0, start=dist.Normal(0, 1), **laws)
+    priors = {"noise_scale": dist.SqrtInverseGamma(60, 60)}
+    found = learn_each_key(model, y, ParticleLearning(4 * COUNT, adapt=True), priors)
+    assert_exact(found, {"noise_scale": scales}, root_inverse_gamma(scales, 60, 60), *stacked(runs))
