@@ -50,13 +50,15 @@ def bands(quick):
 
 
 def durations(quick):
+    """The state is quiet beside the noise, which suits a grid of states."""
     y = pd.read_csv(data_file("trade_durations.csv"))["adjusted_duration"].to_numpy()
     laws = {
         "exponential": jf.errors.LogExponential(),
         "Weibull": jf.errors.LogWeibull(),
         "gamma": jf.errors.LogGamma(),
-        "unknown": jf.errors.UnknownMasses(41, span=(-4.5, 3.5)),
+        "unknown": jf.errors.UnknownMixture(15, span=(-4, 3), flexibility=1.0, tail_decay=1.0, balance=0.4),
     }
     for name in ["Weibull"] if quick else laws:
         print(f"\nIBM's durations, {name} errors")
-        print(jf.fit(StochasticDuration.from_data(y, noise=laws[name]), y).summary(), flush=True)
+        fit = jf.fit(StochasticDuration.from_data(y, noise=laws[name]), y, jf.filters.Grid(32))
+        print(fit.summary(), flush=True)

@@ -90,10 +90,10 @@ def _at_most_one(log_masses: Float[Array, " n"]) -> Float[Array, " n"]:
 
 
 def _trimmed(log_density: Any, count: int) -> Float[Array, " 2"]:
-    """The ends, within the wide reach, beyond which the density is below its peak divided by count cubed."""
+    """The ends, within the wide reach, beyond which the density is below its peak over count ** 4."""
     probes = jnp.linspace(-wide_reach(count), wide_reach(count), _PROBES)
     values = log_density(probes)
-    least = jnp.max(jnp.where(jnp.isfinite(values), values, -jnp.inf)) - 3 * math.log(count)
+    least = jnp.max(jnp.where(jnp.isfinite(values), values, -jnp.inf)) - 4 * math.log(count)
     inner = jnp.stack([jnp.argmax(values >= least), _PROBES - 1 - jnp.argmax(values[::-1] >= least)])
     outer = jnp.clip(inner + jnp.array([-1, 1]), 0, _PROBES - 1)
 
