@@ -89,7 +89,10 @@ class QuantileAutoregression(EquationModel):
 
     def __check_init__(self) -> None:
         _check_noise(self)
-        if np.ndim(self.slope) > 1 or getattr(self.intercept, "ndim", 0) or np.ndim(self.noise_scale):
+        if any(
+            np.ndim(self.params.get(name, 0)) > (name == "slope")
+            for name in ("intercept", "slope", "noise_scale")
+        ):
             raise ValueError("slope must be a number or a vector, and intercept and noise_scale numbers.")
 
     def initial(self) -> Any:
