@@ -22,8 +22,8 @@ def progress_bar(title: str, total: int | None, show: bool | None) -> Iterator[C
         TimeElapsedColumn(),
         TextColumn("{task.fields[note]}", markup=False),
     )
-    with Progress(
-        *columns, console=Console(stderr=True), transient=show is None, redirect_stdout=False
-    ) as bar:
+    # In a notebook Rich would ask for ipywidgets, but a line that redraws itself needs none.
+    console = Console(stderr=True, force_jupyter=False, force_terminal="ipykernel" in sys.modules or None)
+    with Progress(*columns, console=console, transient=show is None, redirect_stdout=False) as bar:
         task = bar.add_task(title, total=total, note="")
         yield lambda steps=1, note="": bar.update(task, advance=steps, note=note)

@@ -46,7 +46,7 @@ class Structure:
     transition: Law
     observation: Law
     diffuse: bool
-    mixing_obstacle: str | None = None
+    _mixing_obstacle: str | None = None
     """Why this instance of a `ConditionallyGaussian` class is not conditionally Gaussian after all."""
 
     @property
@@ -116,6 +116,6 @@ def describe(model: Model, inputs: PyTree = None) -> Structure:
     initial = _law(lambda _: initial_of(model), x)
     diffuse, unmixable = (
         isinstance(initial_of(model), Diffuse),
-        getattr(model, "mixing_obstacle", lambda: None),
+        getattr(model, "_mixing_obstacle", lambda: None),
     )
     return Structure(type(model), initial, transition, observation, diffuse, unmixable())

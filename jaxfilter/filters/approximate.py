@@ -20,7 +20,7 @@ from jaxfilter.filters import gaussian, linearisation
 from jaxfilter.filters.kalman import GaussianFilter
 
 # Families with no variance. Those that lack one only at some parameter values are caught as the filter runs.
-_NO_MOMENTS = frozenset({"Cauchy", "EllipticalStable", "HalfCauchy", "Horseshoe", "Stable"})
+_NO_MOMENTS = frozenset({"Cauchy", "EllipticalStable", "HalfCauchy", "Horseshoe", "Stable", "WrappedCauchy"})
 
 
 class MomentFilter(GaussianFilter):

@@ -86,7 +86,7 @@ class MixtureKalman(Filter):
 
     def obstacle(self, structure: Structure) -> str | None:
         if issubclass(structure.model_type, ConditionallyGaussian):
-            return structure.mixing_obstacle
+            return structure._mixing_obstacle
         reason = Kalman().obstacle(structure)
         return reason and f"{reason}, and it is not a jf.ConditionallyGaussian or jf.LatentMarkov model"
 

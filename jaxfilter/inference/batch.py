@@ -131,7 +131,7 @@ def fit_members(
 def _fit_one(objective: Objective, max_steps: int, std_errors: str | None) -> Outcome:
     try:
         starts = starting_points(objective, 1)
-        if std_errors is None and objective.problem.method.smooth:
+        if std_errors is None and not objective.stochastic:
             point, stopped = (
                 first_climb(objective, starts[0], None, max_steps),
                 objective.evaluations < max_steps,

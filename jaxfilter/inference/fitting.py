@@ -123,7 +123,7 @@ def starting_points(objective: Objective, starts: int | Sequence[Model]) -> list
 def maximise(
     objective: Objective, starts: list[Point], optimizer: optax.GradientTransformation | None, max_steps: int
 ) -> Maximum:
-    if not objective.problem.method.smooth:
+    if objective.stochastic:
         return stochastic.maximise(objective, starts, optimizer, max_steps)
     climbs = []
     for start in starts:

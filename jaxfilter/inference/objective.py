@@ -83,7 +83,13 @@ class Objective:
     def rough(self) -> bool:
         """Whether kinks or rounding rule out small finite differences."""
         method = self.problem.method
-        return method.random or method.rough or self.kinked or jnp.result_type(float) == jnp.float32
+        uneven = method.random or method.rough or not method.smooth or self.kinked
+        return uneven or jnp.result_type(float) == jnp.float32
+
+    @property
+    def stochastic(self) -> bool:
+        """Whether there is no surface to climb, only gradients to average over keys."""
+        return self.problem.method.random and not self.problem.method.smooth
 
     def penalty_information(self, vector: Float[np.ndarray, " k"]) -> Float[np.ndarray, "k k"]:
         """What a penalty adds to the information in the scores, as a prior would."""

@@ -58,7 +58,7 @@ class Conjugate(Learner):
     def obstacle(self, model: Model, task: Task, u: PyTree) -> str | None:
         if not isinstance(model, EquationModel):
             return "it has no known sufficient statistics"
-        if reason := model.mixing_obstacle():
+        if reason := model._mixing_obstacle():
             return reason
         found = equations(model, jnp.zeros(()), jnp.zeros(()), u).values()
         scales = {
@@ -106,7 +106,7 @@ class Conjugate(Learner):
             plain.log_weights, plain.points, plain.mean(), jnp.where(state.started, plain.variance(), jnp.inf)
         )
 
-    def joint(self, state: Cloud) -> Array:
+    def _joint(self, state: Cloud) -> Array:
         return state.particles.x
 
 

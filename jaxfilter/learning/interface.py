@@ -57,10 +57,10 @@ class Learner(eqx.Module):
         """The distribution of the model's state, with the parameters integrated out."""
 
     @abc.abstractmethod
-    def joint(self, state: PyTree) -> Array:
+    def _joint(self, state: PyTree) -> Array:
         """A draw of the model's state to go with each particle's parameters."""
 
-    def with_room(self, state: PyTree, length: int) -> PyTree:
+    def _with_room(self, state: PyTree, length: int) -> PyTree:
         """The same state, able to go on until it has seen `length` observations. Call it outside jit."""
         return state
 

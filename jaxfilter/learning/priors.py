@@ -56,9 +56,9 @@ def _pack(tree: Any) -> Any:
     return jax.tree.map(pack, tree, is_leaf=foreign)
 
 
-def _unpack(tree: Any) -> Any:
+def unpacked(tree: Any) -> Any:
     def unpack(node: Any) -> Any:
-        return node.family(**_unpack(node.arguments)) if isinstance(node, _Recipe) else node
+        return node.family(**unpacked(node.arguments)) if isinstance(node, _Recipe) else node
 
     return jax.tree.map(unpack, tree, is_leaf=lambda node: isinstance(node, _Recipe))
 
@@ -83,7 +83,7 @@ class Priors(eqx.Module):
         law = self.laws[name]
         if isinstance(law, RelativeNormal):
             return IndependentNormal(law.loc, as_float(law.factor) * values[law.to])
-        return _unpack(law)
+        return unpacked(law)
 
     def sample(self, name: str, key: PRNGKeyArray, count: int) -> Array:
         """Draws of one parameter, not cut off. A relative prior's scale counts as 1."""

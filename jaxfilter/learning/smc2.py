@@ -181,10 +181,10 @@ class SMC2(Learner):
     def belief(self, state: Population) -> Particles:
         return state.belief
 
-    def joint(self, state: Population) -> Array:
+    def _joint(self, state: Population) -> Array:
         return state.belief.points[::DRAWS]
 
-    def with_room(self, state: Population, length: int) -> Population:
+    def _with_room(self, state: Population, length: int) -> Population:
         room = len(state.history.y)
         if length <= room:
             return state

@@ -64,7 +64,7 @@ class EquationModel(ConditionallyGaussian):
     def _observation_equation(self, x: Array, u: PyTree) -> Equation:
         """The equation of the observation."""
 
-    def mixing_obstacle(self) -> str | None:
+    def _mixing_obstacle(self) -> str | None:
         """Why the model is not conditionally Gaussian after all; None if it is."""
         for name, law in self._laws().items():
             if not isinstance(law, NormalMixture):
@@ -72,7 +72,7 @@ class EquationModel(ConditionallyGaussian):
         return None
 
     def mixing(self, u: PyTree) -> dict[str, Any]:
-        if reason := self.mixing_obstacle():
+        if reason := self._mixing_obstacle():
             raise ValueError(f"{type(self).__name__} has no mixing variables, because {reason}.")
         laws = {name: law.mixing() for name, law in self._laws().items() if isinstance(law, NormalMixture)}
         return {name: law for name, law in laws.items() if law is not None}

@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 
 from jaxfilter.core.status import FilterWarning
 from jaxfilter.learning.interface import Learner
-from jaxfilter.learning.priors import _unpack
+from jaxfilter.learning.priors import unpacked
 from jaxfilter.streaming import rows, steps
 from jaxfilter.streaming.setup import Setup
 from jaxfilter.streaming.state import Online
@@ -24,7 +24,7 @@ def take_apart(stream: Online) -> dict[str, Any]:
         "model": setup.model,
         "method": stream.method,
         "key": setup.key,
-        "priors": _unpack(setup.priors),
+        "priors": unpacked(setup.priors),
         "fixed": setup.fixed,
         "inputs": None if problem is None else problem.inputs,
         "arrays": None if problem is None else _by_name(stream._progress),
@@ -42,7 +42,7 @@ def put_together(
     def first_step() -> steps.Progress:
         progress = steps.take(problem, None)[0]
         if isinstance(method, Learner) and (history := arrays.get("state.history.y")) is not None:
-            return progress._replace(state=method.with_room(progress.state, len(history)))
+            return progress._replace(state=method._with_room(progress.state, len(history)))
         return progress
 
     template = eqx.filter_eval_shape(first_step)

@@ -17,7 +17,7 @@ from jaxfilter.filters.selection import prepare
 from jaxfilter.inference.space import Space
 from jaxfilter.learning.interface import Learner
 from jaxfilter.learning.learn import prepare_learning
-from jaxfilter.learning.priors import _unpack, as_priors
+from jaxfilter.learning.priors import as_priors, unpacked
 
 
 class Setup(eqx.Module):
@@ -60,7 +60,7 @@ class Setup(eqx.Module):
         if self.priors is None:
             return prepare(self.model, y, self.method, self.key, inputs)
         return prepare_learning(
-            self.model, y, self.method, self.key, inputs, _unpack(self.priors), self.fixed
+            self.model, y, self.method, self.key, inputs, unpacked(self.priors), self.fixed
         )
 
     def blank_problem(self, inputs: PyTree) -> Problem:

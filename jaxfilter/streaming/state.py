@@ -171,7 +171,7 @@ class Online(eqx.Module):
         if progress is None or not isinstance(method, Learner) or is_traced(progress):
             return progress
         return progress._replace(
-            state=method.with_room(progress.state, max(int(progress.length) + 1, _FIRST_ROOM))
+            state=method._with_room(progress.state, max(int(progress.length) + 1, _FIRST_ROOM))
         )
 
 

@@ -48,7 +48,7 @@ class WithParameters(Model):
 @eqx.filter_jit
 def joint_belief(method: LearningFilter, state: PyTree) -> Particles:
     """The distribution of the state of `WithParameters`."""
-    columns = [method.learner.joint(state), *(state.params[name] for name in method.task.priors.names)]
+    columns = [method.learner._joint(state), *(state.params[name] for name in method.task.priors.names)]
     return Particles(
         state.log_weights, jnp.hstack([as_float(rows).reshape(len(rows), -1) for rows in columns])
     )

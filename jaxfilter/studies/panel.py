@@ -73,7 +73,7 @@ def fit_panel(
     size = pooling.joint_space(space, common, len(names))[0].size if common else len(names) * space.size
     if common and size > pooling.MAX_PARAMETERS:
         raise ValueError(f"The panel has {size:,} parameters, but the limit is {pooling.MAX_PARAMETERS}.")
-    if common and not problem.method.smooth:
+    if common and problem.method.random and not problem.method.smooth:
         raise ValueError(
             f"The likelihood of {problem.method!r} jumps, so it cannot fit shared parameters. "
             "Choose a smooth filter, such as Continuous."

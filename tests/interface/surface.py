@@ -101,7 +101,7 @@ def reference():
         "Every public name, after `import jaxfilter as jf`. `help()` gives the arguments' meanings.",
     ]
     lines += [
-        "These names, their listed members and the command line keep working in later releases; all else is private."
+        "These, their members and the command line keep working in later releases. All else is private."
     ]
     space = None
     for name, thing in sorted(

@@ -63,7 +63,7 @@ def test_one_observation_at_a_time_gives_the_batch_result(method):
     if method is not METHOD:
         assert advance(problem, steps[0].state, rows[1]).warning == Code.HISTORY_FULL
     for row in rows[1:]:
-        steps.append(advance(problem, problem.method.learner.with_room(steps[-1].state, 11), row))
+        steps.append(advance(problem, problem.method.learner._with_room(steps[-1].state, 11), row))
     np.testing.assert_allclose([step.increment for step in steps], batch.increments, rtol=1e-10)
     means = [problem.method.parameters(step.state)["phi"].mean() for step in steps]
     np.testing.assert_allclose(means, batch.params["phi"].mean, rtol=1e-10)

@@ -146,3 +146,10 @@ def test_on_a_given_series_only_the_filters_random_numbers_vary():
     expected = [jf.log_likelihood(model, y, method, key=jax.random.fold_in(key, r)) for r in range(3)]
     np.testing.assert_allclose(table["estimate"], expected)
     assert table["truth"].isna().all() and not table["failed"].any()
+
+
+def test_progress_counts_every_run(capsys):
+    small_study(progress=True)
+    assert "32/32" in capsys.readouterr().err
+    jf.likelihood_grid(MODEL, [1.0, 2.0], grid={"noise_scale": np.arange(1, 8)}, progress=True)
+    assert "7/7" in capsys.readouterr().err
