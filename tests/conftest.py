@@ -1,5 +1,6 @@
 """Tests run in float64 unless they ask for float32, and implicit rank promotion is an error."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -11,8 +12,10 @@ from hypothesis import settings
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Compilation dominates most tests, so XLA optimises only those marked `optimised`.
-QUICK_COMPILATION = "--xla_cpu_use_fusion_emitters=false"
+QUICK_COMPILATION = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {QUICK_COMPILATION}"
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(200_000, 20, 100)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

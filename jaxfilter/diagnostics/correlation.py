@@ -1,6 +1,6 @@
 """Serial correlation in a series with gaps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +17,8 @@ from jaxfilter.distributions.base import as_float
 class ChiSquaredTest(NamedTuple):
     """A statistic that is chi-squared under the null, with an entry for each component of a vector."""
 
-    statistic: Float[Array, "..."] | float
-    p_value: Float[Array, "..."] | float
+    statistic: Any
+    p_value: Any
     degrees_of_freedom: int
 
 

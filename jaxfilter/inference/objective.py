@@ -45,7 +45,7 @@ def _penalised(vector: Float[Array, " k"], problem: Problem, space: Space) -> tu
 
 
 @eqx.filter_jit
-def _penalty_information(vector: Float[Array, " k"], model: Model, space: Space) -> Float[Array, "k k"]:
+def _penalty_information(vector: Any, model: Model, space: Space) -> Float[Array, "k k"]:
     """The curvature of the model's penalty in the natural parameters, carried over to the coordinates."""
     values, tangent = jax.linearize(
         lambda v: {block.name: block.natural(v) for block in space.blocks}, vector

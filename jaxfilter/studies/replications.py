@@ -49,7 +49,7 @@ class _Setting(NamedTuple):
     inputs: PyTree
 
 
-def _key(data: Array) -> PRNGKeyArray:
+def _key(data: Any) -> PRNGKeyArray:
     return jax.random.wrap_key_data(data, impl="threefry2x32")
 
 

@@ -68,7 +68,7 @@ class Regression(Component):
     def _scaled_to(self, covariance: Float[np.ndarray, "series series"], u: PyTree) -> Self:
         if self.scale is None:
             return self
-        rows = self._loadings(None) if u is None else jax.vmap(self.loadings)(u)
+        rows = self._loadings(None) if u is None else jax.vmap(self._loadings)(u)
         squares = np.mean(np.asarray(rows) ** 2, axis=0)
         squares = self._size * squares if np.ndim(self.scale) else squares.sum()
         return self.replace(scale=np.sqrt(np.diag(covariance).mean() / np.where(squares > 0, squares, 1.0)))

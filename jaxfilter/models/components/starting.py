@@ -42,7 +42,7 @@ def _patterns(component: Component, length: int, inputs: PyTree) -> Float[np.nda
     """What the component could add to the series if it had no shocks."""
     if isinstance(component, Regression):
         return np.asarray(
-            component._loadings(None) if inputs is None else jax.vmap(component.loadings)(inputs)
+            component._loadings(None) if inputs is None else jax.vmap(component._loadings)(inputs)
         )
     if isinstance(component, Seasonal):
         harmonics = np.arange(1, (component.harmonics or int(component.period // 2)) + 1)
