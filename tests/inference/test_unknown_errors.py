@@ -110,11 +110,13 @@ def test_forecasts_from_masses_have_the_density_of_the_filter():
         increment = jf.filter(model, y).increments[-1]
         return increment, forecast.log_prob(jnp.append(grid, y[-1])[None])[0], forecast.pit(y[-1])[0]
 
-    increment, logs, level = answers(y)
-    assert logs[-1] == pytest.approx(increment, abs=1e-9)
+    increment, logs, level = jax.device_get(answers(y))
+    assert logs[-1] == pytest.approx(float(increment), abs=1e-9)
     density = np.exp(logs[:-1])
     assert np.trapezoid(density, grid) == pytest.approx(1, abs=1e-6)
-    assert level == pytest.approx(np.interp(y[-1], grid, (np.cumsum(density) - density / 2) / 200), abs=1e-4)
+    assert float(level) == pytest.approx(
+        np.interp(y[-1], grid, (np.cumsum(density) - density / 2) / 200), abs=1e-4
+    )
 
 
 def test_bad_settings_name_the_cause():

@@ -15,7 +15,7 @@ from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI, Gaussian
 from jaxfilter.distributions.masses import point_masses
 from jaxfilter.filters.particles import normalise
 
-_PROBES, _HALVINGS = 129, 24
+_PROBES, _HALVINGS, _SUBDIVISIONS = 129, 24, 8
 
 
 class Rule(NamedTuple):
@@ -34,7 +34,7 @@ def normal_reach(count: int) -> float:
 
 def wide_reach(count: int) -> float:
     """The reach for tails that may be heavy. It grows without bound, while the spacing still shrinks."""
-    return max(normal_reach(count), count ** (2 / 3))
+    return max(normal_reach(count), min(count ** (2 / 3), 2 * math.sqrt(count)))
 
 
 def indices(count: int, size: int) -> Int[np.ndarray, "n size"]:
@@ -79,6 +79,11 @@ def even_grid(law: Any, count: int, span: tuple[float, float] | None) -> Rule:
         spacing = (last - first) / (count - 1)
     z = first + spacing * as_float(where)
     log_masses = log_density(z) + jnp.sum(jnp.log(spacing * spread))
+    if size == 1:
+        # A kink or a narrow peak misleads the sum by nearly the same factor at every time. This takes it out.
+        fine = first + spacing * ((jnp.arange(_SUBDIVISIONS * count) + 0.5) / _SUBDIVISIONS - 0.5)
+        total = normalise(log_density(fine[:, None]))[1] + jnp.sum(jnp.log(spacing * spread / _SUBDIVISIONS))
+        log_masses = normalise(log_masses)[0] + total
     beyond = z + spacing * as_float(ends * np.where(where == 0, -1, 1))
     rim = ends.any(axis=1) & (log_density(beyond) > -jnp.inf)
     return Rule(centre + spread * z, _at_most_one(log_masses), rim)
