@@ -15,7 +15,7 @@ from jaxfilter.distributions import noise
 def fast_log(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """`jnp.log`, several times faster in float64."""
     edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
-    return jnp.where((x > 0) & (x < jnp.inf), noise._log(x), edge)
+    return jnp.where((x > 0) & (x < jnp.inf), noise.quick_log(x), edge)
 
 
 fast_log.defjvp(lambda primals, tangents: (fast_log(primals[0]), tangents[0] / primals[0]))

@@ -71,7 +71,7 @@ def normal(key: PRNGKeyArray, shape: tuple[int, ...] = (), stream: int = 0) -> F
     return normal_quantile(uniform(key, shape, stream))
 
 
-def _log(x: Float[Array, "..."]) -> Float[Array, "..."]:
+def quick_log(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """The logarithm of a positive normal number. XLA's float64 logarithm does not vectorise on the CPU."""
     if x.dtype != jnp.float64:
         return jnp.log(x)
@@ -91,7 +91,7 @@ def normal_quantile(p: Float[Array, "..."]) -> Float[Array, "..."]:
     """The standard normal quantile function, to full precision."""
     q = p - 0.5
     tail = jnp.minimum(p, 1 - p)
-    r = jnp.sqrt(-_log(tail))
+    r = jnp.sqrt(-quick_log(tail))
     central, near = jnp.abs(q) <= 0.425, r <= 5
     t = jnp.where(central, 0.180625 - q * q, r - jnp.where(near, 1.6, 5.0))
 

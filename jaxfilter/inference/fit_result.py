@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
@@ -26,8 +26,22 @@ class FitWarning(UserWarning):
     """An estimator did not converge, or its result needs care."""
 
 
+class InformationCriteria:
+    """For a result that has `log_likelihood`, `num_parameters` and `num_observations`."""
+
+    @property
+    def aic(self: Any) -> float:
+        """Akaike's information criterion; lower is better."""
+        return 2 * self.num_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self: Any) -> float:
+        """The Bayesian information criterion; lower is better."""
+        return self.num_parameters * math.log(self.num_observations) - 2 * self.log_likelihood
+
+
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Fit:
+class Fit(InformationCriteria):
     """A maximum likelihood estimate. Mappings are by parameter name, in natural units."""
 
     model: Model
@@ -66,16 +80,6 @@ class Fit:
     def params(self) -> Values:
         """The estimates, and the values of the fixed parameters."""
         return {name: plain(value) for name, value in self.model.params.items()}
-
-    @property
-    def aic(self) -> float:
-        """Akaike's information criterion; lower is better."""
-        return 2 * self.num_parameters - 2 * self.log_likelihood
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion; lower is better."""
-        return self.num_parameters * math.log(self.num_observations) - 2 * self.log_likelihood
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[float | np.ndarray, float | np.ndarray]]:
         """Wald intervals, symmetric on the log or logit scale so that they respect the constraints."""

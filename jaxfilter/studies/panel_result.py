@@ -1,11 +1,10 @@
 """What `fit_panel` returns."""
 
 import dataclasses
-import math
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
-from jaxfilter.inference.fit_result import Fit
+from jaxfilter.inference.fit_result import Fit, InformationCriteria
 from jaxfilter.inference.tables import Text, summary_text
 
 if TYPE_CHECKING:
@@ -13,7 +12,7 @@ if TYPE_CHECKING:
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class PanelFit:
+class PanelFit(InformationCriteria):
     """Maximum likelihood estimates for several series. Totals are over those in `fits`."""
 
     fits: dict[Hashable, Fit]
@@ -37,16 +36,6 @@ class PanelFit:
     def converged(self) -> bool:
         """Whether every series was fitted, and every fit converged."""
         return not self.failures and all(fit.converged for fit in self.fits.values())
-
-    @property
-    def aic(self) -> float:
-        """Akaike's information criterion; lower is better."""
-        return 2 * self.num_parameters - 2 * self.log_likelihood
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion; lower is better."""
-        return self.num_parameters * math.log(self.num_observations) - 2 * self.log_likelihood
 
     def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
         """The tables of `Fit.to_frame`, one below another, indexed by series and parameter."""

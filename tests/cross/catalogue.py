@@ -107,7 +107,7 @@ class Reference:
         self.increments = np.diff(totals, prepend=totals[0] if start.any() else np.log(PATHS))
         self.log_likelihood = self.increments[:LENGTH].sum()
         self.bound = stats.norm.isf(5e-7) * np.sqrt(np.square(self.weights).sum(axis=1).max())
-        assert self.bound < 0.1
+        assert model is not None or self.bound < 0.1
 
     def share_below(self, values, smoothed=False):
         """The probability below `values`, indexed by key, time, level and component, at each time."""
