@@ -65,6 +65,9 @@ def scores(found):
         ours, theirs = found["unknown", score], found["gaussian", score]
         test = jf.diagnostics.score_difference_test(ours, theirs, lags=0)
         rows[score] = [theirs.mean(), ours.mean(), test.difference, test.std_error]
+    # One outlier far beyond the grid can swamp the mean of the log scores.
+    ours, theirs = found["unknown", "logarithmic"], found["gaussian", "logarithmic"]
+    rows["logarithmic, median"] = [theirs.median(), ours.median(), (ours - theirs).median(), np.nan]
     return pd.DataFrame(rows, ["gaussian", "unknown", "gain", "std. error"]).T
 
 
@@ -93,6 +96,8 @@ def run(names, count):
         found = replicate(name, count)
         tables = ("5.2", "5.3", "5.4") if name.startswith("volatility") else ("4.3", "4.4", "4.5")
         print(f"\n{name}: {len(found)} of {count} replications")
-        print(f"Table {tables[0]}, scores\n{scores(found).round(4)}")
+        print(
+            f"Table {tables[0]}, scores\n{scores(found).to_string(float_format='{:.4f}'.format, na_rep='')}"
+        )
         print(f"Table {tables[1]}, calibration (* rejects at 5%)\n{calibration(found)}")
         print(f"Table {tables[2]}, coverage in percent\n{coverage(found).round(1)}", flush=True)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 System = Callable[[Float[Array, " n"]], Float[Array, " n"]]
 
@@ -34,7 +34,7 @@ def damped_newton(gap: System, guess: Float[Array, " n"]) -> Float[Array, " n"]:
         value, slope = lax.stop_gradient((gap(x), jax.jacfwd(gap)(x)))
         return jnp.sum(value**2), solve(slope, value)
 
-    def attempt(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def attempt(carry: PyTree) -> PyTree:
         count, x, size, step = carry
         new_size, new_step = newton(x - step)
         better = (new_size < size) & jnp.isfinite(new_step).all()
@@ -43,7 +43,7 @@ def damped_newton(gap: System, guess: Float[Array, " n"]) -> Float[Array, " n"]:
         )
         return count + 1, *kept
 
-    def moving(carry: tuple[Array, ...]) -> Bool[Array, ""]:
+    def moving(carry: PyTree) -> Bool[Array, ""]:
         count, x, _, step = carry
         return (count < _MOST_TRIALS) & jnp.any(jnp.abs(step) > 8 * jnp.finfo(x.dtype).eps * jnp.abs(x))
 

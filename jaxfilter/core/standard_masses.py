@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import logsumexp
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from jaxfilter.core import newton
 from jaxfilter.core.constraints import Constraint
@@ -74,7 +74,7 @@ class StandardMasses(Constraint):
             )
             return -jnp.sum(conditions * step[None], axis=1), jnp.sum(gap * step)
 
-        def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def improve(carry: PyTree) -> PyTree:
             count, tilt, change, fall = carry
             change /= jnp.maximum(1.0, jnp.max(jnp.abs(change)) / 100)
             trials = tilt[None] + lengths[:, None] * change[None]

@@ -136,6 +136,7 @@ class ErrorGrid(Filter):
         roots = self._roots(measure, datum, rule, moments)
         count, instead = roots.log_stretch.size, None
         if self.monte_carlo:
+            assert datum.key is not None
             instead = draws(prior, count, jax.random.fold_in(datum.key, 1))[:2]
         elif (masses := own_grid(prior)) is not None:  # a flat prior, after the first observation
             points, log_weights = _padded(masses.errors, masses.log_masses, count)

@@ -59,7 +59,9 @@ class Moments(NamedTuple):
     def given(self, measure: Measurement, datum: Datum) -> "Moments":
         """The moments after the observed part of a vector, under a linear approximation."""
         error, seen = Moments.of(measure.law()), datum.observed.ravel()
-        slope, loading = (seen[:, None] * m for m in jax.jacfwd(measure, (0, 1))(self.centre, error.centre))
+        slope, loading = (
+            seen[:, None] * m for m in jax.jacfwd(measure.__call__, (0, 1))(self.centre, error.centre)
+        )
         cross = linalg.matmul(slope, self.covariance)
         total = linalg.matmul(cross, slope.T) + linalg.matmul(
             linalg.matmul(loading, error.covariance), loading.T
@@ -74,7 +76,7 @@ def state_grid(moments: Moments, count: int, law: Any) -> tuple[Float[Array, "n 
     """An even grid of `count` nodes an axis over a mixture of laws like `law`, and a cell's log volume."""
     size, reach = len(moments.centre), normal_reach(count)
     reach = reach if isinstance(law, Gaussian) else max(reach, wide_reach(count) / 1.5)
-    root, low = linalg.square_root(moments.covariance), -reach
+    root, low = linalg.square_root(moments.covariance), as_float(-reach)
     if size == 1 and (isinstance(law, PositiveNormal) or support.confine(law, jnp.zeros(()))[0] is not None):
         # The density may jump at zero, which the midpoint rule allows only at the edge of a cell.
         low = jnp.maximum(low, -moments.centre[0] / root[0, 0])

@@ -97,7 +97,7 @@ def find_roots(
     nothing_missed = jnp.zeros(len(errors), bool)
     if measure.is_linear():
         zero = jnp.zeros_like(y)
-        slope, offset = jax.jacfwd(measure)(zero, zero), measure(zero, zero)
+        slope, offset = jax.jacfwd(measure.__call__)(zero, zero), measure(zero, zero)
         points = jax.vmap(lambda error: newton.solve(slope, y - offset - error))(errors)
         log_stretch = jnp.full((1, len(errors)), -jnp.log(jnp.abs(newton.determinant(slope))))
         return Roots(points[None], log_stretch, nothing_missed)

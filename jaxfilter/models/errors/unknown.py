@@ -34,7 +34,6 @@ _MAX_POINTS = 512
 class _Unknown(ErrorLaw, Penalised):
     """Masses on an even grid, which give the error a mean of 0 and a variance of 1."""
 
-    masses: Float[Array, " n"] = param(StandardMasses())
     flexibility: float
     tail_decay: float
     balance: float
@@ -44,6 +43,7 @@ class _Unknown(ErrorLaw, Penalised):
     bandwidth: float | None = eqx.field(static=True)
     open_weights: tuple[str, ...] = eqx.field(static=True)
     """The weights that `fit` has yet to choose."""
+    masses: Float[Array, " n"] = param(StandardMasses())
 
     def _set_up(
         self, num_points: int, span: Any, bandwidth: float | None, masses: Any, **weights: Any
@@ -95,8 +95,9 @@ class _Unknown(ErrorLaw, Penalised):
         grid = itertools.product(*(_CANDIDATES[name] for name in self.open_weights))
         settings = {name: getattr(self, name) for name in ("span", "masses", *_RANGES)}
         settings |= {} if self.bandwidth is None else {"bandwidth": self.bandwidth}
+        make: Any = type(self)
         return [
-            type(self)(self.num_points, **settings | dict(zip(self.open_weights, values, strict=True)))  # type: ignore[call-arg]
+            make(self.num_points, **settings | dict(zip(self.open_weights, values, strict=True)))
             for values in grid
         ]
 
