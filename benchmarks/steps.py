@@ -11,7 +11,7 @@ import jaxfilter as jf
 from benchmarks.harness import pound, report, timed
 from benchmarks.peers.volatility import BETA, PHI, SIGMA
 
-COUNT, KEY, LENGTH = 1024, 0, None
+COUNT, KEY = 1024, 0
 
 
 def cases():
@@ -56,7 +56,7 @@ def measure(function, *arguments, repeats=9):
 
 def main(names=()):
     jax.config.update("jax_enable_x64", True)
-    y, key = pound()[:LENGTH], jax.random.key(KEY)
+    y, key = pound(), jax.random.key(KEY)
     least = measure(floor, y, key)[1] / len(y) / COUNT * 1e9
     print(f"Floor: {least:.1f} ns a particle-step")
     for name, (model, method, count) in cases().items():

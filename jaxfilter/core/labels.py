@@ -68,10 +68,12 @@ def _date_step(dates: "pd.DatetimeIndex") -> Any:
     months = round(gap / pd.Timedelta(days=30.44))
     if gap >= pd.Timedelta(days=28) and (dates.is_month_end.all() or dates.day.nunique() == 1):
         return pd.offsets.MonthEnd(months) if dates.is_month_end.all() else pd.DateOffset(months=months)
+    if gap >= pd.Timedelta(days=28) and (dates.days_in_month - dates.day < 4).all():
+        return pd.offsets.BusinessMonthEnd(months)
+    if gap >= pd.Timedelta(days=28) and (dates.day < 5).all():
+        return pd.offsets.BusinessMonthBegin(months)
     if gap == pd.Timedelta(days=1) and (dates.day_of_week < 5).all() and (local[-1] - local[0]).days > 4:
         return pd.offsets.BusinessDay()
-    if len(dates) > 2 and (inferred := pd.infer_freq(dates)):
-        return pd.tseries.frequencies.to_offset(inferred)
     if gap <= pd.Timedelta(0):
         return None
     return pd.DateOffset(days=gap.days) if gap == pd.Timedelta(days=gap.days) else gap

@@ -133,7 +133,7 @@ class Fit(InformationCriteria):
         }
         if parts := penalised_parts(self.model):
             weights = (
-                f"{name} {value:g}" for part in parts for name, value in part.penalty_weights().items()
+                f"{name} {value:g}" for part in parts for name, value in part._penalty_weights().items()
             )
             facts["Penalty"] = f"{self.penalty:.3f} ({', '.join(weights)})"
         title = f"{type(self.model).__name__} fitted with {self.method!r}"

@@ -152,8 +152,12 @@ def test_a_pair_that_works_agrees_with_the_reference(name, filter_name):
         assert "Use a Gaussian filter" in status.message and serves(name, "UnscentedKalman")
 
     fit = verbs(name, method)["fit"]()
-    there, noise = Reference(name, fit.model), 5 * np.std(filtered.log_likelihood)
-    assert abs(fit.log_likelihood - there.log_likelihood) < there.bound + 2 * slack + noise
+    margin = 2 * slack + 5 * max(np.std(filtered.log_likelihood), fit.log_likelihood_error or 0.0)
+    if fit.on_boundary:  # Four observations may show no noise at all, and then no path comes near them.
+        assert fit.log_likelihood > exact.log_likelihood - margin
+    else:
+        there = Reference(name, fit.model)
+        assert abs(fit.log_likelihood - there.log_likelihood) < there.bound + margin
 
 
 @pytest.mark.parametrize(

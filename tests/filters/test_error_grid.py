@@ -197,3 +197,21 @@ def test_refusals_name_the_cause():
         ErrorGrid(span=(1, 4))
     with pytest.raises(ValueError, match="Give only one"):
         ErrorGrid(span=(-4, 4), monte_carlo=True)
+
+
+def test_quantiles_of_a_vector_are_not_the_steps_of_its_grid():
+    model = jf.models.LinearGaussian(np.eye(2) / 2, np.eye(2), np.eye(2), np.eye(2), stationary=True)
+    y, levels = np.array([[0.3, -1.0], [1.2, 0.4]]), [0.1, 0.25, 0.5, 0.9]
+    found, exact = (jf.filter(model, y, m).quantile(levels) for m in (jf.filters.ErrorGrid(), None))
+    # Nodes 0.6 apart add h² / 6 to a variance of 0.5, which moves the outer quantiles by 0.05.
+    np.testing.assert_allclose(found, exact, atol=0.08)
+
+
+def test_it_serves_noise_from_tensorflow_probability_that_is_shifted():
+    model = jf.models.GeneralLocalLevel(
+        jf.distributions.Logistic(0.0, 1.0), jf.distributions.Normal(0.0, 1.0)
+    )
+    found, exact = (
+        jf.log_likelihood(model, [0.3, 1.0, -0.5], m) for m in (jf.filters.ErrorGrid(), jf.filters.Grid())
+    )
+    assert float(found) == pytest.approx(float(exact), abs=1e-3)

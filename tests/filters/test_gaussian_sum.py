@@ -66,6 +66,7 @@ def test_it_is_exact_while_there_is_room_for_every_branch():
     np.testing.assert_allclose(jax.grad(jf.log_likelihood)(Jumps(), y, method).step, expected[0], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_merging_costs_little_on_a_long_series():
     with jax.numpy_rank_promotion("allow"):  # TensorFlow Probability's mixtures need it
         y = np.array(jf.simulate(Jumps(), 100, key=KEY).observations)

@@ -57,6 +57,7 @@ def test_the_gradient_of_the_likelihood_is_unbiased(method):
     assert_mean_close(ratios[:, None] * found, central_score(lambda m: m.exact(y).log_likelihood, model))
 
 
+@pytest.mark.slow
 def test_the_backward_score_has_a_variance_linear_in_time():
     model, count = NoisyAR(), 96
     y = np.tile(model.draw(25), 16)

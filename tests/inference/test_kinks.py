@@ -4,6 +4,7 @@ import pytest
 import jaxfilter as jf
 
 
+@pytest.mark.optimised
 def test_a_likelihood_with_kinks_gets_the_standard_errors_of_its_smooth_limit():
     rng, length = np.random.default_rng(0), 2000
     u = rng.standard_normal(length)

@@ -111,7 +111,7 @@ def test_forecasts_from_masses_have_the_density_of_the_filter():
         return increment, forecast.log_prob(jnp.append(grid, y[-1])[None])[0], forecast.pit(y[-1])[0]
 
     increment, logs, level = jax.device_get(answers(y))
-    assert logs[-1] == pytest.approx(float(increment), abs=1e-9)
+    assert float(logs[-1]) == pytest.approx(float(increment), abs=1e-9)
     density = np.exp(logs[:-1])
     assert np.trapezoid(density, grid) == pytest.approx(1, abs=1e-6)
     assert float(level) == pytest.approx(

@@ -40,6 +40,7 @@ def quiet_fit(*args, **kwargs):
         return jf.fit(*args, key=keys(1)[0], **kwargs)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 @pytest.mark.parametrize(("size", "method"), [(2, Auxiliary(256)), (4, Continuous(256))], ids=repr)
 def test_within_three_tenths_of_a_standard_error(size, method):

@@ -59,6 +59,7 @@ def test_likelihood_and_score(model):
     assert_mean_close(draws, [exact(model), *central_score(exact, model)], slack=3 * draws.std(axis=0) / 10)
 
 
+@pytest.mark.slow
 def test_derived_series_filtered_and_smoothed():
     model = MartingaleLocalLevel(0.6, 0.4, 0.5)
     logs, noise, level, mean = from_the_prior(model)
@@ -104,6 +105,7 @@ def test_us_inflation(data_path, thetas, expected):
     assert_mean_close(draws, expected, slack=0.1 + draws.var() / 2)
 
 
+@pytest.mark.slow
 def test_a_proper_prior_lets_the_bootstrap_filter_describe_the_same_state():
     model = StockWatson(0.5, 0.3, initial_level=0.5, initial_scale=1.0)
 

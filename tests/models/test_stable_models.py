@@ -72,6 +72,7 @@ def test_bochner_quantiles_have_the_stable_characteristic_function():
         np.testing.assert_allclose(found, np.exp(-(FREQUENCIES**alpha)), atol=1 / 4000)
 
 
+@pytest.mark.slow
 def test_the_mixture_kalman_filter_agrees_with_the_mesh():
     model, y = StableLocalLevel(1.6, 0.5, 1.0, 0.4), np.array([0.3, -1.0, 4.0, np.nan, 3.0, 2.5])
     method = jf.filters.MixtureKalman(256)
@@ -101,6 +102,7 @@ def test_general_local_level_declares_the_arguments_of_its_distributions():
         GeneralLocalLevel(dist.Normal(0, 1), dist.Normal(0, 1), constraints={"noise.nu": jf.positive})
 
 
+@pytest.mark.slow
 def test_regression_at_alpha_two_is_the_kalman_filter_or_recursive_least_squares():
     rng = np.random.default_rng(0)
     regressors, y = rng.standard_normal((2, 12, 2))

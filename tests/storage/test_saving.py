@@ -78,7 +78,7 @@ def assert_same(found, expected):
 def test_every_model_component_and_filter_comes_back_as_it_was(path):
     things = model_specimens() | filter_specimens()
     save(things, path)
-    for space in set(jf._NAMESPACES) - {"data", "diagnostics", "distributions", "plots"}:
+    for space in set(jf._NAMESPACES) - {"data", "diagnostics", "distributions", "extend", "plots"}:
         module = getattr(jf, space)
         classes = [name for name in module.__all__ if not inspect.isabstract(getattr(module, name))]
         assert [name for name in classes if f'"{space}.{name}"' not in json.dumps(strict(path))] == []

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxfilter.core.beliefs import GridBelief, Particles
+from jaxfilter.core.beliefs import GridBelief, LatticeBelief, Particles
 from jaxfilter.core.interface import Datum
 from jaxfilter.core.model import Model, transition_of
 from jaxfilter.distributions import linalg, operations, support
@@ -127,7 +127,7 @@ def _mixed_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
 def as_belief(log_weights: Float[Array, " n"], points: Array, on_grid: bool) -> Particles:
     """Nodes as a belief. Those of a scalar's grid are put in order, with the unused ones last."""
     if not on_grid or points[0].size > 1:
-        return Particles(log_weights, points)
+        return (LatticeBelief if on_grid else Particles)(log_weights, points)
     values, used = points.ravel(), log_weights > -jnp.inf
     order = jnp.argsort(jnp.where(used, values, jnp.inf))
     values = jnp.where(used, values, jnp.max(jnp.where(used, values, -jnp.inf)))

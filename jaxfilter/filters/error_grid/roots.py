@@ -1,9 +1,9 @@
 """The states at which an observation is explained by each value of the error."""
 
+import copy
 import math
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -47,11 +47,12 @@ class Measurement(NamedTuple):
             return error_of(self.model, self.u)
         law = observation_of(self.model, jnp.zeros(self.state_shape), self.u)
         origin = jnp.zeros(operations.value_shape(law))
-        return (
-            eqx.tree_at(lambda d: d.loc, law, origin)
-            if isinstance(law, Distribution)
-            else law.copy(loc=origin)
-        )
+        if not isinstance(law, Distribution):
+            return law.copy(loc=origin)
+        # The law may hold one of TensorFlow Probability's, which cannot be taken apart as a pytree.
+        centred = copy.copy(law)
+        object.__setattr__(centred, "loc", origin)
+        return centred
 
     def __call__(self, x: Float[Array, " d"], error: Float[Array, " d"]) -> Float[Array, " d"]:
         x = x.reshape(self.state_shape)

@@ -78,7 +78,7 @@ class _Unknown(ErrorLaw, Penalised):
     def centre_and_spread(self) -> tuple[ArrayLike, ArrayLike]:
         return 0.0, 1.0
 
-    def penalty(self) -> Float[Array, ""]:
+    def _penalty(self) -> Float[Array, ""]:
         """Equation 3.27, with the sign that makes its second term a penalty, and the pseudo-counts."""
         masses, points, count = as_float(self.masses), as_float(self.points), self.num_points
         bends, mean = jnp.diff(masses, 2), jnp.sum(masses * points)
@@ -88,10 +88,10 @@ class _Unknown(ErrorLaw, Penalised):
         barrier = -self.pseudo_count * jnp.sum(jnp.log(jnp.where(self.pseudo_count > 0, count * masses, 1.0)))
         return self.balance * quadratic / 2 + (1 - self.balance) * tails + barrier
 
-    def penalty_weights(self) -> dict[str, Any]:
+    def _penalty_weights(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("flexibility", "tail_decay", "balance")}
 
-    def penalty_candidates(self) -> list[Self]:
+    def _penalty_candidates(self) -> list[Self]:
         grid = itertools.product(*(_CANDIDATES[name] for name in self.open_weights))
         settings = {name: getattr(self, name) for name in ("span", "masses", *_RANGES)}
         settings |= {} if self.bandwidth is None else {"bandwidth": self.bandwidth}

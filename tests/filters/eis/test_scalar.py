@@ -43,6 +43,7 @@ def test_piecewise_agrees_with_the_grid_on_example_1(nu, sigma):
     assert found.ess.min() > 990
 
 
+@pytest.mark.slow
 def test_piecewise_agrees_with_the_grid_on_the_pound(pound):
     model = jf.models.StochasticVolatility(0.9731, 0.1726, 0.6338)
     found = runs(model, pound, EIS(), count=6).log_likelihood
@@ -59,6 +60,7 @@ def test_the_gaussian_sampler_reports_thin_tails_only_where_it_has_them():
     np.testing.assert_allclose(light.ess, 1000 / (1 + light.beliefs.weight_spread**2))
 
 
+@pytest.mark.slow
 def test_the_closed_form_follows_a_transition_too_narrow_for_a_sum():
     for model in (NoisyAR(), NoisyAR(0.99999, 0.004), NoisyAR(0.0)):
         y = model.draw(20)
@@ -134,6 +136,7 @@ def test_the_gradient_is_that_of_the_value_and_close_to_the_score():
     np.testing.assert_allclose(found, exact, atol=0.1)
 
 
+@pytest.mark.slow
 def test_piecewise_in_float32(float32):
     model, score, exact = volatility_case()
     value, found = score(model)

@@ -72,6 +72,7 @@ def test_an_identity_is_inverted_with_its_jacobian():
     assert_mean_close(found.mean[..., 0], exact.mean[:, 0], slack=1e-3)
 
 
+@pytest.mark.slow
 def test_the_growth_model_agrees_with_the_bootstrap_and_has_the_gradient_of_its_value():
     model, method = StochasticGrowth(), EIS(200, predictive="constant-weight")
     y = np.array(jf.simulate(model, 20, key=jax.random.key(0)).observations)
@@ -98,6 +99,7 @@ class Pair(jf.Model):
         return dist.StudentT(jnp.array([1e7, 1.0]), x, jnp.array([0.5, 0.05]))
 
 
+@pytest.mark.slow
 def test_the_product_sampler_takes_one_awkward_component():
     first = textbook_kalman(Y[:, 0], 0.0, 1.0, 0.7, 1.0, 1.0, 0.25)
     second = fine_grid(
