@@ -1,5 +1,6 @@
 """Each filter family's cost a step, beside a floor; its gradient's cost; and its compilation time."""
 
+import os
 import sys
 import time
 
@@ -55,6 +56,8 @@ def measure(function, *arguments, repeats=9):
 
 
 def main(names=()):
+    if hasattr(os, "sched_setaffinity"):  # On several cores, waking XLA's threads blurs steps this small.
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     jax.config.update("jax_enable_x64", True)
     y, key = pound(), jax.random.key(KEY)
     least = measure(floor, y, key)[1] / len(y) / COUNT * 1e9

@@ -1,5 +1,6 @@
 """The particle filters beside smcx, cuthbert and particles, on the pound/dollar volatility model."""
 
+import os
 import subprocess
 import sys
 import time
@@ -80,7 +81,12 @@ def shell_fit():
     command += ["--model", "stochastic-volatility", "--column", "return_pct"]
     for name in ("grid", "continuous"):
         start = time.perf_counter()
-        subprocess.run([*command, "--filter", name], check=True, capture_output=True)
+        subprocess.run(
+            [*command, "--filter", name],
+            check=True,
+            capture_output=True,
+            env=os.environ | {"JAXFILTER_CACHE": "off"},
+        )
         report(f"Whole fit from the shell, {name}", f"{time.perf_counter() - start:.1f} s", "20 s")
 
 

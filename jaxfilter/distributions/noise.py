@@ -95,10 +95,14 @@ def normal_quantile(p: Float[Array, "..."]) -> Float[Array, "..."]:
     central, near = jnp.abs(q) <= 0.425, r <= 5
     t = jnp.where(central, 0.180625 - q * q, r - jnp.where(near, 1.6, 5.0))
 
+    # A gradient would lift plain constants out of the loop over time as arrays, which stops vectorisation.
+    # This zero seems to vary, and the compiler then folds it away.
+    zero = (central & ~central).astype(t.dtype)
+
     def polynomial(which: int) -> Float[Array, "..."]:
-        total = jnp.zeros_like(t)
+        total = zero
         for c0, c1, c2 in zip(_CENTRE[which], _TAIL[which], _FAR_TAIL[which], strict=True):
-            total = total * t + jnp.where(central, c0, jnp.where(near, c1, c2))
+            total = total * t + jnp.where(central, zero + c0, jnp.where(near, zero + c1, zero + c2))
         return total
 
     factor = jnp.where(central, q, jnp.sign(q))
