@@ -119,7 +119,21 @@ def _sharded(mesh: Mesh) -> Any:
         spread = jax.shard_map(on_one, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
         return spread(arrays, members)
 
-    return jax.jit(on_all, static_argnums=0)
+    cores = mesh.size > 1 and mesh.devices.flat[0].platform == "cpu"
+    return jax.jit(on_all, static_argnums=0, compiler_options=_one_core_each() if cores else None)
+
+
+def _one_core_each() -> dict[str, Any] | None:
+    """Options that keep a CPU device off the cores of the others; None if this XLA does not know them."""
+    options = {
+        "xla_cpu_enable_concurrency_optimized_scheduler": False,
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    }
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return None
+    return options
 
 
 def _bytes(compiled: Any) -> int:
