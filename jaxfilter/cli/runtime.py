@@ -115,10 +115,13 @@ def _trim(folder: Path) -> None:
 
 
 def use_cores(count: int | None) -> None:
-    """Make each usable core a JAX device. JAX allows this only before it has computed anything."""
+    """Make `count` cores JAX devices, which JAX allows only before it has computed anything.
+
+    With no count there stays one device, which a study runs from a thread on each core.
+    """
     import jax
 
     from jaxfilter.core.resources import usable_cores
 
     with contextlib.suppress(RuntimeError):
-        jax.config.update("jax_num_cpu_devices", min(count or usable_cores(), usable_cores()))
+        jax.config.update("jax_num_cpu_devices", min(count or 1, usable_cores()))
