@@ -20,7 +20,8 @@ from jaxfilter.filters import gaussian, linearisation
 from jaxfilter.filters.kalman import GaussianFilter
 
 # Families with no variance. Those that lack one only at some parameter values are caught as the filter runs.
-_NO_MOMENTS = frozenset({"Cauchy", "EllipticalStable", "HalfCauchy", "Horseshoe", "Stable", "WrappedCauchy"})
+_NO_MOMENTS = frozenset({"Cauchy", "EllipticalStable", "HalfCauchy", "Horseshoe", "Stable"})
+_UNKNOWN_MOMENTS = frozenset({"Measured", "Stacked", "WrappedCauchy"})
 
 
 class MomentFilter(GaussianFilter):
@@ -32,6 +33,8 @@ class MomentFilter(GaussianFilter):
         for role in ("initial", "transition", "observation"):
             if (name := getattr(structure, role).name) in _NO_MOMENTS:
                 return f"its {role} distribution is {name}, which has no finite variance"
+            if name in _UNKNOWN_MOMENTS:
+                return f"its {role} distribution is {name}, whose mean and covariance are not known"
         # One observation identifies a scalar before the transition is needed.
         moves_freely = structure.transition.linear or not structure.state_shape
         if structure.diffuse and not (structure.observation.linear and moves_freely):

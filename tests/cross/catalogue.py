@@ -34,7 +34,10 @@ SPECIMENS = {
         None,
     ),
     "LocalLevel": (models.LocalLevel(1.0, 0.5), None),
-    "MartingaleLocalLevel": (models.MartingaleLocalLevel(0.3, 0.2, initial_scale=0.5), None),
+    "MartingaleLocalLevel": (
+        models.MartingaleLocalLevel(0.3, 0.2, initial_variance=4.0, initial_ratio=0.02, initial_scale=0.3),
+        None,
+    ),
     "NonlinearOutliers": (models.NonlinearOutliers(nu=5.0), None),
     "PoissonCounts": (models.PoissonCounts(0.7, 0.3, 4.0), None),
     "QuantileAutoregression": (models.QuantileAutoregression(0.1, 0.5, 1.0, tau=0.3), _LAGS),
@@ -48,7 +51,10 @@ SPECIMENS = {
     "StochasticDuration": (models.StochasticDuration(0.0, 0.8, 0.3), None),
     "StochasticGrowth": (models.StochasticGrowth(output_scale=0.06, investment_scale=0.04), None),
     "StochasticVolatility": (models.StochasticVolatility(0.9, 0.3, 0.7), None),
-    "StockWatson": (models.StockWatson(0.3, 0.2, initial_scale=0.5), None),
+    "StockWatson": (
+        models.StockWatson(0.3, 0.2, initial_variance=4.0, initial_ratio=0.02, initial_scale=0.3),
+        None,
+    ),
     "Structural": (
         models.Structural(components.AR1(0.6, 0.7), components.Cycle(6.0, 0.3, 0.7), components.Noise()),
         None,
