@@ -36,6 +36,15 @@ def take(values: Array, indices: Int[Array, " m"]) -> Array:
     return values.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def least_of(values: Float[Array, " n"]) -> Float[Array, ""]:
+    """The minimum, with a safe gradient.
+
+    That of `jnp.min` divides by the count of values equal to it. Where a backward pass recomputes them and
+    rounds differently, there are none, and it is NaN.
+    """
+    return values[jnp.argmin(values)]
+
+
 def sort_order(values: Float[Array, " n"]) -> Int[Array, " n"]:
     """The indices that sort `values`.
 

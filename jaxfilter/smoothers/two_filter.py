@@ -20,7 +20,7 @@ from jaxfilter.filters.additive import Line, scalar_obstacle, tangent_line
 from jaxfilter.filters.continuous import pairing
 from jaxfilter.filters.particles import ParticleFilter, degeneracy, normalise
 from jaxfilter.resampling import continuous
-from jaxfilter.resampling.primitives import take
+from jaxfilter.resampling.primitives import least_of, take
 from jaxfilter.smoothers.interface import Smoothed
 from jaxfilter.smoothers.reversal import Reversed
 from jaxfilter.smoothers.stacks import at, with_codes
@@ -120,7 +120,7 @@ def _log_prediction(
     log_masses = jnp.log(as_float(continuous.tapered_masses(count)))
     # A shock narrower than the particles can resolve, such as none at all, is widened.
     stride = max(count // _PARTNERS, 1)
-    least = 0.25 * jnp.min(jnp.abs(centres[stride:] - centres[:-stride]))
+    least = 0.25 * least_of(jnp.abs(centres[stride:] - centres[:-stride]))
     scale = jnp.where(jnp.abs(move.scale) < least, least, move.scale)
     partners = (pairing(key, count, "stratified")[None, :] + stride * jnp.arange(_PARTNERS)[:, None]) % count
     shocks = (points[None, :] - take(centres, partners)) / scale

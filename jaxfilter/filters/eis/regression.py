@@ -19,6 +19,7 @@ from jaxfilter.distributions import linalg
 from jaxfilter.distributions.base import as_float
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI
 from jaxfilter.filters.eis.normal import Normal, Points, Values, moments
+from jaxfilter.resampling.primitives import least_of
 
 # A flatter regression than this is not believed, so that no variance grows more than fourfold in a step.
 _LEAST_CURVATURE = 0.25
@@ -77,7 +78,7 @@ def regress(log_target: Callable[[Points], Values], sampler: Normal, plan: Desig
     values = log_target(sampler.place(as_float(plan.nodes)))
     finite = jnp.isfinite(values)
     # Outside its support the target counts as a little below its lowest value, which turns the sampler away.
-    lowest = jnp.min(jnp.where(finite, values, jnp.inf))
+    lowest = least_of(jnp.where(finite, values, jnp.inf))
     values = jnp.where(finite, values, jnp.where(jnp.any(finite), lowest - 2, 0.0))
     level = lax.stop_gradient(jnp.max(values))
     values = values - level
@@ -116,7 +117,7 @@ def _inverse_root(curvature: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], 
         raw.append(curvature[k, k])
         curvature = curvature - pivot * jnp.outer(above, above)
     scales = jnp.diag(lax.rsqrt(jnp.stack(pivots[::-1])))
-    return linalg.solve_unit_lower(jnp.stack(columns[::-1]), scales), jnp.min(jnp.stack(raw))
+    return linalg.solve_unit_lower(jnp.stack(columns[::-1]), scales), least_of(jnp.stack(raw))
 
 
 def _trust(values: Values, fitted: Values, shift: Float[Array, " n"]) -> Float[Array, ""]:

@@ -18,7 +18,7 @@ from jaxfilter.distributions.positive_normal import PositiveNormal
 from jaxfilter.filters.error_grid.roots import Measurement
 from jaxfilter.filters.error_grid.rule import indices, normal_reach, wide_reach
 from jaxfilter.filters.grid_kernel import Kernel
-from jaxfilter.resampling.primitives import keep
+from jaxfilter.resampling.primitives import keep, least_of
 
 
 class Nodes(NamedTuple):
@@ -130,5 +130,5 @@ def as_belief(log_weights: Float[Array, " n"], points: Array, on_grid: bool) -> 
         return (LatticeBelief if on_grid else Particles)(log_weights, points)
     values, used = points.ravel(), log_weights > -jnp.inf
     order = jnp.argsort(jnp.where(used, values, jnp.inf))
-    values = jnp.where(used, values, jnp.max(jnp.where(used, values, -jnp.inf)))
+    values = jnp.where(used, values, -least_of(jnp.where(used, -values, jnp.inf)))
     return GridBelief(log_weights[order], values[order].reshape(points.shape))
