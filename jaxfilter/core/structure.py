@@ -14,6 +14,7 @@ from jaxfilter.core.model import Model, initial_of, observation_of, transition_o
 from jaxfilter.distributions import operations, support
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian
 from jaxfilter.distributions.shifted import Shifted
+from jaxfilter.distributions.stable import EllipticalStable
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +31,10 @@ class Law:
     """Only a location depends on the state."""
     linear: bool
     """The noise is additive and the location is affine in the state."""
+    constant: bool
+    """The noise is additive and not even the location depends on the state."""
+    has_log_prob: bool
+    """False for a family that can only be sampled."""
 
     @property
     def linear_gaussian(self) -> bool:
@@ -62,11 +67,12 @@ class Structure:
 
 def _law(make: Callable[[Array], Any], x: Array) -> Law:
     example = make(x)
-    additive = linear = False
+    additive = linear = constant = False
     if operations.split_location(example) is not None:
         location, others = dependence(lambda x: operations.split_location(make(x)), x)
         additive = not any(others)
         linear = additive and location <= Dependence.AFFINE
+        constant = additive and location == Dependence.CONSTANT
     family = example
     while isinstance(family, Shifted):
         family = family.noise
@@ -79,6 +85,8 @@ def _law(make: Callable[[Array], Any], x: Array) -> Law:
         allows_partial=operations.allows_partial(example),
         additive=additive,
         linear=linear,
+        constant=constant,
+        has_log_prob=not isinstance(family, EllipticalStable),
     )
 
 

@@ -49,9 +49,17 @@ def obstacle(method: Filter, structure: Structure) -> str | None:
     needs_density = not isinstance(method, ErrorGrid | ExtendedKalman | UnscentedKalman)
     if reason is None and needs_density and has_point_errors(structure):
         return "its errors are masses on a grid, which have no density (jf.errors.UnknownMixture has one)"
+    if reason is None and not structure.transition.has_log_prob and _weighs_moves(method):
+        return f"its {structure.transition.name} transition can be sampled, but has no log_prob"
     if reason is None and structure.diffuse and not method.exact_diffuse:
         return flat_start_obstacle(structure)
     return reason
+
+
+def _weighs_moves(method: Filter) -> bool:
+    """Whether the filter evaluates the density of the transition."""
+    backward = isinstance(method, Bootstrap | Auxiliary) and method.score == "backward"
+    return backward or isinstance(method, EIS | ErrorGrid | Grid | Mesh | Whisker)
 
 
 def able_filters(structure: Structure) -> list[Filter]:

@@ -8,11 +8,13 @@ import equinox as eqx
 from jaxfilter.core.beliefs import Belief, GridBelief, Particles
 from jaxfilter.core.driver import Problem, begin
 from jaxfilter.core.interface import require_choice
+from jaxfilter.core.structure import Structure
 from jaxfilter.filters.error_grid import ErrorGrid
 from jaxfilter.filters.gaussian_sum import GaussianSum
 from jaxfilter.filters.kalman import GaussianFilter
 from jaxfilter.filters.mesh import Mesh
 from jaxfilter.filters.mixture_kalman import MixtureKalman
+from jaxfilter.filters.selection import able_filters
 from jaxfilter.smoothers.backward_simulation import backward_simulation
 from jaxfilter.smoothers.error_grid import error_grid_smoother
 from jaxfilter.smoothers.gaussian_sum import gaussian_sum_smoother
@@ -47,6 +49,8 @@ def _needs_filter(cls: type, description: str) -> Callable[[Problem], str | None
 
 def _needs_belief(cls: type[Belief], description: str) -> Callable[[Problem], str | None]:
     def obstacle(problem: Problem) -> str | None:
+        if not problem.structure.transition.has_log_prob:
+            return f"the {problem.structure.transition.name} transition has no log_prob"
         # A mesh holds weighted nodes too, but spaces them too unevenly for any smoother but its own.
         suits = not isinstance(problem.method, Mesh | ErrorGrid) and issubclass(_belief_type(problem), cls)
         return None if suits else f"it needs {description}"
@@ -67,6 +71,13 @@ SMOOTHERS: dict[str, Entry] = {
 }
 
 
+def without_density(structure: Structure) -> str:
+    """A sentence that names the filters whose smoothers need no density of the transition."""
+    suitable = GaussianFilter | GaussianSum | MixtureKalman
+    names = [type(method).__name__ for method in able_filters(structure) if isinstance(method, suitable)]
+    return f"Filters that can: {', '.join(names)}." if names else "No other filter can smooth it."
+
+
 def choose_smoother(name: str | None, problem: Problem) -> str:
     """The smoother to run: `name` if it can serve the problem, or the best one if it is None."""
     if name is not None:
@@ -79,6 +90,11 @@ def choose_smoother(name: str | None, problem: Problem) -> str:
     method = type(problem.method).__name__
     if name is None:
         name = next(able, None)
+        if name is None and not problem.structure.transition.has_log_prob:
+            raise ValueError(
+                f"{method} cannot smooth {problem.structure.model_type.__name__}, because "
+                f"{SMOOTHERS['backward-simulation'].obstacle(problem)}. {without_density(problem.structure)}"
+            )
         if name is None:
             raise ValueError(f"No smoother can follow the filter {method}. Choose another filter.")
         return name

@@ -16,7 +16,7 @@ from jaxfilter.core.parameters import is_traced
 from jaxfilter.core.results import StateEstimates, state_estimates, summarise
 from jaxfilter.core.status import Code, FilterError, warn_if_troubled
 from jaxfilter.filters.selection import prepare
-from jaxfilter.smoothers.selection import SMOOTHERS, choose_smoother
+from jaxfilter.smoothers.selection import SMOOTHERS, choose_smoother, without_density
 
 # Filters fold the time index into the key. This lies beyond any of those, so one key can serve both.
 _SMOOTHING_STREAM = 2**31 - 2
@@ -63,7 +63,7 @@ def smooth(
         key = None
     result = _smooth(problem, name, int(num_paths), key, bool(keep_beliefs))
     if not is_traced(result.status) and result.status.code == Code.NO_TRANSITION_DENSITY:
-        raise FilterError(result.status.message)
+        raise FilterError(f"{result.status.message} {without_density(problem.structure)}")
     warn_if_troubled(result.status)
     return dataclasses.replace(result, _labels=labels_of(y))
 

@@ -24,6 +24,12 @@ ALLOWANCE = 0.02
 # These only approximate a model that is not linear and Gaussian: a quartile may be off by a quarter.
 APPROXIMATE, ROUGH = ("ExtendedKalman", "UnscentedKalman", "GaussianSum", "RobustKalman"), 0.25
 QUICK = {("LocalLevel", "Kalman"), ("PoissonCounts", "Grid"), ("StochasticDuration", "Continuous")}
+# Particles are smoothed by the density of the transition, which these models lack.
+CANNOT_SMOOTH = {
+    (name, filter_name)
+    for name in ("BearingsOnly", "StableRegression")
+    for filter_name in ("Auxiliary", "Bootstrap", "Continuous")
+}
 
 
 def first_parameter(model):
@@ -69,6 +75,10 @@ def verbs(name, method):
 
 def serves(name, filter_name):
     return obstacle(getattr(jf.filters, filter_name)(), describe(*SPECIMENS[name])) is None
+
+
+def named_in(refusal):
+    return set(re.search(r"Filters that can: ([\w, ]+)", str(refusal.value))[1].split(", "))
 
 
 def allowance(name, method):
@@ -117,9 +127,7 @@ def test_a_pair_that_cannot_work_is_refused_by_every_verb_with_filters_that_can(
         for verb, call in verbs(name, getattr(jf.filters, filter_name)()).items():
             with pytest.raises(ValueError, match=f"{filter_name} cannot serve {name}, because") as refusal:
                 call()
-            assert (
-                set(re.search(r"Filters that can: ([\w, ]+)", str(refusal.value))[1].split(", ")) == able
-            ), verb
+            assert named_in(refusal) == able, verb
 
 
 @pytest.mark.parametrize(
@@ -145,11 +153,15 @@ def test_a_pair_that_works_agrees_with_the_reference(name, filter_name):
     assert_agrees(filtered.increments, exact.increments[:LENGTH], 2 * slack)
     assert_agrees(ahead, exact.increments[LENGTH], 2 * slack)
 
-    quartiles, status = smoothed(own, method, many_keys)
-    if np.all(status.ok):
-        assert_agrees(exact.share_below(np.asarray(quartiles), smoothed=True), levels, slack)
+    if (name, filter_name) in CANNOT_SMOOTH:
+        with pytest.raises(ValueError, match=r"no density|no log_prob") as refusal:
+            verbs(name, method)["smooth"]()
+        others = named_in(refusal)
+        assert all(serves(name, other) and (name, other) not in CANNOT_SMOOTH for other in others)
     else:
-        assert "Use a Gaussian filter" in status.message and serves(name, "UnscentedKalman")
+        quartiles, status = smoothed(own, method, many_keys)
+        assert np.all(status.ok), status.message
+        assert_agrees(exact.share_below(np.asarray(quartiles), smoothed=True), levels, slack)
 
     fit = verbs(name, method)["fit"]()
     margin = 2 * slack + 5 * max(np.std(filtered.log_likelihood), fit.log_likelihood_error or 0.0)

@@ -104,6 +104,8 @@ class ErrorGrid(Filter):
             return "it needs a continuous state and continuous observations"
         if not (law.additive or invertible):
             return "it needs additive observation noise, or a model written as a jf.InvertibleModel"
+        if law.constant:
+            return "the observation does not depend on the state, so the state cannot be solved for"
         if math.prod(law.shape) != size:
             return f"it needs as many observed components as states, not {math.prod(law.shape)} and {size}"
         if size > 1 and (self.num_roots or 1) > 1:
