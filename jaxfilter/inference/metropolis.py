@@ -9,10 +9,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxfilter.core.constraints import real
-from jaxfilter.core.driver import Problem
+from jaxfilter.core.driver import Problem, likelihood
 from jaxfilter.core.status import Status
 from jaxfilter.distributions import operations
-from jaxfilter.inference.objective import log_likelihood_at
 from jaxfilter.inference.space import Space
 
 CHUNK = 10
@@ -86,7 +85,9 @@ def _advance(
         proposal_key, filter_key, accept_key = jax.random.split(key, 3)
         vector = chain.vector + factor @ jax.random.normal(proposal_key, chain.vector.shape)
         fresh = problem.with_key(filter_key if problem.method.random else None)
-        value, (_, status) = log_likelihood_at(vector, fresh, space)
+        # The priors take the place of any penalty that `fit` would subtract.
+        increments, status = likelihood(fresh.with_model(space.model(problem.model, vector)))
+        value = jnp.sum(increments)
         proposed = Chains(vector, value, log_prior(vector, space, priors.by_name))
         log_ratio = (value - chain.log_likelihood) + (proposed.log_prior - chain.log_prior)
         accepted = jnp.log(jax.random.uniform(accept_key)) < log_ratio

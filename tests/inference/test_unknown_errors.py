@@ -100,6 +100,17 @@ def test_the_held_out_score_rejects_a_penalty_that_would_hide_the_skew(fitted):
     assert f"flexibility {law.flexibility:g}" in fit.summary()
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxfilter.FitWarning")
+def test_the_posterior_takes_no_penalty():
+    model, y = model_with(UnknownMasses(9, span=(-3, 5))), np.array([0.3, -0.2, 0.8])
+    options = {"num_samples": 4, "num_warmup": 0, "num_chains": 1, "key": jax.random.key(0)}
+    fixed = [name for name in model.params if name != "phi"]
+    found = jf.sample_posterior(model, y, priors={"phi": jf.distributions.Uniform()}, fixed=fixed, **options)
+    last = model.replace(phi=found.samples["phi"][0, -1])
+    assert found.log_likelihoods[0, -1] == pytest.approx(float(jf.log_likelihood(last, y)), abs=1e-9)
+
+
 def test_forecasts_from_masses_have_the_density_of_the_filter():
     model = jf.models.RealisedVolatility(0.005, 0.92, 0.04, 0.12, noise=UnknownMasses(9, span=(-3, 5)))
     y, grid = np.log([0.05, 0.06, 0.055]), np.linspace(-12, -1, 2201)
