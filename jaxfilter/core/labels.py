@@ -13,11 +13,17 @@ if TYPE_CHECKING:
 class Labels:
     """Row and column labels. They are hashable, so a result can hold them as a static field."""
 
-    def __init__(self, rows: "pd.Index | None" = None, columns: tuple[Hashable, ...] = ()) -> None:
-        self.rows, self.columns = rows, columns
+    def __init__(
+        self, rows: "pd.Index | None" = None, columns: tuple[Hashable, ...] = (), unlabelled: int = 0
+    ) -> None:
+        """`unlabelled` counts the times that have passed since the last of `rows`."""
+        self.rows, self.columns, self.unlabelled = rows, columns, unlabelled
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Labels) or self.columns != other.columns:
+        if not isinstance(other, Labels) or (self.columns, self.unlabelled) != (
+            other.columns,
+            other.unlabelled,
+        ):
             return False
         if self.rows is None or other.rows is None:
             return self.rows is other.rows
@@ -40,19 +46,27 @@ class Labels:
         """The `horizon` labels after those of `length` times; positions if the labels have no rhythm."""
         import pandas as pd
 
-        rows = self.index(length)
-        if isinstance(rows, pd.PeriodIndex):
-            return pd.period_range(rows[-1] + 1, periods=horizon, name=rows.name)
-        if rows.inferred_type in ("date", "datetime"):
-            rows = pd.DatetimeIndex(rows)
-        if isinstance(rows, pd.DatetimeIndex) and (step := _date_step(rows)) is not None:
-            return pd.DatetimeIndex([rows[-1] + step * (h + 1) for h in range(horizon)], name=rows.name)
-        if pd.api.types.is_numeric_dtype(rows) and not pd.api.types.is_bool_dtype(rows):
-            steps = np.diff(rows.to_numpy())
-            step = np.sort(steps)[(len(steps) - 1) // 2] if len(steps) else 1
-            if step > 0:
-                return pd.Index(rows[-1] + step * np.arange(1, horizon + 1), name=rows.name)
-        return pd.RangeIndex(length, length + horizon, name="time")
+        steps = range(self.unlabelled + 1, self.unlabelled + horizon + 1)
+        found = None if self.rows is None else _following(self.rows, steps)
+        return pd.RangeIndex(length, length + horizon, name="time") if found is None else found
+
+
+def _following(rows: "pd.Index", steps: range) -> "pd.Index | None":
+    """The labels so many steps after the last; None if there is no rhythm."""
+    import pandas as pd
+
+    if isinstance(rows, pd.PeriodIndex):
+        return pd.period_range(rows[-1] + steps[0], periods=len(steps), name=rows.name)
+    if rows.inferred_type in ("date", "datetime"):
+        rows = pd.DatetimeIndex(rows)
+    if isinstance(rows, pd.DatetimeIndex) and (step := _date_step(rows)) is not None:
+        return pd.DatetimeIndex([rows[-1] + step * h for h in steps], name=rows.name)
+    if pd.api.types.is_numeric_dtype(rows) and not pd.api.types.is_bool_dtype(rows):
+        gaps = np.diff(rows.to_numpy())
+        step = np.sort(gaps)[(len(gaps) - 1) // 2] if len(gaps) else 1
+        if step > 0:
+            return pd.Index(rows[-1] + step * np.array(steps), name=rows.name)
+    return None
 
 
 def _date_step(dates: "pd.DatetimeIndex") -> Any:

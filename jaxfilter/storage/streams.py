@@ -13,6 +13,7 @@ from jaxfilter.core.status import FilterWarning
 from jaxfilter.learning.interface import Learner
 from jaxfilter.learning.priors import unpacked
 from jaxfilter.streaming import rows, steps
+from jaxfilter.streaming.calendar import Calendar
 from jaxfilter.streaming.setup import Setup
 from jaxfilter.streaming.state import Online
 
@@ -26,15 +27,23 @@ def take_apart(stream: Online) -> dict[str, Any]:
         "key": setup.key,
         "priors": unpacked(setup.priors),
         "fixed": setup.fixed,
+        "calendar": setup.calendar and setup.calendar._asdict(),
         "inputs": None if problem is None else problem.inputs,
         "arrays": None if problem is None else _by_name(stream._progress),
     }
 
 
 def put_together(
-    model: Any, method: Any, key: Any, priors: Any, fixed: Any, inputs: PyTree, arrays: dict[str, Any] | None
+    model: Any,
+    method: Any,
+    key: Any,
+    priors: Any,
+    fixed: Any,
+    calendar: dict[str, Any] | None,
+    inputs: PyTree,
+    arrays: dict[str, Any] | None,
 ) -> Online:
-    setup = Setup.of(model, method, key, priors, fixed)
+    setup = Setup.of(model, method, key, priors, fixed, Calendar(**calendar) if calendar else None)
     if arrays is None:
         return Online(setup)
     problem = setup.blank_problem(inputs)

@@ -1,6 +1,5 @@
 """The arguments of `online`, kept until the first row of inputs shows what the model is like."""
 
-from collections.abc import Mapping
 from typing import Any, Self
 
 import equinox as eqx
@@ -11,13 +10,14 @@ from jaxfilter.core.arguments import as_key, as_model
 from jaxfilter.core.driver import Problem
 from jaxfilter.core.interface import Filter
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import require_names
 from jaxfilter.core.structure import describe
 from jaxfilter.filters.selection import prepare
+from jaxfilter.inference.setup import as_fixed, starting_model
 from jaxfilter.inference.space import Space
 from jaxfilter.learning.interface import Learner
 from jaxfilter.learning.learn import prepare_learning
 from jaxfilter.learning.priors import as_priors, unpacked
+from jaxfilter.streaming.calendar import Calendar
 
 
 class Setup(eqx.Module):
@@ -28,9 +28,12 @@ class Setup(eqx.Module):
     key: PRNGKeyArray | None
     priors: dict[str, Any] | None
     fixed: tuple[str, ...] = eqx.field(static=True)
+    calendar: Calendar | None = eqx.field(static=True)
 
     @classmethod
-    def of(cls, model: Any, method: Any, key: Any, priors: Any, fixed: Any) -> Self:
+    def of(
+        cls, model: Any, method: Any, key: Any, priors: Any, fixed: Any, calendar: Calendar | None
+    ) -> Self:
         """Check all that can be checked without data."""
         model = as_model(model)
         if not isinstance(method, Filter | Learner | None):
@@ -43,17 +46,15 @@ class Setup(eqx.Module):
             raise ValueError(
                 f"priors need a learner from jf.learners, but {type(method).__name__} is a filter."
             )
-        names = (fixed,) if isinstance(fixed, str) else tuple(fixed)
+        names = tuple(fixed := as_fixed(fixed))
         if names and priors is None:
             raise ValueError("A filter holds every parameter at its value, so fixed needs priors.")
-        require_names(model, names, "fixed")
-        if isinstance(fixed, Mapping):
-            model = as_model(model.replace(**fixed))
+        model = as_model(starting_model(model, None, None, fixed))
         if priors is not None:
             priors = as_priors(model, Space.of(model, names), priors).laws
         if key is not None or priors is not None or getattr(method, "random", False):
             key = as_key(key, "A learner" if method is None else type(method).__name__)
-        return cls(model, method, key, priors, names)
+        return cls(model, method, key, priors, names, calendar)
 
     def problem(self, y: Any, inputs: PyTree) -> Problem:
         """The problem that `filter` or `learn` would run on these data."""

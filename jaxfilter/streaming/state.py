@@ -133,6 +133,8 @@ class Online(eqx.Module):
         future_inputs = rows.future_rows(future_inputs, horizon, problem)
         if isinstance(method, LearningFilter):
             model = WithParameters(model, tuple(method.task.priors.names))
+        length = 0 if is_traced(progress.length) else int(progress.length)
+        calendar = self._setup.calendar
         result = forecast_from(
             model,
             _belief(method, progress.state),
@@ -141,7 +143,8 @@ class Online(eqx.Module):
             horizon=horizon,
             key=problem.key,
             future_inputs=future_inputs,
-            length=0 if is_traced(progress.length) else int(progress.length),
+            labels=calendar.after(length) if calendar and length else None,
+            length=length,
             identified=jnp.isfinite(progress.first_seen).any() | (not _needs_data(problem)),
         )
         return dataclasses.replace(result, method=self.method)  # type: ignore[arg-type]

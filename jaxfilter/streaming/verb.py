@@ -13,6 +13,7 @@ from jaxfilter.core.parameters import is_traced
 from jaxfilter.core.status import FilterError, warn_if_troubled
 from jaxfilter.learning.interface import Learner
 from jaxfilter.streaming import rows, steps
+from jaxfilter.streaming.calendar import Calendar
 from jaxfilter.streaming.setup import Setup
 from jaxfilter.streaming.state import Online
 
@@ -33,7 +34,7 @@ def online(
 
     Args:
         model: The model, at the parameter values wanted.
-        y: The observations so far, if any, with time first. NaN is missing.
+        y: The observations so far, if any, with time first. NaN is missing. Forecasts continue its dates.
         method: A filter, or a learner; by default the best one for the model.
         key: A JAX key, for a random filter or a learner.
         inputs: Any pytree of arrays with a row for each time of `y`.
@@ -45,7 +46,7 @@ def online(
     """
     if isinstance(y, Filter | Learner):
         raise TypeError(f"The second argument is the data so far. Write jf.online(model, method={y!r}).")
-    setup = Setup.of(model, method, key, priors, fixed)
+    setup = Setup.of(model, method, key, priors, fixed, Calendar.of(y))
     if y is None:
         if inputs is not None:
             raise ValueError("inputs go with y. Give each new time's inputs to update.")

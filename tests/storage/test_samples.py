@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxfilter as jf
@@ -85,14 +86,21 @@ def test_a_stored_online_state_opens_with_its_belief(path):
     assert abs(stream.mean - exact.mean[-1, 0]) < exact.variance[-1, 0] ** 0.5
 
 
+@pytest.mark.parametrize("path", each("online-Kalman"))
+def test_a_stored_online_state_knows_its_date(path):
+    assert jf.load(path).update(1.0).forecast().index[0] == pd.Timestamp("2024-05-31")
+
+
 def write_missing():
     priors = {"noise_scale": dist.SqrtInverseGamma(400, 400)}
+
+    dated = pd.Series(Y, pd.date_range("2024-01-31", periods=3, freq="ME"), name="rate")
 
     def stream(method):
         learning = (
             {} if isinstance(method, jf.Filter) else {"priors": priors, "fixed": ["phi", "state_scale"]}
         )
-        return jf.online(MODEL, Y, method, key=jax.random.key(0), **learning)
+        return jf.online(MODEL, dated, method, key=jax.random.key(0), **learning)
 
     makers = {"fit": lambda: jf.fit(jf.models.LocalLevel, jf.data.nile())}
     makers |= {"models": model_specimens, "methods": filter_specimens}
