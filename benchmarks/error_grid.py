@@ -39,7 +39,7 @@ def batch_against_loop():
         return first_climb(objective, starting_points(objective, 1)[0], None, MAX_STEPS).increments.sum()
 
     def batch(max_steps):
-        return fit_batch(*problem(series[0]), y=series, max_steps=max_steps, std_errors=False).log_likelihood
+        return fit_batch(*problem(series[0]), y=series, max_steps=max_steps).log_likelihood
 
     one(series[0])
     batch(1)

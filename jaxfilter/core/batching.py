@@ -56,7 +56,7 @@ class Mapped:
                 jax.tree.map(lambda leaf: np.stack([leaf] * self.call_size), example), self._split
             )
             self._compiled = _sharded(mesh).lower(static, self._arrays, batch).compile()
-            each = _bytes(self._compiled) * 4 // 3  # with the share for data
+            each = means.with_data(_bytes(self._compiled))
             lanes = len(devices) * threads if means.on_cpu else 1
             if each * lanes <= means.memory:
                 break

@@ -10,6 +10,8 @@ import jax
 from jaxfilter.core.interface import require_count
 
 _HOST_MEMORY = 2**31
+# The series in hand get one of so many parts of the memory.
+_DATA_PARTS = 4
 
 
 class Resources(NamedTuple):
@@ -26,7 +28,11 @@ class Resources(NamedTuple):
     @property
     def memory_for_data(self) -> int:
         """The share of `memory` for the series in hand. Compiled runs get the rest."""
-        return self.memory // 4
+        return self.memory // _DATA_PARTS
+
+    def with_data(self, needed: int) -> int:
+        """The `memory` that leaves compiled runs `needed` bytes."""
+        return needed * _DATA_PARTS // (_DATA_PARTS - 1)
 
     @property
     def on_cpu(self) -> bool:

@@ -113,17 +113,13 @@ class Continuous(ParticleFilter):
         if self.propagation == "independent" or not has_inverse(example):
             return self._move_independently(model, make, points, jnp.log(masses), datum)
 
-        levels, weights = lattice.medians(count), np.full(count, 1 / count)
-        if self.resampling == "averaged":
-            levels, weights = lattice.tapered_levels(count)
-        # The noise stays in place and the particles come to it, so its quantiles are computed only once.
-        partners = pairing(datum.key, count, self.propagation)
-        total = jnp.sum(take(masses, partners) * as_float(weights))
-        log_weights = take(jnp.log(masses), partners) + as_float(np.log(weights)) - jnp.log(total)
+        points, levels, log_weights = paired(
+            points, jnp.log(masses), datum.key, self.propagation, self.resampling == "averaged"
+        )
         if isinstance(example, Gaussian):
-            z = noise.normal_quantile(inside_unit(levels)).reshape(count, *example.loc.shape)
-            return self._move_by(model, make, take(points, partners), z, log_weights, datum)
-        moved = jax.vmap(lambda x, p: invert(make(x), p))(take(points, partners), inside_unit(levels))
+            z = noise.normal_quantile(levels).reshape(count, *example.loc.shape)
+            return self._move_by(model, make, points, z, log_weights, datum)
+        moved = jax.vmap(lambda x, p: invert(make(x), p))(points, levels)
         return weigh(moved, log_weights + datum.log_densities(model, moved))
 
     def _move_vectors(
@@ -169,6 +165,24 @@ class Continuous(ParticleFilter):
             return weigh(moved, log_weights + ratios)
         moved = jax.vmap(lambda x, z: make(x).from_standard(z))(points, z)
         return weigh(moved, log_weights + datum.log_densities(model, moved))
+
+
+def paired(
+    points: Array, log_masses: Float[Array, " n"], key: PRNGKeyArray, kind: str, tapered: bool
+) -> tuple[Array, Float[Array, " n"], Float[Array, " n"]]:
+    """Sorted particles, each matched with a probability level of the noise, and the pairs' log weights.
+
+    The noise stays in place and the particles come to it, so its quantiles are computed only once.
+    """
+    count = len(points)
+    partners = pairing(key, count, kind)
+    levels, log_weights = lattice.medians(count), take(log_masses, partners)
+    if tapered:
+        levels, weights = lattice.tapered_levels(count)
+        # Constant masses are exponentiated once, before the loop over time.
+        total = jnp.sum(take(jnp.exp(log_masses), partners) * as_float(weights))
+        log_weights += as_float(np.log(weights)) - jnp.log(total)
+    return take(points, partners), inside_unit(levels), log_weights
 
 
 def pairing(key: PRNGKeyArray, count: int, kind: str) -> Int[Array, " n"]:

@@ -7,7 +7,6 @@ from typing import Any, ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfilter.core.beliefs import Particles
@@ -16,12 +15,10 @@ from jaxfilter.core.merging import merging_repeats
 from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
-from jaxfilter.distributions.base import as_float
 from jaxfilter.filters.additive import Line, scalar_obstacle, tangent_line
-from jaxfilter.filters.continuous import has_inverse, inside_unit, invert, pairing
+from jaxfilter.filters.continuous import has_inverse, invert, paired
 from jaxfilter.filters.particles import ParticleFilter, weigh
-from jaxfilter.resampling import lattice, whiskers
-from jaxfilter.resampling.primitives import take
+from jaxfilter.resampling import whiskers
 
 # An observation that hardly depends on the state would put it arbitrarily far away.
 _FLATTEST = 1e-3
@@ -124,17 +121,11 @@ class Whisker(ParticleFilter):
         self, model: Model, make: Callable[[Array], Any], points: Array, log_masses: Array, datum: Datum
     ) -> Step:
         assert datum.key is not None
-        count = self.num_particles
         if self.propagation == "independent" or not has_inverse(make(points[0])):
             moved, _ = operations.draw_each(make, points, datum.key)
             return weigh(moved, log_masses + datum.log_densities(model, moved))
-        partners = pairing(datum.key, count, self.propagation)
-        levels, log_masses = lattice.medians(count), take(log_masses, partners)
-        if self.smooth:
-            levels, weights = lattice.tapered_levels(count)
-            log_masses += as_float(np.log(weights))
-            log_masses -= jnp.log(jnp.sum(jnp.exp(log_masses)))
-        moved = jax.vmap(lambda x, p: invert(make(x), p))(take(points, partners), inside_unit(levels))
+        points, levels, log_masses = paired(points, log_masses, datum.key, self.propagation, self.smooth)
+        moved = jax.vmap(lambda x, p: invert(make(x), p))(points, levels)
         return weigh(moved, log_masses + datum.log_densities(model, moved))
 
 

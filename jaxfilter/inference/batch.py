@@ -62,12 +62,8 @@ class Estimates(NamedTuple):
     """A row for each member, which is NaN if its fit could not start."""
 
     vector: Float[np.ndarray, "batch k"]
-    values: Float[np.ndarray, "batch m"]
-    std_errors: Float[np.ndarray, "batch m"]
     log_likelihood: Float[np.ndarray, " batch"]
     converged: Bool[np.ndarray, " batch"]
-    failed: Bool[np.ndarray, " batch"]
-    outcomes: list[Outcome]
 
 
 def _evaluate(shared: tuple[Problem, Space], member: tuple[Float[Array, " k"], Members]) -> Any:
@@ -153,25 +149,14 @@ def fit_batch(
     y: Any = None,
     inputs: PyTree = None,
     models: Model | None = None,
-    keys: PRNGKeyArray | None = None,
-    max_steps: int = 200,
-    std_errors: bool = True,
-    means: Resources | None = None,
+    max_steps: int,
 ) -> Estimates:
-    """Fit the problem once for each row of what is given. `models` holds the starts and the fixed values."""
-    members = as_members(problem, y, inputs, models, keys)
-    count = len(jax.tree.leaves(members)[0])
-    evaluation = pooled_evaluation(problem, space, members, count, means or resources())
-    outcomes = fit_members(problem, space, members, evaluation, max_steps, "observed" if std_errors else None)
-
-    errors, value = np.full((count, len(space.labels)), np.nan), np.full(count, np.nan)
-    for number, (point, _, fit, _) in enumerate(outcomes):
-        if point is not None:
-            value[number] = point.increments.sum()
-        if fit is not None:
-            errors[number] = np.sqrt(np.diag(fit.covariance))
-    vector, converged = _vectors(space, outcomes), np.array([outcome.converged for outcome in outcomes])
-    return Estimates(vector, naturals(space, outcomes), errors, value, converged, np.isnan(value), outcomes)
+    """Climb once for each row of what is given. `models` holds the starts and the fixed values."""
+    members = as_members(problem, y, inputs, models, None)
+    evaluation = pooled_evaluation(problem, space, members, len(jax.tree.leaves(members)[0]), resources())
+    outcomes = fit_members(problem, space, members, evaluation, max_steps, None)
+    values = np.array([np.nan if o.point is None else o.point.increments.sum() for o in outcomes])
+    return Estimates(_vectors(space, outcomes), values, np.array([o.converged for o in outcomes]))
 
 
 def _vectors(space: Space, outcomes: Sequence[Outcome]) -> Float[np.ndarray, "batch k"]:

@@ -59,9 +59,8 @@ def held_out_scores(
         y=np.concatenate([y] * len(candidates)),
         models=jax.tree.map(lambda *leaves: np.stack(leaves), *members),
         max_steps=max_steps,
-        std_errors=False,
     )
     scores = np.full(len(members), -np.inf)
-    for number in np.flatnonzero(~found.failed):
+    for number in np.flatnonzero(~np.isnan(found.log_likelihood)):
         scores[number] = objective(found.vector[number]).increments[folds[number % _FOLDS]].sum()
     return scores.reshape(-1, _FOLDS).sum(axis=1)

@@ -136,7 +136,7 @@ def forecast_bands(
     times = np.minimum(blocks[:, :1] + np.arange(sizes[-1]), length - 1)
     series = np.where(np.arange(sizes[-1]) < blocks[:, 1:], np.asarray(problem.y)[times], np.nan)
     rows = jax.tree.map(lambda leaf: np.asarray(leaf)[times], problem.inputs)
-    found = fit_batch(problem, space, y=series, inputs=rows, max_steps=max_steps, std_errors=False)
+    found = fit_batch(problem, space, y=series, inputs=rows, max_steps=max_steps)
 
     vectors = np.concatenate([space.vector(problem.model)[None], found.vector]).astype(jnp.result_type(float))
     mapped = Mapped(_density, (problem, space, future, points), vectors[0], len(vectors), resources())
