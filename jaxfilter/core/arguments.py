@@ -20,7 +20,8 @@ def as_model(model: Any) -> Model:
     if isinstance(model, type) and issubclass(model, Model):
         raise TypeError(f"Expected a model with parameter values, {model.__name__}(...), but got the class.")
     if not isinstance(model, Model):
-        raise TypeError(f"The first argument must be a jf.Model, but is {type(model).__name__}.")
+        hint = " Pass its .model." * isinstance(getattr(model, "model", None), Model)
+        raise TypeError(f"The first argument must be a jf.Model, but is {type(model).__name__}.{hint}")
 
     def convert(leaf: Any) -> Any:
         if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jnp.floating):

@@ -43,8 +43,9 @@ class Profile:
     """The log-likelihood at each value of one parameter, maximised over the others."""
 
     parameter: str
-    values: Float[np.ndarray, " n"]
-    log_likelihood: Float[np.ndarray, " n"]
+    grid: Float[np.ndarray, " n"]
+    """The values of the parameter."""
+    log_likelihoods: Float[np.ndarray, " n"]
     models: tuple[Model, ...]
     """The best model at each value."""
     estimate: float
@@ -58,14 +59,14 @@ class Profile:
     @property
     def p_values(self) -> Float[np.ndarray, " n"]:
         """The likelihood-ratio test of each value. It is conservative at an end of the range."""
-        return np.array([math.erfc(math.sqrt(max(self.maximum - v, 0.0))) for v in self.log_likelihood])
+        return np.array([math.erfc(math.sqrt(max(self.maximum - v, 0.0))) for v in self.log_likelihoods])
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each of `values`, with the columns `log_likelihood` and `p_value`."""
+        """A row for each value in `grid`, with the columns `log_likelihood` and `p_value`."""
         import pandas as pd
 
-        columns = {"log_likelihood": self.log_likelihood, "p_value": self.p_values}
-        return pd.DataFrame(columns, index=pd.Index(self.values, name=self.parameter))
+        columns = {"log_likelihood": self.log_likelihoods, "p_value": self.p_values}
+        return pd.DataFrame(columns, index=pd.Index(self.grid, name=self.parameter))
 
     def __repr__(self) -> str:
         low, high = self.interval
@@ -80,7 +81,7 @@ def profile(
     key: PRNGKeyArray | None = None,
     inputs: PyTree = None,
     parameter: str,
-    values: ArrayLike | None = None,
+    grid: ArrayLike | None = None,
     level: float = 0.95,
     fixed: Iterable[str] | Mapping[str, ArrayLike] = (),
     progress: bool | None = None,
@@ -92,13 +93,13 @@ def profile(
 
     Args:
         parameter: A name, or one element of an array, such as "drift_scale[1]" or "covariance[0,1]".
-        values: Where to report the profile; by default, wherever the search for the interval went.
+        grid: The values at which to report the profile; by default, wherever the search for the interval went.
         level: The coverage of the interval.
     """
     _, upper = tails(level)
     problem, space = estimation_problem(model, y, method, key, inputs, fixed)
     label = _label(problem.model, space, parameter)
-    wanted = None if values is None else _checked(problem.model, space, label, values)
+    wanted = None if grid is None else _checked(problem.model, space, label, grid)
     if not problem.method.smooth:
         raise ValueError(
             f"The likelihood of {problem.method!r} jumps as the parameters move, so it cannot be profiled. "
@@ -128,8 +129,8 @@ def profile(
         )
     return Profile(
         parameter=label,
-        values=np.array([walk.element.value(p) for p in positions]) if wanted is None else wanted,
-        log_likelihood=np.array([point.value for point in points]),
+        grid=np.array([walk.element.value(p) for p in positions]) if wanted is None else wanted,
+        log_likelihoods=np.array([point.value for point in points]),
         models=tuple(space.model(problem.model, as_float(point.vector)) for point in points),
         estimate=walk.element.at(maximum.point.vector)[0],
         maximum=maximum.point.value,
@@ -152,15 +153,15 @@ def _label(model: Model, space: Space, parameter: str) -> str:
     return label
 
 
-def _checked(model: Model, space: Space, label: str, values: ArrayLike) -> Float[np.ndarray, " n"]:
-    wanted = np.atleast_1d(to_numpy(values, "values"))
+def _checked(model: Model, space: Space, label: str, grid: ArrayLike) -> Float[np.ndarray, " n"]:
+    wanted = np.atleast_1d(to_numpy(grid, "grid"))
     if wanted.ndim != 1 or not wanted.size:
-        raise ValueError(f"values must be a list of numbers, but has shape {wanted.shape}.")
+        raise ValueError(f"grid must be a list of numbers, but has shape {wanted.shape}.")
     element = Element.of(space, label, starting_vector(space, model))
     allowed = parameters(model)[label.partition("[")[0]].constraint if element.direct else element.range
     for value in wanted:
         if not allowed.contains(value):
-            raise ValueError(f"{label} must be {allowed}, but values holds {value}.")
+            raise ValueError(f"{label} must be {allowed}, but grid holds {value}.")
     return wanted
 
 

@@ -55,7 +55,7 @@ class Conjugate(Learner):
 
     refresh: bool = eqx.field(default=False, static=True, kw_only=True, converter=bool)
 
-    def obstacle(self, model: Model, task: Task, u: PyTree) -> str | None:
+    def _obstacle(self, model: Model, task: Task, u: PyTree) -> str | None:
         if not isinstance(model, EquationModel):
             return "it has no known sufficient statistics"
         if reason := model._mixing_obstacle():
@@ -77,13 +77,13 @@ class Conjugate(Learner):
     ) -> tuple[Particle, Float[Array, " n"], dict[str, Array], Selection]:
         """Equally weighted particles given the observation, with their new states and mixing variances."""
 
-    def init(self, model: Model, task: Task, datum: Datum) -> Step:
+    def _init(self, model: Model, task: Task, datum: Datum) -> Step:
         stage = Stage(model, task, datum, self.num_particles, first=True)
         cloud, drawn = stage.prior_cloud()
         step = self._advance(stage, cloud)
         return step._replace(warning=flag(~drawn, Code.EMPTY_PRIOR, step.warning))
 
-    def step(self, model: Model, task: Task, state: Cloud, datum: Datum) -> Step:
+    def _step(self, model: Model, task: Task, state: Cloud, datum: Datum) -> Step:
         return self._advance(Stage(model, task, datum, self.num_particles, first=False), state)
 
     def _advance(self, stage: Stage, cloud: Cloud) -> Step:
@@ -100,7 +100,7 @@ class Conjugate(Learner):
         cloud = stage.absorb(cloud._replace(particles=particles), x, variances, selection.ess)
         return Step(cloud, selection.log_mean, selection.warning)
 
-    def belief(self, state: Cloud) -> Particles:
+    def _belief(self, state: Cloud) -> Particles:
         plain = Particles(state.log_weights, state.particles.x)
         return Pooled(
             plain.log_weights, plain.points, plain.mean(), jnp.where(state.started, plain.variance(), jnp.inf)

@@ -36,24 +36,24 @@ class Learner(eqx.Module):
     def __check_init__(self) -> None:
         require_count("num_particles", self.num_particles, 2, MAX_PARTICLES)
 
-    def obstacle(self, model: Model, task: Task, u: PyTree) -> str | None:
+    def _obstacle(self, model: Model, task: Task, u: PyTree) -> str | None:
         """Why it cannot learn these parameters, to follow 'because'; None if it can. `u` is any input."""
         return None
 
-    def specialise(self, model: Model, task: Task) -> Self:
+    def _specialise(self, model: Model, task: Task) -> Self:
         """The learner with every setting that was left open chosen."""
         return self
 
     @abc.abstractmethod
-    def init(self, model: Model, task: Task, datum: Datum) -> Step:
+    def _init(self, model: Model, task: Task, datum: Datum) -> Step:
         """Draw from the priors, and condition on the first observation."""
 
     @abc.abstractmethod
-    def step(self, model: Model, task: Task, state: PyTree, datum: Datum) -> Step:
+    def _step(self, model: Model, task: Task, state: PyTree, datum: Datum) -> Step:
         """Move forward one period, and condition on the next observation."""
 
     @abc.abstractmethod
-    def belief(self, state: PyTree) -> Particles:
+    def _belief(self, state: PyTree) -> Particles:
         """The distribution of the model's state, with the parameters integrated out."""
 
     @abc.abstractmethod
@@ -79,13 +79,13 @@ class LearningFilter(Filter):
     task: Task
 
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
-        return self.learner.init(model, self.task, datum)
+        return self.learner._init(model, self.task, datum)
 
     def step(self, model: Model, state: PyTree, datum: Datum) -> Step:
-        return self.learner.step(model, self.task, state, datum)
+        return self.learner._step(model, self.task, state, datum)
 
     def belief(self, state: PyTree) -> Particles:
-        return self.learner.belief(state)
+        return self.learner._belief(state)
 
     def parameters(self, state: PyTree) -> dict[str, Particles]:
         """The posterior of each parameter that is learnt, in the model's order."""

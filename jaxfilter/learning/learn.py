@@ -12,11 +12,12 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 from jaxfilter.core.arguments import as_inputs, as_key, as_model, as_series, match_shape
 from jaxfilter.core.driver import Problem, run
 from jaxfilter.core.interface import Filter
-from jaxfilter.core.labels import labels_of, require_time_order
+from jaxfilter.core.labels import labels_of
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import require_names, substitute
+from jaxfilter.core.parameters import substitute
 from jaxfilter.core.status import warn_if_troubled
 from jaxfilter.core.structure import describe
+from jaxfilter.inference.setup import as_fixed, starting_model
 from jaxfilter.inference.space import Space
 from jaxfilter.learning.conjugate import ParticleLearning
 from jaxfilter.learning.interface import Learner, LearningFilter, Task
@@ -36,7 +37,7 @@ def learn(
     inputs: PyTree = None,
     priors: Mapping[str, Any],
     fixed: Iterable[str] | Mapping[str, ArrayLike] = (),
-    keep_particles: bool = False,
+    keep_beliefs: bool = False,
 ) -> Learning:
     """The joint posterior of the parameters and the state, given the observations up to each time.
 
@@ -50,13 +51,13 @@ def learn(
         priors: A distribution for the natural value of each parameter that is not fixed, or a
             `jf.learners.RelativeNormal`. The joint prior is cut off at the constraints.
         fixed: The names of the parameters to hold at their values in `model`, or a mapping to other values.
-        keep_particles: Whether to keep every time's particles. Without them only summaries are stored.
+        keep_beliefs: Whether to keep every time's particles. Without them only summaries are stored.
 
     Returns:
         The posteriors over time and the marginal likelihood. Outside of JAX transformations, a failure or a
         doubt in its `status` is also raised as a `FilterWarning`.
     """
-    result = _learn(prepare_learning(model, y, method, key, inputs, priors, fixed), bool(keep_particles))
+    result = _learn(prepare_learning(model, y, method, key, inputs, priors, fixed), bool(keep_beliefs))
     warn_if_troubled(result.status)
     names = [name for name in result.model.params if name in result.params]
     params, samples = {n: result.params[n] for n in names}, {n: result.samples[n] for n in names}
@@ -67,25 +68,22 @@ def prepare_learning(
     model: Any, y: Any, method: Any, key: Any, inputs: PyTree, priors: Any, fixed: Any
 ) -> Problem:
     """Check the arguments. The problem's method is a `LearningFilter`, so the filters' driver runs it."""
-    require_time_order(y)
     y = as_series(y)
     inputs = as_inputs(inputs, len(y))
-    if isinstance(model, type) and issubclass(model, Model):
-        model = model.from_data(y, inputs=inputs)
-    if isinstance(fixed, Mapping):
-        require_names(as_model(model), fixed, "fixed")
-        model = model.replace(**fixed)
-    model = as_model(model)
+    fixed = as_fixed(fixed)
+    model = as_model(starting_model(model, y, inputs, fixed))
     structure = describe(model, inputs)
     task = Task(as_priors(model, Space.of(model, fixed), priors), structure, len(y))
-    learner = _choose(method, model, task, jax.tree.map(lambda rows: rows[0], inputs)).specialise(model, task)
+    learner = _choose(method, model, task, jax.tree.map(lambda rows: rows[0], inputs))._specialise(
+        model, task
+    )
     key = as_key(key, type(learner).__name__)
     return Problem(model, match_shape(y, structure), inputs, key, LearningFilter(learner, task), structure)
 
 
 def _choose(method: Any, model: Model, task: Task, u: PyTree) -> Learner:
     if method is None:
-        return SMC2() if ParticleLearning().obstacle(model, task, u) else ParticleLearning()
+        return SMC2() if ParticleLearning()._obstacle(model, task, u) else ParticleLearning()
     if isinstance(method, type) and issubclass(method, Learner):
         raise TypeError(f"method must be a learner with its settings: write {method.__name__}().")
     if not isinstance(method, Learner):
@@ -93,7 +91,7 @@ def _choose(method: Any, model: Model, task: Task, u: PyTree) -> Learner:
         raise TypeError(
             f"method must be a learner such as jf.learners.ParticleLearning(), not {method!r}.{hint}"
         )
-    if reason := method.obstacle(model, task, u):
+    if reason := method._obstacle(model, task, u):
         raise ValueError(
             f"{type(method).__name__} cannot serve {type(model).__name__}, because {reason}. SMC2 can."
         )

@@ -26,7 +26,7 @@ class Path(eqx.Module):
     mean: Float[Array, "time *shape"]
     variance: Float[Array, "time *shape"]
     _quantiles: Float[Array, "time *shape level"]
-    particles: Particles | None
+    beliefs: Particles | None
     """Every time's `.points` and `.log_weights`, if `learn` was asked to keep them."""
     _rank: int = eqx.field(static=True)
 

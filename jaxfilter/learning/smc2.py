@@ -67,7 +67,7 @@ class SMC2(Learner):
                 f"filter must be a filter such as jf.filters.Bootstrap(256), not {self.filter!r}."
             )
 
-    def specialise(self, model: Model, task: Task) -> Self:
+    def _specialise(self, model: Model, task: Task) -> Self:
         method = self.filter
         if method is None:
             # With nothing latent, any number of particles gives the exact likelihood.
@@ -80,7 +80,7 @@ class SMC2(Learner):
         assert self.filter is not None
         return Filters(model, task, self.filter)
 
-    def init(self, model: Model, task: Task, datum: Datum) -> Step:
+    def _init(self, model: Model, task: Task, datum: Datum) -> Step:
         filters, space, count = self._filters(model, task), task.priors.space, self.num_particles
         values, made = task.priors.draw(model, subkey(datum, 0), count)
         vectors = jax.vmap(lambda v: space.vector(substitute(model, v)), axis_size=count)(values)
@@ -95,7 +95,7 @@ class SMC2(Learner):
         step = self._finish(filters, members, increments - math.log(count), history, datum)
         return step._replace(warning=flag(~jnp.all(made), Code.EMPTY_PRIOR, step.warning))
 
-    def step(self, model: Model, task: Task, state: Population, datum: Datum) -> Step:
+    def _step(self, model: Model, task: Task, state: Population, datum: Datum) -> Step:
         filters = self._filters(model, task)
         due = (state.ess < self.ess_threshold * self.num_particles) & bool(task.priors.space.size)
         members, log_weights, stuck = self._rejuvenate(filters, state, due, subkey(datum, 0))
@@ -178,7 +178,7 @@ class SMC2(Learner):
         )
         return Step(state, increment, degeneracy(largest, self.num_particles))
 
-    def belief(self, state: Population) -> Particles:
+    def _belief(self, state: Population) -> Particles:
         return state.belief
 
     def _joint(self, state: Population) -> Array:

@@ -28,9 +28,9 @@ def profile(result: Profile, *, ax: Axes | None = None) -> Axes:
     from scipy.interpolate import PchipInterpolator
 
     canvas.require(result, Profile, "jf.profile")
-    ax, drops = canvas.single(ax, _SIZE), canvas.finite(result.log_likelihood - result.maximum)
+    ax, drops = canvas.single(ax, _SIZE), canvas.finite(result.log_likelihoods - result.maximum)
     usable = np.isfinite(drops)
-    values, first = np.unique(np.append(result.estimate, result.values[usable]), return_index=True)
+    values, first = np.unique(np.append(result.estimate, result.grid[usable]), return_index=True)
     if len(values) > 1:
         # The signed root of the drop is nearly straight, so a few points give the whole curve.
         roots = np.sign(values - result.estimate) * np.sqrt(
@@ -38,7 +38,7 @@ def profile(result: Profile, *, ax: Axes | None = None) -> Axes:
         )
         fine = np.linspace(values[0], values[-1], 400)
         ax.plot(fine, -(PchipInterpolator(values, roots)(fine) ** 2), color=canvas.BLUE, linewidth=1.4)
-    ax.plot(result.values, drops, "o", color=canvas.BLUE, markersize=3)
+    ax.plot(result.grid, drops, "o", color=canvas.BLUE, markersize=3)
     cut = statistics.NormalDist().inv_cdf(tails(result.level)[1]) ** 2 / 2
     low, high = result.interval
     name = f"{100 * result.level:g}% interval, {low:.3g} to {high:.3g}"

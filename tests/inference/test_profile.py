@@ -34,13 +34,13 @@ START = Sample(np.zeros(2), np.eye(2))
 
 
 def test_a_mean_has_its_closed_form():
-    found = profile(START, Y, parameter="mean[1]", values=[4.0, 5.5])
+    found = profile(START, Y, parameter="mean[1]", grid=[4.0, 5.5])
     mean, variance = Y[:, 1].mean(), Y[:, 1].var()
     reach = np.sqrt(variance * np.expm1(2 * DROP / len(Y)))
     np.testing.assert_allclose(found.interval, [mean - reach, mean + reach], atol=2e-3)
-    drops = len(Y) / 2 * np.log1p((found.values - mean) ** 2 / variance)
-    np.testing.assert_allclose(found.maximum - found.log_likelihood, drops, atol=2e-3)
-    np.testing.assert_allclose(found.p_values, stats.chi2.sf(2 * (found.maximum - found.log_likelihood), 1))
+    drops = len(Y) / 2 * np.log1p((found.grid - mean) ** 2 / variance)
+    np.testing.assert_allclose(found.maximum - found.log_likelihoods, drops, atol=2e-3)
+    np.testing.assert_allclose(found.p_values, stats.chi2.sf(2 * (found.maximum - found.log_likelihoods), 1))
     assert found.models[1].mean[1] == 5.5
 
 
@@ -73,9 +73,9 @@ def test_an_estimate_on_the_boundary_and_a_nuisance_that_leaves_it():
     assert found.interval[0] == 0
     best = optimize.minimize_scalar(lambda s: -exact(s, found.interval[1]), bounds=(0.1, 5))
     assert found.maximum + best.fun == pytest.approx(DROP, abs=0.01)
-    found = profile(jf.models.LocalLevel, y, parameter="noise_scale", values=[0.1])
+    found = profile(jf.models.LocalLevel, y, parameter="noise_scale", grid=[0.1])
     best = optimize.minimize_scalar(lambda s: -exact(0.1, s), bounds=(0, 5))
-    assert found.log_likelihood[0] == pytest.approx(-best.fun, abs=0.01)
+    assert found.log_likelihoods[0] == pytest.approx(-best.fun, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_an_estimate_on_the_boundary_and_a_nuisance_that_leaves_it():
         ({"parameter": "man"}, "Did you mean 'mean'"),
         ({"parameter": "mean"}, "one element of 'mean'"),
         ({"parameter": "mean[0]", "fixed": ["mean"]}, "is fixed"),
-        ({"parameter": "covariance[0,0]", "values": [-1]}, "must be finite and greater than 0"),
+        ({"parameter": "covariance[0,0]", "grid": [-1]}, "must be finite and greater than 0"),
         ({"parameter": "mean[0]", "level": 95}, "level must be between"),
     ],
 )

@@ -30,12 +30,12 @@ def learn(model=MODEL, method=METHOD, priors=PRIORS, fixed=FIXED, **options):
 
 
 def test_the_result_labels_and_summarises_its_particles():
-    result = learn(keep_particles=True)
-    table, points = result.to_frame(0.9), np.asarray(result.params["phi"].particles.points)
+    result = learn(keep_beliefs=True)
+    table, points = result.to_frame(0.9), np.asarray(result.params["phi"].beliefs.points)
     assert table.index.equals(Y.index)
     np.testing.assert_allclose(table["phi.mean"], points.mean(axis=1))
     np.testing.assert_allclose(table["phi.upper"], np.quantile(points, 0.95, axis=1, method="hazen"))
-    np.testing.assert_allclose(table["state.variance"], np.var(result.state.particles.points, axis=1))
+    np.testing.assert_allclose(table["state.variance"], np.var(result.state.beliefs.points, axis=1))
     np.testing.assert_allclose(table["log_marginal_likelihood"].iloc[-1], result.increments.sum())
     np.testing.assert_allclose(result.samples["phi"], points[-1])
     assert result.model.phi == table["phi.mean"].iloc[-1]
@@ -44,7 +44,7 @@ def test_the_result_labels_and_summarises_its_particles():
 
 def test_a_prior_outside_the_constraint_fails_with_its_cause():
     with pytest.warns(jf.FilterWarning, match="almost no mass"):
-        result = learn(priors={"phi": dist.Normal(5.0, 0.1)}, keep_particles=True)
+        result = learn(priors={"phi": dist.Normal(5.0, 0.1)}, keep_beliefs=True)
     assert result.log_marginal_likelihood == -np.inf
     assert np.isnan(result.params["phi"].quantile(0.5)).all()
 
@@ -151,7 +151,7 @@ def test_model_probabilities_follow_bayes_rule():
     )
     assert choice.index.equals(Y.index)
     with pytest.raises(ValueError, match=r"index 0.*flat prior"):
-        jf.compare_models({"flat": results[1.0], "proper": learn(keep_particles=True)})
+        jf.compare_models({"flat": results[1.0], "proper": learn(keep_beliefs=True)})
     with pytest.raises(ValueError, match="their dates differ"):
         jf.compare_models({1: results[1.0], 2: jf.filter(jf.models.LocalLevel(1, 1), Y.shift(1, freq="MS"))})
     with pytest.raises(ValueError, match="prior must map"):

@@ -90,7 +90,7 @@ def test_a_quadratic_profile_is_drawn_exactly():
     values = np.array([-3.0, -1.0, 2.0, 3.0])
     fields = {"models": (), "estimate": 0.0, "maximum": 5.0, "level": 0.95, "method": None}
     result = jf.Profile(
-        parameter="a", values=values, log_likelihood=5 - values**2 / 2, interval=(-1.96, np.inf), **fields
+        parameter="a", grid=values, log_likelihoods=5 - values**2 / 2, interval=(-1.96, np.inf), **fields
     )
     ax = jf.plots.profile(result)
     x, curve = ax.lines[0].get_data()
