@@ -93,7 +93,7 @@ def profile(
 
     Args:
         parameter: A name, or one element of an array, such as "drift_scale[1]" or "covariance[0,1]".
-        grid: The values at which to report the profile; by default, wherever the search for the interval went.
+        grid: The values to report; by default, wherever the search for the interval went.
         level: The coverage of the interval.
     """
     _, upper = tails(level)

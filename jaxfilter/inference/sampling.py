@@ -16,7 +16,7 @@ from jaxfilter.core.arguments import as_key
 from jaxfilter.core.driver import Problem
 from jaxfilter.core.interface import Filter, require_count
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import require_names, substitute
+from jaxfilter.core.parameters import substitute
 from jaxfilter.core.progress import progress_bar
 from jaxfilter.core.status import FilterError
 from jaxfilter.distributions import operations
@@ -25,6 +25,7 @@ from jaxfilter.filters.selection import able_filters
 from jaxfilter.inference.fit_result import FitWarning
 from jaxfilter.inference.metropolis import CHUNK, Chains, Trace, advance_chains
 from jaxfilter.inference.posterior import Posterior
+from jaxfilter.inference.priors import as_prior, require_priors
 from jaxfilter.inference.setup import estimation_problem, starting_vector
 from jaxfilter.inference.space import Space
 from jaxfilter.inference.tuning import Tuner
@@ -125,28 +126,13 @@ def sample_posterior(
 
 
 def _check_priors(model: Model, space: Space, priors: Any) -> dict[str, Any]:
-    if not isinstance(priors, Mapping):
-        raise TypeError(
-            "priors must map parameter names to distributions, as in {'phi': dist.Beta(20, 1.5)}."
-        )
-    require_names(model, priors, "priors")
-    free = [block.name for block in space.blocks]
-    if missing := [name for name in free if name not in priors]:
-        raise ValueError(
-            f"No prior for {', '.join(missing)}. Give each parameter a prior, or list it in fixed."
-        )
-    checked, start = {}, space.model(model, as_float(starting_vector(space, model))).params
-    for name in free:
-        if not hasattr(priors[name], "log_prob"):
-            raise TypeError(f"The prior of {name} must be a distribution, not {priors[name]!r}.")
-        checked[name], value = operations.canonical(priors[name]), start[name]
-        if operations.value_shape(checked[name]) not in ((), np.shape(value)):
-            shape = operations.value_shape(checked[name])
-            raise ValueError(
-                f"The prior of {name} has shape {shape}, but the parameter has {np.shape(value)}."
-            )
-        if not jnp.isfinite(operations.log_density(checked[name], as_float(value))):
-            raise ValueError(f"The prior of {name} has no density at its starting value {np.asarray(value)}.")
+    require_priors(model, space, priors)
+    checked = {block.name: as_prior(block, priors[block.name]) for block in space.blocks}
+    start = space.model(model, as_float(starting_vector(space, model))).params
+    for name, law in checked.items():
+        if not jnp.isfinite(operations.log_density(law, as_float(start[name]))):
+            value = np.asarray(start[name])
+            raise ValueError(f"The prior of {name} has no density at its starting value {value}.")
     return checked
 
 

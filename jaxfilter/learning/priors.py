@@ -18,6 +18,7 @@ from jaxfilter.distributions import operations, support, tfp
 from jaxfilter.distributions.base import as_float
 from jaxfilter.distributions.gamma import until_accepted
 from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal
+from jaxfilter.inference.priors import as_prior, require_prior_shape, require_priors
 from jaxfilter.inference.space import Block, Space
 
 # A prior needs a few percent of its mass within the constraint for every particle to find a place.
@@ -89,8 +90,8 @@ class Priors(eqx.Module):
         """Draws of one parameter, not cut off. A relative prior's scale counts as 1."""
         law, shape = self.laws[name], self.block(name).shape
         law = self.law(name, {law.to: 1.0} if isinstance(law, RelativeNormal) else {})
-        # Some of TensorFlow Probability's samplers ask for float64 and warn when JAX has none.
-        with warnings.catch_warnings():
+        # Some of TensorFlow Probability's samplers promote ranks, and warn when JAX has no float64.
+        with warnings.catch_warnings(), jax.numpy_rank_promotion("allow"):
             warnings.filterwarnings("ignore", "Explicitly requested dtype")
             return as_float(
                 law.sample((count,) if operations.value_shape(law) else (count, *shape), seed=key)
@@ -124,34 +125,21 @@ class Priors(eqx.Module):
 
 def as_priors(model: Model, space: Space, priors: Any) -> Priors:
     """Check the priors of the parameters in `space`."""
-    if not isinstance(priors, Mapping):
-        raise TypeError(
-            "priors must map parameter names to distributions, as in {'phi': dist.Normal(0.9, 0.1)}."
-        )
-    require_names(model, priors, "priors")
-    if missing := [block.name for block in space.blocks if block.name not in priors]:
-        raise ValueError(
-            f"No prior for {', '.join(missing)}. Give each parameter a prior, or list it in fixed."
-        )
+    require_priors(model, space, priors)
     laws = {}
     for block in space.blocks:
         name, law = block.name, priors[block.name]
         if isinstance(law, RelativeNormal):
             _check_reference(model, priors, name)
             law = dataclasses.replace(law, loc=as_float(law.loc), factor=as_float(law.factor))
-            shape = np.broadcast_shapes(law.loc.shape, law.factor.shape)
-        elif hasattr(law, "log_prob"):
-            law = operations.canonical(law)
-            shape = operations.value_shape(law)
+            require_prior_shape(block, np.broadcast_shapes(law.loc.shape, law.factor.shape))
+        else:
+            law = as_prior(block, law)
             if support.is_discrete(law) or isinstance(law, Diffuse):
                 raise ValueError(
                     f"The prior of {name} must be proper and continuous. For a few values, learn with each "
                     "one fixed, and pass the results to jf.compare_models."
                 )
-        else:
-            raise TypeError(f"The prior of {name} must be a distribution, not {law!r}.")
-        if shape not in ((), block.shape):
-            raise ValueError(f"The prior of {name} has shape {shape}, but the parameter has {block.shape}.")
         laws[name] = _pack(law)
     return Priors(space, laws)
 

@@ -33,9 +33,7 @@ CANNOT_SMOOTH = {
 
 
 def first_parameter(model):
-    name = next(
-        name for name, value in model.params.items() if np.ndim(value) == 0 or name == list(model.params)[-1]
-    )
+    name = min(model.params, key=lambda name: np.ndim(model.params[name]))
     return name, [other for other in model.params if other != name]
 
 
