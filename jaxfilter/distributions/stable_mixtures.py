@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxfilter.distributions import noise
 from jaxfilter.distributions.base import Distribution, as_float
+from jaxfilter.distributions.gamma import fast_log
 from jaxfilter.distributions.operations import gradient_only
 from jaxfilter.distributions.stable import Stable, sample_positive_stable
 
@@ -98,8 +99,8 @@ class PoissonSeries(Distribution):
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "... 2"]:
         alpha = _short_of_two(self.alpha)
         mean, deviation = _multiplier(alpha, self.beta)
-        waits = -jnp.log(noise.uniform(key, (*shape[:-1], _TERMS)))
-        log_times = jnp.log(jnp.matmul(waits, jnp.triu(jnp.ones((_TERMS, _TERMS))), precision="highest"))
+        waits = -fast_log(noise.uniform(key, (*shape[:-1], _TERMS)))
+        log_times = fast_log(jnp.matmul(waits, jnp.triu(jnp.ones((_TERMS, _TERMS))), precision="highest"))
         terms = jnp.exp(-log_times / alpha)
 
         def remainder(power: int) -> Array:
