@@ -101,8 +101,9 @@ def _boundary_note(labels: np.ndarray) -> str:
     if not len(labels):
         return ""
     return (
-        f"On the boundary of its range: {', '.join(labels)}. A standard error has no meaning there, and the "
-        "others are conditional on it. Consider fixing it, or a simpler model."
+        f"On the boundary of its range: {', '.join(labels)}. The likelihood never falls on the way there, so "
+        "a standard error has no meaning, and the others are conditional on it. Consider fixing it, or a "
+        "simpler model."
     )
 
 
