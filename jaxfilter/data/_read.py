@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, Literal
+from typing import IO, TYPE_CHECKING, Any, Literal
 
 from jaxfilter.data._blocks import choose_block, is_from_french_library
 from jaxfilter.data._cells import Kind
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 def read_series(
-    source: str | os.PathLike[str],
+    source: str | os.PathLike[str] | IO[Any],
     *,
     column: str | int | None = None,
     date_column: str | int | None = None,
@@ -44,7 +44,7 @@ def read_series(
     file is ambiguous, and then the error names it. Limits: 100 MB, 2 million rows, 20 million cells.
 
     Args:
-        source: A path, or "-" for standard input.
+        source: A path, an open file, or "-" for standard input.
         column: The column of values, by name (case and spaces aside) or by position counted from 1.
         date_column: The column of dates, likewise, or "none" to take the rows in file order without dates.
         table: One of several tables, by the name of its sheet or zipped file, or by position counted from 1.
@@ -80,10 +80,17 @@ def read_series(
 
 
 def read_columns(
-    source: str | os.PathLike[str], columns: Sequence[str | int | None], *, missing: Any, **settings: Any
+    source: str | os.PathLike[str] | IO[Any],
+    columns: Sequence[str | int | None],
+    *,
+    missing: Any,
+    **settings: Any,
 ) -> list[pd.Series]:
     """`read_series` for several columns, which share their rows. The source is read once."""
-    path = os.fspath(source)
+    path = os.fspath(source) if isinstance(source, os.PathLike) else source
+    if not isinstance(path, str) and not hasattr(path, "read"):
+        raise TypeError(f"source must be a path or an open file, not {type(source).__name__}.")
+    name = "standard input" if path == "-" else path if isinstance(path, str) else "the open file"
     words = () if missing is None else [missing] if isinstance(missing, str | int | float) else missing
     options = Options(
         columns[0], missing=frozenset(str(word).strip().casefold() for word in words), **settings
@@ -92,7 +99,7 @@ def read_columns(
         return _read(read_sheets(read_bytes(path), options), options, columns[1:])
     except DataError as error:
         problem, *remedies = error.args
-        error.args = (f"{'standard input' if path == '-' else path}: {problem}", *remedies)
+        error.args = (f"{name}: {problem}", *remedies)
         raise
 
 

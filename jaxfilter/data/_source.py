@@ -1,4 +1,4 @@
-"""From a path or standard input to sheets of cells, whatever the format, within the size limits."""
+"""From a path or an open file to sheets of cells, whatever the format, within the size limits."""
 
 import gzip
 import io
@@ -6,6 +6,7 @@ import sys
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
+from typing import IO, Any
 
 from jaxfilter.data import _sheet
 from jaxfilter.data._binary import parquet_sheet, workbook_sheets
@@ -18,13 +19,14 @@ from jaxfilter.data._sheet import Sheet, check_size
 _DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeDecodeError)
 
 
-def read_bytes(source: str) -> bytes:
+def read_bytes(source: str | IO[Any]) -> bytes:
     try:
-        if source == "-":
+        if not isinstance(source, str):
+            content = _drain(source)
+        elif source == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise DataError("nothing is piped in")
-            piped = getattr(sys.stdin, "buffer", sys.stdin).read(_sheet.MAX_BYTES + 1)
-            content = piped.encode() if isinstance(piped, str) else piped
+            content = _drain(getattr(sys.stdin, "buffer", sys.stdin))
         elif "://" in source:
             raise DataError("this is an address, not a path; download the file first")
         else:
@@ -40,6 +42,15 @@ def read_bytes(source: str) -> bytes:
         raise DataError(f"cannot be opened ({getattr(error, 'strerror', error)})") from None
     check_size(size=len(content))
     return content
+
+
+def _drain(file: IO[Any]) -> bytes:
+    try:
+        content = file.read(_sheet.MAX_BYTES + 1)
+    except UnicodeDecodeError:
+        raise DataError("it is not text in the encoding it was opened with; open it with mode 'rb'") from None
+    # The mark settles the encoding of text that is decoded already.
+    return content.removeprefix("\ufeff").encode("utf-8-sig") if isinstance(content, str) else content
 
 
 def read_sheets(content: bytes, options: Options) -> list[Sheet]:

@@ -197,3 +197,12 @@ def test_reference_data(data_path, name, column):
     series = read_series(data_path(name), column=column)
     np.testing.assert_array_equal(series, [float(cell) for cell in frame[column]])
     assert list(series.index.astype(str)) == list(frame.get("date", frame.index.astype(str)))
+
+
+@pytest.mark.parametrize("opened", [io.StringIO, lambda text: io.BytesIO(text.encode("utf-16"))])
+def test_an_open_file_is_read_like_a_path(opened):
+    found = read_series(opened("date,coût\n2020-01,1.234\n2020-02,\n2020-03,987.0\n"))
+    assert (found.name, list(found.index)) == ("coût", list(SERIES.index))
+    np.testing.assert_array_equal(found, SERIES)
+    with pytest.raises(DataError, match="the open file: "):
+        read_series(opened(""))
