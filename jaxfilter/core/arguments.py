@@ -1,6 +1,7 @@
 """Checks and converts the arguments that every verb shares."""
 
 import numbers
+import os
 from typing import Any
 
 import jax
@@ -33,17 +34,35 @@ def as_model(model: Any) -> Model:
 
 def to_numpy(values: Any, name: str) -> Float[np.ndarray, "..."]:
     """A list, an array or a pandas object as a float array, with NaN for every kind of missing value."""
+    if isinstance(values, str | os.PathLike):
+        raise TypeError(f"{name} must hold real numbers, not {values!r}. jf.data.read_series reads a file.")
     try:
         if hasattr(values, "to_numpy") and hasattr(values, "isna"):
-            kinds = {dtype.kind for dtype in (values.dtypes if values.ndim == 2 else [values.dtype])}
-            if kinds & set("mMc"):
-                raise TypeError("it holds dates or complex numbers")
-            return values.astype("Float64").to_numpy(dtype=np.float64, na_value=np.nan)
-        if values is None or np.asarray(values).dtype.kind in "mMcSU":
+            return _from_pandas(values)
+        if values is None or (kind := np.asarray(values).dtype.kind) in "mMcSU":
             raise TypeError("it holds text, dates, complex numbers or nothing")
+        if kind == "O":
+            values = np.frompyfunc(lambda x: None if type(x).__name__ == "NAType" else x, 1, 1)(values)
         return np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be a rectangular array of real numbers: {error}.") from None
+
+
+def _from_pandas(values: Any) -> Float[np.ndarray, "..."]:
+    if values.ndim == 1:
+        if values.dtype.kind in "mMc":
+            raise TypeError("it holds dates or complex numbers")
+        return values.astype("Float64").to_numpy(dtype=np.float64, na_value=np.nan)
+    table = np.empty(values.shape)
+    for position, (label, column) in enumerate(values.items()):
+        try:
+            table[:, position] = _from_pandas(column)
+        except (TypeError, ValueError):
+            raise TypeError(
+                f"its column {label!r} holds something else. Leave it out, or if it holds the dates, "
+                f"write .set_index({label!r})"
+            ) from None
+    return table
 
 
 def as_series(y: Any) -> Float[Array | np.ndarray, "time ..."]:
@@ -90,6 +109,7 @@ def as_inputs(inputs: PyTree, length: int) -> PyTree:
         if is_traced(leaf):
             array = jnp.asarray(leaf)
         else:
+            require_time_order(leaf, name)
             array = np.asarray(leaf)
             if array.dtype.kind not in "iub":
                 array = to_numpy(leaf, name)

@@ -1,5 +1,6 @@
 """The dates and column names of pandas data, kept beside results and put back on their tables."""
 
+import re
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -51,20 +52,34 @@ class Labels:
         return pd.RangeIndex(length, length + horizon, name="time") if found is None else found
 
 
+def as_dates(rows: "pd.Index") -> "pd.DatetimeIndex | None":
+    """Labels that are dates of any type, or ISO text as `pandas.read_csv` leaves it; None for others."""
+    import pandas as pd
+
+    if isinstance(rows, pd.DatetimeIndex):
+        return rows
+    try:
+        if rows.dtype.kind == "M" or rows.inferred_type in ("date", "datetime"):
+            return pd.DatetimeIndex(rows.astype(object))
+        if len(rows) and isinstance(rows[0], str) and re.fullmatch(r"\d{4}-\d\d(-\d\d.*)?", rows[0]):
+            return pd.to_datetime(rows, format="ISO8601")
+    except (TypeError, ValueError):  # mixed zones, or other text further down
+        pass
+    return None
+
+
 def _following(rows: "pd.Index", steps: range) -> "pd.Index | None":
     """The labels so many steps after the last; None if there is no rhythm."""
     import pandas as pd
 
     if isinstance(rows, pd.PeriodIndex):
         return pd.period_range(rows[-1] + steps[0], periods=len(steps), name=rows.name)
-    if rows.inferred_type in ("date", "datetime"):
-        rows = pd.DatetimeIndex(rows)
-    if isinstance(rows, pd.DatetimeIndex) and (step := _date_step(rows)) is not None:
-        return pd.DatetimeIndex([rows[-1] + step * h for h in steps], name=rows.name)
-    if pd.api.types.is_numeric_dtype(rows) and not pd.api.types.is_bool_dtype(rows):
+    if (dates := as_dates(rows)) is not None and (step := _date_step(dates)) is not None:
+        return pd.DatetimeIndex([dates[-1] + step * h for h in steps], name=rows.name)
+    if rows.dtype.kind in "iufm" and not rows.hasnans and (len(rows) > 1 or rows.dtype.kind != "m"):
         gaps = np.diff(rows.to_numpy())
         step = np.sort(gaps)[(len(gaps) - 1) // 2] if len(gaps) else 1
-        if step > 0:
+        if step > 0 * step:
             return pd.Index(rows[-1] + step * np.array(steps), name=rows.name)
     return None
 
@@ -102,12 +117,15 @@ def labels_of(y: Any) -> Labels:
     return Labels(y.index, () if y.name is None else (y.name,))
 
 
-def require_time_order(y: Any) -> None:
-    """Raise if the dates of a pandas `y` ever go backwards."""
-    rows = labels_of(y).rows
-    dated = rows is not None and rows.inferred_type in ("date", "datetime", "datetime64", "period")
-    if rows is not None and dated and not rows.dropna().is_monotonic_increasing:
-        raise ValueError("The dates of y are out of order. Put the oldest first, as with y.sort_index().")
+def require_time_order(values: Any, name: str = "y") -> None:
+    """Raise if the dates of a pandas object ever go backwards."""
+    if (rows := labels_of(values).rows) is None:
+        return
+    dates = rows if rows.inferred_type == "period" else as_dates(rows)
+    if dates is not None and not dates.dropna().is_monotonic_increasing:
+        raise ValueError(
+            f"The dates of {name} are out of order. Put the oldest first, as with .sort_index()."
+        )
 
 
 def frame(

@@ -95,6 +95,12 @@ class StateEstimates(eqx.Module):
         known = jnp.isfinite(self.variance).reshape(*self._identified.shape, -1).all(axis=-1)
         return _expectations(self.beliefs, known, function)
 
+    def __repr__(self) -> str:
+        single = not is_traced(self) and np.ndim(self.log_likelihood) == 0
+        total = f"{self.log_likelihood:.3f}" if single else eqx.tree_pformat(self.log_likelihood)
+        facts = f"log_likelihood={total}, method={self.method!r}, status={self.status!r}"
+        return f"StateEstimates(shape={np.shape(self.mean)}, {facts})"
+
 
 @eqx.filter_jit
 def _expectations(beliefs: Belief, known: Array, function: Callable[[Array], PyTree]) -> PyTree:

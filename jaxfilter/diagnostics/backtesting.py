@@ -10,7 +10,7 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_inputs, as_series
 from jaxfilter.core.interface import Filter, require_count
-from jaxfilter.core.labels import labels_of, require_time_order
+from jaxfilter.core.labels import as_dates, labels_of, require_time_order
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import is_traced
 from jaxfilter.core.progress import progress_bar
@@ -147,7 +147,7 @@ def _position(start: Any, index: "pd.Index") -> int:
     elif isinstance(start, numbers.Integral) and (int(start) < length or start not in index):
         position = int(start) + length * (int(start) < 0)
     else:
-        index = pd.DatetimeIndex(index) if index.inferred_type in ("date", "datetime") else index
+        index = index if (dates := as_dates(index)) is None else dates
         dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
         if not dated and start not in index:
             raise ValueError(f"start={start!r} is neither a position nor a label of y, which has no dates.")

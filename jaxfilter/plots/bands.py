@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jaxfilter.core.arguments import to_numpy
-from jaxfilter.core.labels import labels_of
+from jaxfilter.core.labels import Labels, labels_of
 from jaxfilter.core.results import StateEstimates, tails
 from jaxfilter.forecasting.result import Forecast
 from jaxfilter.plots import canvas
@@ -90,8 +90,11 @@ def forecast(
         index = own if own is not None and result._labels.rows is not None else known[-len(past[0]) :]
         if len(index) != len(past[0]):
             raise ValueError(f"y has {len(past[0])} rows, but the forecast was made from {len(known)}.")
-        if _is_numeric(index) != _is_numeric(future) or index.inferred_type == "string":
+        if _is_numeric(future) and not _is_numeric(index):
             index = future[0] - len(index) + type(future)(range(len(index)))  # The labels have no sequel.
+        elif future.dtype.kind == "m" or _is_numeric(index) != _is_numeric(future):
+            positions = Labels().index(len(index) + len(future))
+            index, future = positions[: len(index)], positions[len(index) :]
         ax.plot(canvas.times(ax, index), past[0], color="0.2", linewidth=1.0, label="observed", zorder=3)
     draw_bands(ax, canvas.times(ax, future), quantiles, levels, label or "median forecast")
     names = () if result._outlook.of_states else result._labels.columns

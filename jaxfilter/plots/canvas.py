@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxfilter.core.labels import as_dates
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -62,11 +64,11 @@ def times(ax: Axes, index: Any) -> np.ndarray:
     ax.margins(x=0.01)
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
-    if index.inferred_type in ("date", "datetime", "datetime64"):
+    if (days := as_dates(index)) is not None:
         ax.xaxis_date()
         locator = dates.AutoDateLocator(minticks=4, maxticks=9)
         ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
-        return pd.DatetimeIndex(index).tz_localize(None).to_numpy()
+        return days.tz_localize(None).to_numpy()
     numeric = pd.api.types.is_numeric_dtype(index)
     ax.set_xlabel(plain(index.name) if numeric and index.name else "time")
     if index.dtype.kind != "f":

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from jaxfilter.core.labels import Labels, labels_of
+from jaxfilter.core.labels import Labels, as_dates, labels_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,8 +61,7 @@ def _describe(rows: "pd.Index") -> tuple[str, tuple[Any, ...], str | None, str |
 
     if isinstance(rows, pd.PeriodIndex) and not rows.hasnans:
         return "periods", tuple(str(day) for day in rows.to_timestamp()), rows.freqstr, None
-    if rows.inferred_type in ("date", "datetime", "datetime64") and not rows.hasnans:
-        dates = pd.DatetimeIndex(rows)
+    if (dates := as_dates(rows)) is not None and not dates.hasnans:
         zone = getattr(dates.tz, "key", None) or getattr(dates.tz, "zone", None)
         return "dates", tuple(day.isoformat() for day in dates), _frequency(dates), zone
     numeric = rows.inferred_type in ("integer", "floating") and not rows.hasnans

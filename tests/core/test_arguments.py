@@ -26,6 +26,8 @@ VOLATILITY = jf.models.StochasticVolatility(0.9, 0.3, 1.0)
         (["1", "2"], "real numbers"),
         ([[1.0], [1.0, 2.0]], "rectangular"),
         (pd.Series(pd.date_range("2020", periods=3)), "dates"),
+        (pd.DataFrame({"day": ["2020-01-01"], "y": [1.0]}), r"set_index\('day'\)"),
+        ("flow.csv", "read_series reads a file"),
     ],
 )
 def test_bad_observations(verb, y, message):

@@ -33,6 +33,10 @@ def dates(*texts):
         (pd.Index([datetime.date(2020, 1, 1), datetime.date(2020, 2, 1)]), dates("2020-03-01", "2020-04-01")),
         (pd.period_range("1959Q3", periods=2, freq="Q"), pd.period_range("1960Q1", periods=2, freq="Q")),
         (pd.Index([1950, 1955, 1960]), pd.Index([1965, 1970])),
+        (pd.Index(["2020-01-31", "2020-02-29"]), dates("2020-03-31", "2020-04-30")),
+        (dates("2020-01", "2020-02").astype("timestamp[s][pyarrow]"), dates("2020-03", "2020-04")),
+        (pd.to_timedelta([1, 2], "h"), pd.to_timedelta([3, 4], "h")),
+        (pd.Index(["2020-01-31", "total"]), pd.Index([2, 3])),
         (pd.Index(["a", "b", "c"]), pd.Index([3, 4])),
     ],
 )  # fmt: skip
@@ -60,6 +64,16 @@ def test_dates_come_back_with_the_numbers(verb):
     assert jax.jit(lambda model: verb(model, y))(MODEL).index.equals(y.index)
 
 
-def test_dates_out_of_order_are_refused():
-    with pytest.raises(ValueError, match="sort_index"):
-        jf.filter(MODEL, pd.Series(VALUES, pd.date_range("2020-01-01", periods=6)[::-1]))
+@pytest.mark.parametrize("convert", [pd.Index, pd.DatetimeIndex.to_period, lambda days: days.astype(str)])
+def test_dates_out_of_order_are_refused(convert):
+    backwards = pd.Series(VALUES, convert(pd.date_range("2020-01-01", periods=6))[::-1])
+    with pytest.raises(ValueError, match=r"dates of y .*sort_index"):
+        jf.filter(MODEL, backwards)
+    with pytest.raises(ValueError, match="dates of inputs"):
+        jf.filter(MODEL, VALUES, inputs=backwards)
+
+
+def test_a_list_may_hold_the_missing_value_of_pandas():
+    result = jf.filter(MODEL, [3, 1, pd.NA, 1, None, 9])
+    np.testing.assert_array_equal(result.increments == 0, [True, False, True, False, True, False])
+    assert f"log_likelihood={result.log_likelihood:.3f}, method=Kalman()" in repr(result)

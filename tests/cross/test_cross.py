@@ -144,6 +144,9 @@ def test_a_pair_that_works_agrees_with_the_reference(name, filter_name):
     levels = LEVELS.reshape(-1, *[1] * (exact.states.ndim - 2))
 
     filtered, quartiles, ahead = states_and_forecast(own, method, many_keys)
+    if filter_name == "Grid" and "Raise num_points" in filtered.status.message:
+        method = jf.filters.Grid(512)
+        filtered, quartiles, ahead = states_and_forecast(own, method, many_keys)
     assert np.all(filtered.status.ok), filtered.status.message
     if filter_name in APPROXIMATE and np.all(filtered.status.warning):
         return  # It says itself that it cannot follow this model.

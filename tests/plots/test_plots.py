@@ -181,3 +181,15 @@ def test_a_mistake_is_named_before_a_figure_opens(filtered, call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(filtered)
     assert pyplot.get_fignums() == []
+
+
+@pytest.mark.parametrize(
+    "index",
+    [["2020-01-01", "2020-01-02", "2020-01-03"], ["a", "b", "c"], pd.to_timedelta([1, 2, 3], "h")],
+    ids=["text dates", "words", "durations"],
+)
+def test_a_fan_begins_one_step_after_the_data(index):
+    y = pd.Series([1.0, 3.0, 2.0], index)
+    ax = jf.plots.forecast(jf.forecast(jf.models.LocalLevel(1.0, 0.5), y, horizon=2), y)
+    steps = np.diff(np.concatenate([line.get_xdata(orig=False) for line in ax.lines]))
+    np.testing.assert_array_equal(steps, np.ones(4))
