@@ -27,8 +27,8 @@ QUICK = {("LocalLevel", "Kalman"), ("PoissonCounts", "Grid"), ("StochasticDurati
 # Particles are smoothed by the density of the transition, which these models lack.
 CANNOT_SMOOTH = {
     (name, filter_name)
-    for name in ("BearingsOnly", "StableRegression")
-    for filter_name in ("Auxiliary", "Bootstrap", "Continuous")
+    for name in ("BearingsOnly", "StableRegression", "StochasticGrowth")
+    for filter_name in ("Auxiliary", "Bootstrap", "Continuous", "EIS")
 }
 
 

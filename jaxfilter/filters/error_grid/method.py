@@ -13,6 +13,7 @@ from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, Float
 
 from jaxfilter.core.beliefs import Belief
+from jaxfilter.core.degenerate import DegenerateModel
 from jaxfilter.core.interface import Datum, Filter, Step, count_field, require_count
 from jaxfilter.core.invertible import InvertibleModel
 from jaxfilter.core.model import Model, transition_of
@@ -104,6 +105,8 @@ class ErrorGrid(Filter):
             return "it needs a continuous state and continuous observations"
         if not (law.additive or invertible):
             return "it needs additive observation noise, or a model written as a jf.InvertibleModel"
+        if issubclass(structure.model_type, DegenerateModel):
+            return "it needs a transition with a density, and part of this one is an identity"
         if law.constant:
             return "the observation does not depend on the state, so the state cannot be solved for"
         if math.prod(law.shape) != size:
