@@ -18,6 +18,7 @@ from jaxfilter.core.progress import progress_bar
 from jaxfilter.core.results import tails
 from jaxfilter.core.status import FilterError, warn_if_troubled
 from jaxfilter.distributions.base import as_float
+from jaxfilter.filters.selection import able_filters
 from jaxfilter.inference import boundary
 from jaxfilter.inference.climbing import climb
 from jaxfilter.inference.curvature import rough_basis
@@ -101,9 +102,10 @@ def profile(
     label = _label(problem.model, space, parameter)
     wanted = None if grid is None else _checked(problem.model, space, label, grid)
     if not problem.method.smooth:
+        names = ", ".join(type(other).__name__ for other in able_filters(problem.structure) if other.smooth)
         raise ValueError(
             f"The likelihood of {problem.method!r} jumps as the parameters move, so it cannot be profiled. "
-            "Choose a filter that fit accepts, or use likelihood_grid."
+            + (f"Filters that can: {names}. Or use likelihood_grid." if names else "Use likelihood_grid.")
         )
     with progress_bar("Profiling", None, progress) as advance:
         objective = Objective(problem, space, lambda value: advance(note=f"log-likelihood {value:.3f}"))

@@ -27,7 +27,7 @@ QUICK = {("LocalLevel", "Kalman"), ("PoissonCounts", "Grid"), ("StochasticDurati
 # Particles are smoothed by the density of the transition, which these models lack.
 CANNOT_SMOOTH = {
     (name, filter_name)
-    for name in ("BearingsOnly", "StableRegression", "StochasticGrowth")
+    for name in ("StableRegression", "StochasticGrowth")
     for filter_name in ("Auxiliary", "Bootstrap", "Continuous", "EIS")
 }
 
@@ -56,7 +56,10 @@ def verbs(name, method):
         "fit_panel": lambda: jf.fit_panel(
             model, [y], method, key=KEY, inputs=[inputs], fixed=fixed, max_steps=1
         ),
-        "profile": lambda: jf.profile(model, y, method, parameter=free, fixed=fixed, **common),
+        "profile": lambda: jf.profile(
+            model, y, method, parameter=free, grid=[model.params[free]], fixed=fixed, **common
+        ),
+        "forecast_bands": lambda: jf.forecast_bands(model, y, method, future_inputs=future, **common),
         "likelihood_grid": lambda: jf.likelihood_grid(
             model, y, method, grid={free: [model.params[free]]}, **common
         ),
@@ -174,13 +177,17 @@ def test_a_pair_that_works_agrees_with_the_reference(name, filter_name):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=() if name == "LocalLevel" else pytest.mark.slow) for name in SPECIMENS]
+    ("name", "filter_name"),
+    [pytest.param(name, None, marks=() if name == "LocalLevel" else pytest.mark.slow) for name in SPECIMENS]
+    + [pytest.param("LocalLevel", filter_name, marks=pytest.mark.slow) for filter_name in jf.filters.__all__],
 )
-def test_the_verbs_built_on_those_agree_with_the_reference_under_the_default_filter(name):
+def test_the_verbs_built_on_those_agree_with_the_reference(name, filter_name):
+    """They see a model only through its filter, so each model and each filter meets each of them once."""
     own, exact = case(name), reference(name)
-    call = verbs(name, choose(None, describe(own.model, own.inputs)))
+    method = choose(filter_name and getattr(jf.filters, filter_name)(), describe(own.model, own.inputs))
+    call = verbs(name, method)
     runs = call["study"]().iloc[0]
-    slack = exact.bound + 2 * ALLOWANCE + 6 * runs["std_dev"]
+    slack = exact.bound + 2 * allowance(name, method) + 6 * runs["std_dev"]
     found = {
         "study": runs["mean"],
         "log_likelihood": call["log_likelihood"](),
@@ -195,3 +202,9 @@ def test_the_verbs_built_on_those_agree_with_the_reference_under_the_default_fil
         dict.fromkeys(found, exact.log_likelihood), abs=slack
     )
     assert call["fit_panel"]().log_likelihood > exact.log_likelihood - slack
+    if not method.smooth:
+        with pytest.raises(ValueError, match="cannot be profiled") as refusal:
+            call["profile"]()
+        assert all(serves(name, other) and getattr(jf.filters, other)().smooth for other in named_in(refusal))
+    elif np.ndim(own.model.params[first_parameter(own.model)[0]]) == 0:
+        assert call["profile"]().log_likelihoods[0] == pytest.approx(exact.log_likelihood, abs=slack)
