@@ -6,7 +6,7 @@ from jaxfilter.diagnostics.calibration import (
     coverage_test,
     jarque_bera_test,
     pearson_test,
-    tail_coverage,
+    tail_coverage_test,
 )
 from jaxfilter.diagnostics.comparison import (
     ScoreDifferenceTest,
@@ -33,5 +33,5 @@ __all__ = [
     "pearson_test",
     "residuals",
     "score_difference_test",
-    "tail_coverage",
+    "tail_coverage_test",
 ]

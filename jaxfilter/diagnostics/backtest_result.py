@@ -177,7 +177,7 @@ def _verdict(group: "pd.DataFrame", level: float) -> dict[str, float]:
         nominal = min(apart["nominal"].mean(), 1 - 1e-12)
         row["coverage_p"] = calibration.coverage_test(apart["covered"], nominal).p_value
     with contextlib.suppress(ValueError):
-        found = calibration.tail_coverage(apart["pit"], 1 - level)
+        found = calibration.tail_coverage_test(apart["pit"], 1 - level)
         row |= {f"{side}_tail_p": test.p_value for side, test in found.items()}
     for name in _PIT_TESTS:
         row[f"{name}_p"] = np.nan

@@ -129,7 +129,7 @@ def coverage_test(hits: ArrayLike, nominal: float = 0.95) -> CoverageTest:
     )
 
 
-def tail_coverage(pit: ArrayLike, nominal: float = 0.05) -> dict[str, CoverageTest]:
+def tail_coverage_test(pit: ArrayLike, nominal: float = 0.05) -> dict[str, CoverageTest]:
     """`coverage_test` of the outcomes in the "lower" and in the "upper" tail, each of chance `nominal`.
 
     A rate above the nominal one means that the forecasts give that tail too little weight.

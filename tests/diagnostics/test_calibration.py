@@ -39,7 +39,7 @@ def test_coverage():
     chances = stats.binom.pmf(np.arange(401), 400, 0.95)
     expected = [0.925, 0.95, np.sqrt(0.95 * 0.05 / 400), chances[chances <= chances[370]].sum(), 400]
     np.testing.assert_allclose(found, expected)
-    tails = diagnostics.tail_coverage(np.append(((np.arange(1000) + 0.5) / 1000) ** 2, np.nan))
+    tails = diagnostics.tail_coverage_test(np.append(((np.arange(1000) + 0.5) / 1000) ** 2, np.nan))
     assert (tails["lower"].rate, tails["upper"].rate) == (0.224, 0.025)
     assert max(test.p_value for test in tails.values()) < 0.001
 
