@@ -147,7 +147,7 @@ def test_second_order_quantile_autoregression_under_each_filter(method):
 def test_fit_from_the_data_recovers_the_truth(law):
     truth = ScalarLinear(0.3, 0.8, 0.7, 0.8, noise=law)
     y = jf.simulate(truth, 200, key=KEY).observations
-    fit = jf.fit(ScalarLinear.from_data(y, noise=law), y, jf.filters.Grid(64))
+    fit = jf.fit(ScalarLinear.from_data(y, noise=law), y)
     assert fit.converged
     assert all(
         abs(fit.params[name] - value) < 4 * fit.std_errors[name] for name, value in truth.params.items()
