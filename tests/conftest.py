@@ -25,6 +25,14 @@ def _optimise_only_when_marked(request):
     jax.config.update("jax_disable_most_optimizations", not request.node.get_closest_marker("optimised"))
 
 
+@pytest.fixture(autouse=True)
+def _release_after_a_slow_test(request):
+    """Compiled kernels are mapped into memory, and a process crashes past the system's limit on maps."""
+    yield
+    if request.node.get_closest_marker("slow"):
+        jax.clear_caches()
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _release_compiled_code():
     jax.config.update("jax_disable_most_optimizations", True)
