@@ -119,6 +119,7 @@ def test_several_models_share_a_table(expanding):
     assert list(result.index) == list(Y.index[START:])
 
 
+@pytest.mark.slow
 def test_a_random_filter_on_logged_vectors_gives_what_forecast_gives():
     model, method, key = two_gauges(1)[0], jf.filters.Bootstrap(64), keys(1)[0]
     y = pd.DataFrame(np.random.default_rng(0).standard_normal((6, 2)), columns=["a", "b"])

@@ -76,6 +76,7 @@ def test_filtered_and_smoothed_moments_and_paths(model):
         assert_mean_close(draws, exact, slack=draws.std(axis=0) / 2 + GRID_ERROR)
 
 
+@pytest.mark.slow
 def test_smoothing_a_linear_model_with_a_flat_prior_and_no_noise_in_its_slope_is_exact():
     model = jf.models.LinearGaussian([[1, 1], [0, 1]], np.diag([0.3, 0]), [1, 0], 0.5)
     y = np.append(np.nan, Y)

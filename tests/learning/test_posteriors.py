@@ -119,6 +119,7 @@ def test_unknown_noise_scale(law, density, method):
     np.testing.assert_allclose(found[0].ess[:, 3], COUNT)
 
 
+@pytest.mark.slow
 def test_skewed_shocks_with_a_stationary_start_and_priors_that_are_not_conjugate():
     grid, nodes = {"phi": midpoints(-0.2, 0.8, 16), "state_scale": midpoints(0.1, 2.1, 30)}, NODES[::2]
     shock, mean, variance = check_density(0.3), 0.4 / 0.42, (1 / 0.09 + 1 / 0.49) / 4
@@ -170,6 +171,7 @@ def test_quantile_autoregression_in_float32_under_a_normal_inverse_gamma_prior(f
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_flat_start_with_an_unknown_loading_and_a_prior_cut_off_at_the_constraint(method):
     grid, y = {"phi": midpoints(-0.5, 1, 30), "loading": midpoints(0.05, 2.95, 29)}, np.r_[np.nan, Y[:8]]
     rest = np.r_[np.nan, y[2:]]

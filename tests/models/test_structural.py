@@ -176,6 +176,7 @@ def test_volatility_in_every_shock_of_two_series():
     assert_mean_close(draws, expected, slack=draws.std(axis=0) / 4)
 
 
+@pytest.mark.slow
 def test_a_volatility_that_stands_still_changes_nothing():
     def build(volatility):
         parts = (

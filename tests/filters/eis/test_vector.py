@@ -117,6 +117,7 @@ def test_the_product_sampler_takes_one_awkward_component():
 
 
 @pytest.mark.parametrize("steps", [np.ones(10), np.arange(2.0, 12.0)], ids=["singular", "uneven"])
+@pytest.mark.slow
 def test_bearings_beat_the_bootstrap_by_three_in_log_mean_squared_error(steps):
     model = BearingsOnly()
     y = np.array(jf.simulate(model, 10, key=jax.random.key(0), inputs=steps).observations)
