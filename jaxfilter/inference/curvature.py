@@ -136,6 +136,8 @@ def _second_differences(objective: Objective, point: Point, basis: Float[np.ndar
         return 2 * point.value - sum(objective(point.vector + sign * direction).value for sign in (1, -1))
 
     observed = np.diag([drop(direction) for direction in basis.T])
+    if not np.isfinite(observed).all():  # a step left the region where the model is defined
+        return observed
     for i, j in itertools.combinations(range(len(observed)), 2):
         both = drop((basis[:, i] + basis[:, j]) / np.sqrt(2))
         observed[i, j] = observed[j, i] = both - (observed[i, i] + observed[j, j]) / 2
