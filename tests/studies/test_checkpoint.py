@@ -10,6 +10,7 @@ import pytest
 
 import jaxfilter as jf
 from jaxfilter.studies import replications
+from tests.studies import own_model
 from tests.studies.setting import MODEL, small_study
 
 SAMPLE = Path(__file__).parent / "checkpoint-v1"
@@ -117,3 +118,16 @@ def test_a_later_format_asks_for_an_upgrade(folder):
     (folder / "study.json").write_text(json.dumps({"format": "jaxfilter study checkpoint", "version": 2}))
     with pytest.raises(jf.CheckpointError, match="Upgrade"):
         small_study(checkpoint=folder)
+
+
+@pytest.mark.parametrize("name", ["scalar", "vector"])
+def test_a_released_study_of_a_users_model_opens_whole(tmp_path, name, blocks_run):
+    folder = shutil.copytree(own_model.SAMPLES / name, tmp_path / "checkpoint")
+    found, stored = (
+        own_model.own_study(name, checkpoint=folder),
+        pd.read_csv(own_model.SAMPLES / f"{name}.csv"),
+    )
+    numbers = stored.select_dtypes("number").dropna(axis=1, how="all").columns
+    pd.testing.assert_frame_equal(found[numbers], stored[numbers], rtol=1e-12, check_dtype=False)
+    assert list(found["method"]) == list(stored["method"])
+    assert not blocks_run
