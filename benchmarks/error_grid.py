@@ -12,10 +12,10 @@ import jaxfilter as jf  # noqa: E402
 from benchmarks.harness import report  # noqa: E402
 from experiments.ng import simulations  # noqa: E402
 from experiments.ng.designs import DESIGNS, KNOWN  # noqa: E402
-from jaxfilter.inference.batch import fit_batch  # noqa: E402
-from jaxfilter.inference.fitting import starting_points  # noqa: E402
-from jaxfilter.inference.maximum import first_climb  # noqa: E402
-from jaxfilter.inference.objective import Objective  # noqa: E402
+from jaxfilter.inference.mle.batch import fit_batch  # noqa: E402
+from jaxfilter.inference.mle.maximum import first_climb  # noqa: E402
+from jaxfilter.inference.mle.objective import Objective  # noqa: E402
+from jaxfilter.inference.mle.search import starting_points  # noqa: E402
 from jaxfilter.inference.setup import estimation_problem  # noqa: E402
 
 CELL, BATCH, LOOP, MAX_STEPS = "linear-skewed", 256, 32, 200

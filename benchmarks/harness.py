@@ -1,13 +1,11 @@
 """Timing, the reference data, and peers in environments of their own."""
 
 import json
-import os
-import statistics
 import subprocess
-import sys
-import time
 import venv
 from pathlib import Path
+
+from experiments.tools import data_file
 
 ROOT = Path(__file__).parents[1]
 _JAX = ["jax==0.10.2", "jaxlib==0.10.2"]
@@ -19,31 +17,12 @@ PEERS = {
 }
 
 
-def data_file(name):
-    """A file of the reference data."""
-    path = Path(os.environ.get("JAXFILTER_DATA", ROOT.parent / "shared" / "data")) / name
-    if not path.exists():
-        sys.exit(f"{name} not found: set JAXFILTER_DATA to the folder of reference data.")
-    return path
-
-
 def pound():
     """Demeaned daily pound/dollar returns."""
     import numpy as np
 
     returns = np.loadtxt(data_file("gbp_usd_daily.csv"), delimiter=",", skiprows=1, usecols=1)
     return returns - returns.mean()
-
-
-def timed(function, repeats):
-    """The results of `function(i)`, which must wait for its answer, and its median seconds when warm."""
-    function(0)
-    results, seconds = [], []
-    for i in range(repeats):
-        start = time.perf_counter()
-        results.append(function(i))
-        seconds.append(time.perf_counter() - start)
-    return results, statistics.median(seconds)
 
 
 def run_peer(peer, module, *arguments):

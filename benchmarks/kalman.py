@@ -6,8 +6,9 @@ import numpy as np
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import jaxfilter as jf
-from benchmarks.harness import report, run_peer, timed
+from benchmarks.harness import report, run_peer
 from benchmarks.peers.kalman import BATCH, PRIOR_VARIANCE, SIZES, batch, measure, series, system
+from experiments.tools import timed
 
 
 def ours(size, flat=False):

@@ -5,7 +5,8 @@ import jax
 import numpy as np
 
 import jaxfilter as jf
-from benchmarks.harness import report, timed
+from benchmarks.harness import report
+from experiments.tools import timed
 
 LENGTH, PARTICLES = 500, 30_000
 

@@ -12,9 +12,10 @@ import jax
 import numpy as np
 
 import jaxfilter as jf
-from benchmarks.harness import ROOT, data_file, pound, report, run_peer, timed
+from benchmarks.harness import ROOT, pound, report, run_peer
 from benchmarks.peers.volatility import BETA, PHI, PHIS, SIGMA
 from benchmarks.steps import measure
+from experiments.tools import data_file, timed
 
 
 def model():

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxfilter as jf
-from benchmarks.harness import pound, report, timed
+from benchmarks.harness import pound, report
 from benchmarks.peers.volatility import BETA, PHI, SIGMA
+from experiments.tools import timed
 
 COUNT, KEY = 1024, 0
 

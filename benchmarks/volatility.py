@@ -9,8 +9,9 @@ import jax
 import numpy as np
 
 import jaxfilter as jf
-from benchmarks.harness import data_file, pound, report, run_peer, timed
+from benchmarks.harness import pound, report, run_peer
 from benchmarks.peers.volatility import BETA, EXACT, PHI, SIGMA
+from experiments.tools import data_file, timed
 
 GOAL = 0.05
 COMMON = ("bootstrap:1024:20", "bootstrap:16384:5")

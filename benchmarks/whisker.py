@@ -8,9 +8,10 @@ import jax
 jax.config.update("jax_enable_x64", True)
 
 import jaxfilter as jf  # noqa: E402
-from benchmarks.harness import report, timed  # noqa: E402
+from benchmarks.harness import report  # noqa: E402
 from experiments.mcculloch.applications import PAPER, load  # noqa: E402
-from jaxfilter.filters.whisker import Whisker  # noqa: E402
+from experiments.tools import timed  # noqa: E402
+from jaxfilter.filters.particle.whisker import Whisker  # noqa: E402
 from jaxfilter.models.stable import StableLocalLevel  # noqa: E402
 
 

@@ -19,25 +19,25 @@ _NAMESPACES = {
     "plots": "plots",
 }
 _HOMES = {
-    "core.conditionally_gaussian": ("ConditionallyGaussian", "LatentMarkov"),
+    "core.opt_in.conditionally_gaussian": ("ConditionallyGaussian", "LatentMarkov"),
     "core.constraints": ("covariance", "interval", "non_negative", "positive", "real", "simplex"),
-    "core.interface": ("Filter",),
+    "engine.filter": ("Filter",),
     "core.model": ("Model",),
     "core.parameters": ("param",),
-    "core.results": ("StateEstimates",),
+    "engine.results": ("StateEstimates",),
     "core.simulation": ("Simulation", "simulate"),
-    "core.status": ("FilterError", "FilterWarning", "Status"),
+    "engine.status": ("FilterError", "FilterWarning", "Status"),
     "inference.filtering": ("filter", "log_likelihood"),
-    "inference.fit_result": ("Fit", "FitWarning"),
-    "inference.fitting": ("fit",),
-    "inference.posterior": ("Posterior",),
-    "inference.sampling": ("sample_posterior",),
-    "core.degenerate": ("DegenerateModel",),
-    "core.partial_measurement": ("PartlyMeasuredModel",),
-    "inference.profile": ("Profile", "profile"),
-    "inference.shortcut": ("ShortcutEstimate", "shortcut_estimate"),
-    "inference.recursive_regression": ("recursive_regression",),
-    "inference.kernel_errors": ("fit_kernel_errors",),
+    "inference.mle.fit_result": ("Fit", "FitWarning"),
+    "inference.mle.fitting": ("fit",),
+    "inference.bayes.posterior": ("Posterior",),
+    "inference.bayes.sampling": ("sample_posterior",),
+    "core.opt_in.degenerate": ("DegenerateModel",),
+    "core.opt_in.partial_measurement": ("PartlyMeasuredModel",),
+    "inference.mle.profile": ("Profile", "profile"),
+    "inference.special.shortcut": ("ShortcutEstimate", "shortcut_estimate"),
+    "inference.special.recursive_regression": ("recursive_regression",),
+    "inference.special.kernel_errors": ("fit_kernel_errors",),
     "studies.study": ("study",),
     "studies.design": ("Estimator", "Trial"),
     "studies.checkpoint": ("CheckpointError",),
@@ -46,7 +46,7 @@ _HOMES = {
     "studies.panel_result": ("PanelFit",),
     "forecasting.verb": ("forecast",),
     "forecasting.result": ("Forecast",),
-    "core.invertible": ("InvertibleModel",),
+    "core.opt_in.invertible": ("InvertibleModel",),
     "diagnostics.backtesting": ("backtest",),
     "diagnostics.backtest_result": ("Backtest",),
     "learning.learn": ("learn",),
@@ -55,7 +55,7 @@ _HOMES = {
     "studies.subsampling": ("forecast_bands", "ForecastBands"),
     "streaming.verb": ("online",),
     "streaming.state": ("Online",),
-    "smoothers.smoothing": ("smooth",),
+    "inference.smoothing": ("smooth",),
     "studies.likelihood_grid": ("LikelihoodGrid", "likelihood_grid"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
@@ -63,36 +63,36 @@ __all__ = sorted([*_NAMESPACES, *_HOME_OF])
 
 if TYPE_CHECKING:
     from jaxfilter import data, diagnostics, distributions, extend, filters, models, plots
-    from jaxfilter.core.conditionally_gaussian import ConditionallyGaussian, LatentMarkov
     from jaxfilter.core.constraints import covariance, interval, non_negative, positive, real, simplex
-    from jaxfilter.core.degenerate import DegenerateModel
-    from jaxfilter.core.interface import Filter
-    from jaxfilter.core.invertible import InvertibleModel
     from jaxfilter.core.model import Model
+    from jaxfilter.core.opt_in.conditionally_gaussian import ConditionallyGaussian, LatentMarkov
+    from jaxfilter.core.opt_in.degenerate import DegenerateModel
+    from jaxfilter.core.opt_in.invertible import InvertibleModel
+    from jaxfilter.core.opt_in.partial_measurement import PartlyMeasuredModel
     from jaxfilter.core.parameters import param
-    from jaxfilter.core.partial_measurement import PartlyMeasuredModel
-    from jaxfilter.core.results import StateEstimates
     from jaxfilter.core.simulation import Simulation, simulate
-    from jaxfilter.core.status import FilterError, FilterWarning, Status
     from jaxfilter.diagnostics.backtest_result import Backtest
     from jaxfilter.diagnostics.backtesting import backtest
+    from jaxfilter.engine.filter import Filter
+    from jaxfilter.engine.results import StateEstimates
+    from jaxfilter.engine.status import FilterError, FilterWarning, Status
     from jaxfilter.forecasting.result import Forecast
     from jaxfilter.forecasting.verb import forecast
+    from jaxfilter.inference.bayes.posterior import Posterior
+    from jaxfilter.inference.bayes.sampling import sample_posterior
     from jaxfilter.inference.filtering import filter, log_likelihood
-    from jaxfilter.inference.fit_result import Fit, FitWarning
-    from jaxfilter.inference.fitting import fit
-    from jaxfilter.inference.kernel_errors import fit_kernel_errors
-    from jaxfilter.inference.posterior import Posterior
-    from jaxfilter.inference.profile import Profile, profile
-    from jaxfilter.inference.recursive_regression import recursive_regression
-    from jaxfilter.inference.sampling import sample_posterior
-    from jaxfilter.inference.shortcut import ShortcutEstimate, shortcut_estimate
+    from jaxfilter.inference.mle.fit_result import Fit, FitWarning
+    from jaxfilter.inference.mle.fitting import fit
+    from jaxfilter.inference.mle.profile import Profile, profile
+    from jaxfilter.inference.smoothing import smooth
+    from jaxfilter.inference.special.kernel_errors import fit_kernel_errors
+    from jaxfilter.inference.special.recursive_regression import recursive_regression
+    from jaxfilter.inference.special.shortcut import ShortcutEstimate, shortcut_estimate
     from jaxfilter.learning import learners
     from jaxfilter.learning.choice import ModelChoice, compare_models
     from jaxfilter.learning.learn import learn
     from jaxfilter.learning.result import Learning
     from jaxfilter.models import components, errors
-    from jaxfilter.smoothers.smoothing import smooth
     from jaxfilter.storage.documents import load, save
     from jaxfilter.streaming.state import Online
     from jaxfilter.streaming.verb import online

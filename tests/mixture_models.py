@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
-from jaxfilter.core.conditionally_gaussian import ConditionallyGaussian, LatentMarkov
+from jaxfilter.core.opt_in.conditionally_gaussian import ConditionallyGaussian, LatentMarkov
 
 
 class Switching(LatentMarkov):

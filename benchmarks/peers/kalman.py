@@ -8,7 +8,7 @@ import json
 
 import numpy as np
 
-from benchmarks.harness import timed
+from experiments.tools import timed
 
 LENGTH, BATCH, SIZES, PRIOR_VARIANCE = 1000, 256, (1, 4, 13), 10.0
 

@@ -9,7 +9,8 @@ import sys
 
 import numpy as np
 
-from benchmarks.harness import pound, timed
+from benchmarks.harness import pound
+from experiments.tools import timed
 
 PHI, SIGMA, BETA = 0.9731, 0.1726, 0.6338
 PHIS = np.linspace(0.9, 0.99, 256)

@@ -4,7 +4,7 @@ import jax
 import pandas as pd
 
 import jaxfilter as jf
-from benchmarks.harness import data_file
+from experiments.tools import data_file
 from jaxfilter import distributions as dist
 from jaxfilter.learning.learners import ParticleLearning, RelativeNormal
 from jaxfilter.models import LatentMeanRate, QuantileAutoregression

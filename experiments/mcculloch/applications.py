@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 import jaxfilter as jf
-from benchmarks.harness import data_file
-from jaxfilter.filters.mesh import Mesh
-from jaxfilter.filters.whisker import Whisker
-from jaxfilter.inference.kurtosis import kurtosis_test
-from jaxfilter.inference.shortcut import shortcut_estimate
+from experiments.tools import data_file
+from jaxfilter.filters.mesh.method import Mesh
+from jaxfilter.filters.particle.whisker import Whisker
+from jaxfilter.inference.special.kurtosis import kurtosis_test
+from jaxfilter.inference.special.shortcut import shortcut_estimate
 from jaxfilter.models.stable import StableLocalLevel
 
 PAPER = {

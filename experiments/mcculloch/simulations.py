@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import pandas as pd
 
 import jaxfilter as jf
-from benchmarks.harness import timed
+from experiments.tools import timed
 from jaxfilter.filters import Continuous, MixtureKalman
-from jaxfilter.filters.mesh import Mesh
-from jaxfilter.filters.whisker import Whisker
+from jaxfilter.filters.mesh.method import Mesh
+from jaxfilter.filters.particle.whisker import Whisker
 from jaxfilter.models.stable import StableLocalLevel
 
 FILTERS = {

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import jaxfilter as jf
-from benchmarks.harness import data_file
+from experiments.tools import data_file
 from jaxfilter.models import RealisedVolatility, StochasticDuration
 
 FIRST_FORECAST, TURBULENT_DAY = "2007-01-31", "2008-03-17"

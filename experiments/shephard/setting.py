@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.harness import data_file
+from experiments.tools import data_file
 from jaxfilter import distributions as dist
 
 IN_SAMPLE, EXTENDED = (

@@ -14,12 +14,12 @@ from jaxfilter.cli.catalogue import shell_name
 from jaxfilter.cli.expressions import Call, read_call
 from jaxfilter.cli.model_files import classes_in, split_file
 from jaxfilter.cli.series import Data
-from jaxfilter.core.interface import Filter
 from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.core.parameters import require_names
 from jaxfilter.core.structure import Structure, example_state
-from jaxfilter.filters.selection import able_filters
-from jaxfilter.inference.fit_result import Fit
+from jaxfilter.engine.filter import Filter
+from jaxfilter.inference.mle.fit_result import Fit
+from jaxfilter.inference.selection import able_filters
 from jaxfilter.storage.documents import read_document
 
 

@@ -15,11 +15,11 @@ from jaxfilter.cli.options import Estimation, Output
 from jaxfilter.cli.output import deliver
 from jaxfilter.cli.series import Data, as_flags
 from jaxfilter.core.arguments import as_inputs, as_model
-from jaxfilter.core.driver import Problem
 from jaxfilter.core.parameters import require_names
-from jaxfilter.core.status import Status
 from jaxfilter.core.structure import describe
-from jaxfilter.filters.selection import prepare
+from jaxfilter.engine.driver import Problem
+from jaxfilter.engine.status import Status
+from jaxfilter.inference.selection import prepare
 from jaxfilter.storage.documents import write_document
 
 

@@ -12,8 +12,8 @@ import pandas as pd
 
 from jaxfilter.cli import messages
 from jaxfilter.cli.options import Output
-from jaxfilter.core.files import replacing
 from jaxfilter.data._write import delimited, iso_dates, require_sheet_size, write_table
+from jaxfilter.support.files import replacing
 
 
 def check_size(output: Output, rows: int) -> None:

@@ -121,7 +121,7 @@ def use_cores(count: int | None) -> None:
     """
     import jax
 
-    from jaxfilter.core.resources import usable_cores
+    from jaxfilter.batching.resources import usable_cores
 
     with contextlib.suppress(RuntimeError):
         jax.config.update("jax_num_cpu_devices", min(count or 1, usable_cores()))

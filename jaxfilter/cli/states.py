@@ -15,8 +15,8 @@ from jaxfilter.cli.estimating import Task, model_facts
 from jaxfilter.cli.options import Output
 from jaxfilter.cli.output import check_size, deliver
 from jaxfilter.core.model import observation_of
+from jaxfilter.inference.smoother_choice import choose_smoother
 from jaxfilter.plots import canvas
-from jaxfilter.smoothers.selection import choose_smoother
 
 _MOST_PANELS = 8
 _MOMENTS = ("mean", "variance", "lower", "median", "upper")

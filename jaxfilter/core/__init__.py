@@ -1,1 +1,1 @@
-"""Models, constraints, beliefs, the filter interface and the one scan over time."""
+"""The model alone: its parameters, its structure, its arguments and its simulation."""

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.core.labels import require_time_order
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import is_traced
 from jaxfilter.core.structure import Structure
-from jaxfilter.distributions.base import as_float
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.support.labels import require_time_order
+from jaxfilter.tracing.programs import is_traced
 
 
 def as_model(model: Any) -> Model:

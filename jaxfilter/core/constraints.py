@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxfilter.distributions.base import as_float
+from jaxfilter.numerics.arrays import as_float
 
 
 class Constraint(abc.ABC):

@@ -13,7 +13,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
 
 from jaxfilter.core.constraints import Constraint, real
-from jaxfilter.distributions.base import as_float
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.tracing.programs import is_traced
 
 _CONSTRAINT = "jaxfilter_constraint"
 
@@ -46,11 +47,6 @@ def as_leaf(value: Any) -> Any:
         return array[()]
     with jax.ensure_compile_time_eval():
         return as_float(array)
-
-
-def is_traced(tree: Any) -> bool:
-    """Whether any leaf is abstract, inside a JAX transformation."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 class Parameter(NamedTuple):

@@ -9,12 +9,12 @@ from jax import lax
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_inputs, as_key, as_model
-from jaxfilter.core.hoisting import hoist
-from jaxfilter.core.interface import require_count
-from jaxfilter.core.labels import Labels, frame
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.core.structure import describe
 from jaxfilter.distributions.operations import draw
+from jaxfilter.support.checks import require_count
+from jaxfilter.support.labels import Labels, frame
+from jaxfilter.tracing.hoisting import hoist
 
 if TYPE_CHECKING:
     import pandas as pd

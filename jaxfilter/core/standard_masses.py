@@ -11,10 +11,10 @@ from jax import lax
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
-from jaxfilter.core import newton
 from jaxfilter.core.constraints import Constraint
-from jaxfilter.distributions.base import as_float
-from jaxfilter.distributions.linalg import matvec
+from jaxfilter.numerics import roots as newton
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.linalg import matvec
 
 _MOST_STEPS = 100
 _LENGTHS = 0.5 ** np.arange(0, 32, 2)

@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxfilter.core.dependence import Dependence, dependence
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.distributions import operations, support
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian
 from jaxfilter.distributions.shifted import Shifted
 from jaxfilter.distributions.stable import EllipticalStable
+from jaxfilter.tracing.dependence import Dependence, dependence
 
 
 @dataclasses.dataclass(frozen=True)
@@ -127,3 +127,9 @@ def describe(model: Model, inputs: PyTree = None) -> Structure:
         getattr(model, "_mixing_obstacle", lambda: None),
     )
     return Structure(type(model), initial, transition, observation, diffuse, unmixable())
+
+
+def has_point_errors(structure: Structure) -> bool:
+    """Whether the measurement error is masses on a grid, so that the observation has no density."""
+    law = structure.observation
+    return law.name == "PointMasses" or (law.name == "Measured" and law.discrete)

@@ -6,7 +6,7 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
-from jaxfilter.core.files import replacing
+from jaxfilter.support.files import replacing
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,7 +15,7 @@ from jaxfilter.diagnostics.comparison import (
 )
 from jaxfilter.diagnostics.correlation import ChiSquaredTest, autocorrelations, box_pierce_test
 from jaxfilter.diagnostics.one_step import Residuals, residuals
-from jaxfilter.inference.kurtosis import KurtosisTest, kurtosis_test
+from jaxfilter.inference.special.kurtosis import KurtosisTest, kurtosis_test
 
 __all__ = [
     "ChiSquaredTest",

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxfilter.core.interface import Filter, require_choice
-from jaxfilter.core.labels import Labels
 from jaxfilter.diagnostics import calibration
 from jaxfilter.diagnostics.comparison import score_difference_test
 from jaxfilter.diagnostics.origins import Walk, Windows
+from jaxfilter.engine.filter import Filter
 from jaxfilter.forecasting.scores import Scores
 from jaxfilter.inference.space import element_labels
-from jaxfilter.inference.tables import summary_text
+from jaxfilter.support.checks import require_choice
+from jaxfilter.support.labels import Labels
+from jaxfilter.support.tables import summary_text
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,16 +9,16 @@ import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_inputs, as_series
-from jaxfilter.core.interface import Filter, require_count
-from jaxfilter.core.labels import as_dates, labels_of, require_time_order
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import is_traced
-from jaxfilter.core.progress import progress_bar
-from jaxfilter.core.results import tails
-from jaxfilter.core.status import FilterWarning
 from jaxfilter.diagnostics.backtest_result import Backtest, collect
 from jaxfilter.diagnostics.origins import Competitor, Windows, walk
+from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.status import FilterWarning
 from jaxfilter.inference.setup import as_fixed
+from jaxfilter.support.checks import require_count, tails
+from jaxfilter.support.labels import as_dates, labels_of, require_time_order
+from jaxfilter.support.progress import progress_bar
+from jaxfilter.tracing.programs import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

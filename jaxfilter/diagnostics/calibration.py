@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jaxfilter.core.arguments import to_numpy
-from jaxfilter.core.interface import require_count
-from jaxfilter.core.parameters import is_traced
 from jaxfilter.diagnostics.correlation import ChiSquaredTest
+from jaxfilter.support.checks import require_count
+from jaxfilter.tracing.programs import is_traced
 
 _LEAST_COUNT = 4
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxfilter.core.interface import require_count
-from jaxfilter.core.labels import Labels
-from jaxfilter.core.parameters import is_traced
-from jaxfilter.core.status import FilterError
 from jaxfilter.diagnostics.calibration import as_sample
+from jaxfilter.engine.status import FilterError
+from jaxfilter.support.checks import require_count
+from jaxfilter.support.labels import Labels
+from jaxfilter.tracing.programs import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

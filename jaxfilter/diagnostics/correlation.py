@@ -9,9 +9,9 @@ from jax.scipy.special import gammaincc
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxfilter.core.arguments import to_numpy
-from jaxfilter.core.interface import require_count
-from jaxfilter.core.parameters import is_traced
-from jaxfilter.distributions.base import as_float
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.support.checks import require_count
+from jaxfilter.tracing.programs import is_traced
 
 
 class ChiSquaredTest(NamedTuple):

@@ -11,23 +11,25 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
+from jaxfilter.beliefs.base import Belief
 from jaxfilter.core.arguments import as_key
-from jaxfilter.core.beliefs import Belief
-from jaxfilter.core.driver import Problem, run
-from jaxfilter.core.hoisting import hoist
-from jaxfilter.core.interface import Datum, Filter, require_count
-from jaxfilter.core.labels import Labels, frame, labels_of
-from jaxfilter.core.merging import merging_repeats
+from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
-from jaxfilter.core.status import FilterError, Status, warn_if_troubled
 from jaxfilter.diagnostics.correlation import ChiSquaredTest, box_pierce_test
-from jaxfilter.distributions import noise
-from jaxfilter.filters.selection import prepare
+from jaxfilter.engine.driver import Problem, run
+from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.status import FilterError, Status, warn_if_troubled
 from jaxfilter.forecasting.law import Predictive
 from jaxfilter.forecasting.predictive import first_state, next_state, observe
 from jaxfilter.forecasting.propagation import advance, initial_belief
 from jaxfilter.forecasting.rooted import observed_law, with_density
-from jaxfilter.smoothers.stacks import at, earlier, later, prepend
+from jaxfilter.inference.selection import prepare
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.stacks import at, earlier, later, prepend
+from jaxfilter.support.checks import require_count
+from jaxfilter.support.labels import Labels, frame, labels_of
+from jaxfilter.tracing.hoisting import hoist
+from jaxfilter.tracing.merging import merging_repeats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -17,13 +17,10 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_key, as_model
-from jaxfilter.core.driver import Problem, advance, begin, judge
-from jaxfilter.core.hoisting import hoist
-from jaxfilter.core.interface import Filter
 from jaxfilter.core.model import Model
-from jaxfilter.core.status import FilterError, Status
-from jaxfilter.distributions.base import as_float
-from jaxfilter.filters.selection import prepare
+from jaxfilter.engine.driver import Problem, advance, begin, judge
+from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.status import FilterError, Status
 from jaxfilter.forecasting import questions
 from jaxfilter.forecasting.moments import origin_moments, step_moments
 from jaxfilter.forecasting.outlook import Outlook, Period, sweep
@@ -32,9 +29,12 @@ from jaxfilter.forecasting.regions import highest_density
 from jaxfilter.forecasting.rooted import observed_law
 from jaxfilter.forecasting.scores import Scores
 from jaxfilter.forecasting.verb import quadrature_key
-from jaxfilter.inference.fit_result import Fit, FitWarning
-from jaxfilter.inference.fitting import fit
+from jaxfilter.inference.mle.fit_result import Fit, FitWarning
+from jaxfilter.inference.mle.fitting import fit
+from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.setup import starting_model
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.tracing.hoisting import hoist
 
 _MOST_INTERVALS = 16
 

@@ -3,9 +3,10 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxfilter.distributions import noise
-from jaxfilter.distributions.base import Distribution, as_float
+from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.stable.checks import require
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float
 
 
 class AsymmetricLaplace(Distribution):

@@ -2,16 +2,10 @@
 
 import abc
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
-
-
-def as_float(value: Any) -> Float[Array, "..."]:
-    """Convert to JAX's default float type, in which all of the library computes."""
-    return jnp.asarray(value, dtype=float)
 
 
 class Distribution(eqx.Module):

@@ -5,8 +5,9 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxfilter.distributions import noise
-from jaxfilter.distributions.base import Distribution, as_float
+from jaxfilter.distributions.base import Distribution
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float
 
 _TURN = 2 * math.pi
 

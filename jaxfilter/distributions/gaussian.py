@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from jaxfilter.distributions import linalg, noise
-from jaxfilter.distributions.base import Distribution, as_float
+from jaxfilter.distributions.base import Distribution
+from jaxfilter.numerics import linalg, noise
+from jaxfilter.numerics.arrays import as_float
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 

@@ -7,9 +7,10 @@ import numpy as np
 from jax.scipy.special import erf
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxfilter.distributions import noise
-from jaxfilter.distributions.base import Distribution, as_float
+from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float
 
 
 class LogChiSquared(Distribution):

@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jax.scipy.special import digamma, gammainc, gammaincc, gammaln, polygamma
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxfilter.distributions.base import Distribution, as_float
-from jaxfilter.distributions.gamma import sample_gamma
+from jaxfilter.distributions.base import Distribution
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.gamma import sample_gamma
 
 
 def _bounded_exp(z: ArrayLike) -> Float[Array, "..."]:

@@ -6,10 +6,11 @@ import jax.numpy as jnp
 from jax.scipy.special import logsumexp, ndtr
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from jaxfilter.distributions import noise
-from jaxfilter.distributions.base import Distribution, as_float
+from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI
 from jaxfilter.distributions.shifted import Shifted
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float
 
 
 class _OnGrid(Distribution):

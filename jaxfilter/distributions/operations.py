@@ -13,9 +13,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.distributions import linalg, noise, support, tfp
-from jaxfilter.distributions.base import Distribution, as_float
+from jaxfilter.distributions import operations, support, tfp
+from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal, MultivariateNormal
+from jaxfilter.numerics import linalg, noise
+from jaxfilter.numerics.arrays import as_float, gradient_only
 
 # TensorFlow Probability's families in which `loc` only shifts the density.
 _LOCATION_FAMILIES = frozenset(
@@ -133,15 +135,6 @@ def draw_each(
     return jax.vmap(draw_one)(given, jax.random.split(jax.random.fold_in(key, stream), count))
 
 
-@jax.custom_jvp
-def gradient_only(value: Float[Array, "..."]) -> Float[Array, "..."]:
-    """Zero, with the gradient of `value`."""
-    return jnp.where(False, value, 0.0)  # unlike plain zeros, this is batched whenever the gradient is
-
-
-gradient_only.defjvp(lambda primals, tangents: (gradient_only(primals[0]), tangents[0]))
-
-
 def split_location(distribution: Any) -> tuple[Float[Array, "..."], list[Array]] | None:
     """The location and the other array parameters of a location family; None for other distributions."""
     if isinstance(distribution, Distribution):
@@ -172,3 +165,16 @@ def centre_and_spread(distribution: Any) -> tuple[Float[Array, "..."], Float[Arr
             draws = as_float(distribution.sample(32, seed=jax.random.key(0)))
             centre, spread = jnp.mean(draws, axis=0), jnp.std(draws, axis=0)
     return jnp.broadcast_to(centre, shape), jnp.broadcast_to(spread, shape)
+
+
+def has_inverse(distribution: Any) -> bool:
+    """Whether `invert` works."""
+    return hasattr(distribution, "from_standard") or operations.has_quantile(distribution)
+
+
+def invert(distribution: Any, level: Float[Array, ""]) -> Array:
+    """The quantile of a distribution over a scalar or a vector of one."""
+    levels = jnp.broadcast_to(level, operations.value_shape(distribution))
+    if hasattr(distribution, "from_standard"):
+        return distribution.from_standard(noise.normal_quantile(levels))
+    return distribution.quantile(levels)

@@ -4,10 +4,11 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxfilter.distributions import noise
-from jaxfilter.distributions.base import Distribution, as_float
-from jaxfilter.distributions.gamma import fast_log
+from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.gamma import fast_log
 
 
 class PositiveNormal(Distribution):

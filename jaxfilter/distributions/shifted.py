@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxfilter.distributions import operations, support
-from jaxfilter.distributions.base import Distribution, as_float
+from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.gaussian import IndependentNormal
+from jaxfilter.numerics.arrays import as_float
 
 
 class Shifted(Distribution):

@@ -6,10 +6,11 @@ import numpy as np
 from jax.scipy.special import gammaincc, gammaln
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxfilter.distributions import noise
-from jaxfilter.distributions.base import Distribution, as_float
-from jaxfilter.distributions.gamma import sample_gamma, until_accepted
+from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.stable.checks import require
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.gamma import sample_gamma, until_accepted
 
 _STEPS = np.linspace(-4.5, 3.0, 241)
 

@@ -8,9 +8,11 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxfilter.distributions import noise, tfp
-from jaxfilter.distributions.base import Distribution, as_float
-from jaxfilter.distributions.gamma import sample_gamma
+from jaxfilter.distributions import tfp
+from jaxfilter.distributions.base import Distribution
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.gamma import sample_gamma
 
 
 def _student(df: Array) -> Any:

@@ -7,11 +7,11 @@ from jax import lax
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxfilter.distributions import noise
-from jaxfilter.distributions.base import Distribution, as_float
-from jaxfilter.distributions.gamma import fast_log
-from jaxfilter.distributions.operations import gradient_only
+from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.stable import Stable, sample_positive_stable
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float, gradient_only
+from jaxfilter.numerics.gamma import fast_log
 
 _TERMS = 32
 _LOG_NODES = np.arange(-160, 49) / 16

@@ -9,8 +9,9 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxfilter.distributions import operations, support
-from jaxfilter.distributions.base import Distribution, as_float
+from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian, IndependentNormal, MultivariateNormal
+from jaxfilter.numerics.arrays import as_float
 
 
 def stack(first: Any, second: Any) -> Distribution:

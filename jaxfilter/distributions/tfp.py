@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfilter.distributions.base import as_float
+from jaxfilter.numerics.arrays import as_float
 
 # Tensor arguments that must stay integers although TensorFlow Probability does not mark them as shapes.
 _INTEGER_ARGUMENTS = frozenset({"axis", "dimension", "num_steps", "permutation", "perm", "block_sizes"})

@@ -5,10 +5,11 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxfilter.distributions import noise
-from jaxfilter.distributions.base import Distribution, as_float
-from jaxfilter.distributions.gamma import fast_log, sample_gamma
+from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.stable_mixtures import _short_of_two
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.gamma import fast_log, sample_gamma
 
 _CELLS = 1024
 

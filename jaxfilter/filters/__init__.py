@@ -1,18 +1,18 @@
 """Filtering algorithms. Each is a module of settings, passed to a verb as `method`."""
 
-from jaxfilter.filters.approximate import ExtendedKalman, UnscentedKalman
-from jaxfilter.filters.auxiliary import Auxiliary
-from jaxfilter.filters.bootstrap import Bootstrap
-from jaxfilter.filters.continuous import Continuous
 from jaxfilter.filters.eis import EIS
 from jaxfilter.filters.error_grid import ErrorGrid
-from jaxfilter.filters.gaussian_sum import GaussianSum
-from jaxfilter.filters.grid import Grid
-from jaxfilter.filters.kalman import Kalman
-from jaxfilter.filters.mesh import Mesh
-from jaxfilter.filters.mixture_kalman import MixtureKalman
-from jaxfilter.filters.robust import RobustKalman
-from jaxfilter.filters.whisker import Whisker
+from jaxfilter.filters.grid.method import Grid
+from jaxfilter.filters.kalman.approximate import ExtendedKalman, UnscentedKalman
+from jaxfilter.filters.kalman.exact import Kalman
+from jaxfilter.filters.kalman.robust import RobustKalman
+from jaxfilter.filters.mesh.method import Mesh
+from jaxfilter.filters.mixture.gaussian_sum import GaussianSum
+from jaxfilter.filters.mixture.mixture_kalman import MixtureKalman
+from jaxfilter.filters.particle.auxiliary import Auxiliary
+from jaxfilter.filters.particle.bootstrap import Bootstrap
+from jaxfilter.filters.particle.continuous import Continuous
+from jaxfilter.filters.particle.whisker import Whisker
 
 __all__ = [
     "EIS",

@@ -10,12 +10,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxfilter.core.hoisting import hoist
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
-from jaxfilter.distributions.base import Distribution, as_float
+from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal
 from jaxfilter.distributions.shifted import Shifted
+from jaxfilter.numerics.arrays import as_float, gradient_only
+from jaxfilter.tracing.hoisting import hoist
 
 _PROBES = np.linspace(-8, 8, 257)
 _ZOOMS = 3
@@ -47,7 +48,7 @@ class Line(NamedTuple):
     def steeper_than(self, least: Any) -> "Line":
         """The line with its slope moved at least this far from zero. The slope keeps its gradient."""
         moved = jnp.where(self.slope < 0, jnp.minimum(self.slope, -least), jnp.maximum(self.slope, least))
-        return self._replace(slope=lax.stop_gradient(moved) + operations.gradient_only(self.slope))
+        return self._replace(slope=lax.stop_gradient(moved) + gradient_only(self.slope))
 
 
 def scalar_obstacle(structure: Structure) -> str | None:

@@ -11,9 +11,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxfilter.distributions import noise
-from jaxfilter.distributions.base import as_float
 from jaxfilter.forecasting.nodes import staggered
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float
 
 LANDMARK_SCORES = np.linspace(-3.0, 3.0, 13)
 """The normal scores of the probabilities at which `landmarks` guesses the quantiles."""

@@ -6,9 +6,9 @@ from jax import lax
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float
 
-from jaxfilter.distributions.base import as_float
-from jaxfilter.filters.mesh_layout import MeshBelief
+from jaxfilter.filters.mesh.layout import MeshBelief
 from jaxfilter.forecasting.law import LANDMARK_SCORES, Predictive
+from jaxfilter.numerics.arrays import as_float
 
 _REFINEMENT = 8
 

@@ -9,13 +9,14 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxfilter.core.model import observation_of, transition_of
 from jaxfilter.core.structure import example_state
-from jaxfilter.distributions import linalg, operations
-from jaxfilter.distributions.base import as_float
-from jaxfilter.filters.mesh_layout import MeshBelief
+from jaxfilter.distributions import operations
+from jaxfilter.filters.mesh.layout import MeshBelief
 from jaxfilter.forecasting.law import Predictive
 from jaxfilter.forecasting.mesh_law import MeshPredictive
 from jaxfilter.forecasting.outlook import Outlook, Period, sweep
 from jaxfilter.forecasting.predictive import NormalPredictive
+from jaxfilter.numerics import linalg
+from jaxfilter.numerics.arrays import as_float
 
 _MOST_KEPT = 1024
 Moments = tuple[Float[Array, "..."], Float[Array, "..."]]

@@ -10,15 +10,20 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxfilter.core.beliefs import Belief, GaussianBelief, GaussianMixture, GridBelief, Particles
-from jaxfilter.core.conditional_mixture import ConditionalMixture
-from jaxfilter.distributions import noise, operations
-from jaxfilter.distributions.base import as_float
-from jaxfilter.filters import mixtures
-from jaxfilter.filters.continuous import inside_unit
-from jaxfilter.filters.linearisation import clipped_root
-from jaxfilter.resampling import lattice
-from jaxfilter.resampling.primitives import sort_order
+from jaxfilter.beliefs import branching
+from jaxfilter.beliefs.base import Belief
+from jaxfilter.beliefs.conditional_mixture import ConditionalMixture
+from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.beliefs.grid import GridBelief
+from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.beliefs.particles import Particles
+from jaxfilter.distributions import operations
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float, gradient_only
+from jaxfilter.numerics.linalg import clipped_root
+from jaxfilter.numerics.primitives import sort_order
+from jaxfilter.numerics.resampling import lattice
+from jaxfilter.numerics.resampling.lattice import inside_unit
 
 NUM_NODES = 4096
 # The trapezoid rule on a normal density converges geometrically. It is used when each scalar component can
@@ -44,7 +49,7 @@ def _even_scores(count: int, most: int, reach: float) -> tuple[Float[np.ndarray,
 def as_mixture(belief: Belief) -> GaussianMixture | None:
     """A belief made of normal distributions as a mixture over the whole state; None for any other."""
     if isinstance(belief, GaussianBelief):
-        return mixtures.single(belief)
+        return branching.single(belief)
     if isinstance(belief, ConditionalMixture):
         return belief.joint()
     return belief if isinstance(belief, GaussianMixture) else None
@@ -108,5 +113,5 @@ def equalise(belief: Particles) -> Particles:
     order = sort_order(as_float(points).ravel()) if scalar else jnp.arange(len(points))
     totals = jnp.cumsum(lax.stop_gradient(belief.weights)[order])
     chosen = order[jnp.searchsorted(totals, totals[-1] * as_float(lattice.medians(count)))]
-    log_weights = jax.nn.log_softmax(operations.gradient_only(belief.log_weights[chosen]))
+    log_weights = jax.nn.log_softmax(gradient_only(belief.log_weights[chosen]))
     return Particles(jnp.where(jnp.isnan(totals[-1]), jnp.nan, log_weights), points[chosen])

@@ -9,18 +9,19 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.core.beliefs import Belief, Particles
-from jaxfilter.core.hoisting import hoist
-from jaxfilter.core.merging import merging_repeats
+from jaxfilter.beliefs.base import Belief
+from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.model import Model
 from jaxfilter.core.structure import Law, Structure
-from jaxfilter.filters.mesh_layout import MeshBelief
+from jaxfilter.filters.mesh.layout import MeshBelief
 from jaxfilter.forecasting.exponentiated import Exponentiated
 from jaxfilter.forecasting.law import Predictive
 from jaxfilter.forecasting.mesh_law import MeshPredictive
 from jaxfilter.forecasting.predictive import next_state, observe
 from jaxfilter.forecasting.propagation import departure, journey
 from jaxfilter.forecasting.rooted import observed_law, with_density
+from jaxfilter.tracing.hoisting import hoist
+from jaxfilter.tracing.merging import merging_repeats
 
 
 class Outlook(eqx.Module):

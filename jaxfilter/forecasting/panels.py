@@ -12,10 +12,10 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 from numpy.polynomial import chebyshev
 
-from jaxfilter.core.hoisting import hoist
-from jaxfilter.distributions.base import as_float
-from jaxfilter.distributions.linalg import matmul
 from jaxfilter.forecasting.law import Axis, Predictive, frozen
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.linalg import matmul
+from jaxfilter.tracing.hoisting import hoist
 
 _DEGREE, _PANELS = 8, 64
 NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)

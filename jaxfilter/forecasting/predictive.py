@@ -10,18 +10,24 @@ import jax.numpy as jnp
 from jax.scipy.special import logsumexp, ndtr
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
-from jaxfilter.core.beliefs import Belief, GaussianBelief, GaussianMixture, Particles
+from jaxfilter.beliefs import branching, kalman
+from jaxfilter.beliefs.base import Belief
+from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
-from jaxfilter.distributions import linalg, operations, support
-from jaxfilter.distributions.base import as_float
+from jaxfilter.distributions import operations, support
 from jaxfilter.distributions.gaussian import Gaussian, MultivariateNormal
-from jaxfilter.filters import gaussian, mesh, mixtures
+from jaxfilter.distributions.normal_mixtures import is_linear_mixture
 from jaxfilter.filters.additive import tangent_line
-from jaxfilter.filters.grid_kernel import in_support
-from jaxfilter.filters.mesh_layout import Feature, MeshBelief
+from jaxfilter.filters.mesh import method as mesh
+from jaxfilter.filters.mesh.layout import Feature, MeshBelief
 from jaxfilter.forecasting import nodes
 from jaxfilter.forecasting.law import Predictive, rough_quantiles
 from jaxfilter.forecasting.mesh_law import MeshPredictive
+from jaxfilter.numerics import linalg
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.log_weights import in_support
 
 Equation = Callable[[Model, Array, PyTree], Any]
 """`transition_of` or `observation_of`."""
@@ -224,14 +230,14 @@ def _through(equation: Equation, model: Model, belief: Belief, u: PyTree, key: P
 
     if (mixture := nodes.as_mixture(belief)) is not None:
         x = mixture.components.loc[0]
-        if mixtures.is_linear_mixture(make, x):
-            log_weights, parts = mixtures.tangent_parts(make, x)
+        if is_linear_mixture(make, x):
+            log_weights, parts = branching.tangent_parts(make, x)
             shape = operations.value_shape(make(x))
 
             def split(state: GaussianBelief) -> PyTree:
                 return log_weights, jax.vmap(lambda part: _image(state, part, shape))(parts)
 
-            return NormalPredictive(mixtures.branch(mixture, split)[0])
+            return NormalPredictive(branching.branch(mixture, split)[0])
     first, second = jax.random.split(key)
     states = nodes.as_points(belief, first)
     states = Particles(states.log_weights, in_support(states.points, states.log_weights))
@@ -241,12 +247,12 @@ def _through(equation: Equation, model: Model, belief: Belief, u: PyTree, key: P
     return law
 
 
-def _image(state: GaussianBelief, law: gaussian.Affine, shape: tuple[int, ...]) -> GaussianBelief:
+def _image(state: GaussianBelief, law: kalman.Affine, shape: tuple[int, ...]) -> GaussianBelief:
     """The distribution of a linear observation, which is flat where it sees a flat direction."""
     loc = law.offset + linalg.matvec(law.matrix, state.loc.ravel())
     covariance = linalg.matmul(linalg.matmul(law.matrix, state.covariance), law.matrix.T) + law.noise
     flat = None
     if (directions := state.diffuse) is not None:
-        sees = jax.vmap(lambda row: gaussian.identify(directions, row, jnp.array(True))[0])(law.matrix)
+        sees = jax.vmap(lambda row: kalman.identify(directions, row, jnp.array(True))[0])(law.matrix)
         flat = jnp.diag(sees.astype(float))
     return GaussianBelief(loc.reshape(shape), covariance, flat)

@@ -8,17 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
-from jaxfilter.core.beliefs import Belief, GaussianBelief, GaussianMixture, GridBelief, Particles
-from jaxfilter.core.interface import Datum
+from jaxfilter.beliefs import branching, kalman
+from jaxfilter.beliefs.base import Belief
+from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.beliefs.grid import GridBelief
+from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.beliefs.particles import Particles
+from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.distributions import operations
-from jaxfilter.distributions.base import as_float
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian
-from jaxfilter.filters import gaussian, mixtures
-from jaxfilter.filters.grid import Grid
-from jaxfilter.filters.mesh_layout import MeshBelief
+from jaxfilter.distributions.normal_mixtures import is_linear_mixture, normal_parts, require_parts
+from jaxfilter.filters.grid.method import Grid
+from jaxfilter.filters.mesh.layout import MeshBelief
 from jaxfilter.forecasting import nodes
 from jaxfilter.forecasting.predictive import move_mesh
+from jaxfilter.numerics.arrays import as_float
 
 # A predicted grid is finer than a filter's, because the observation may be much sharper than the prediction.
 _GRID_POINTS = 512
@@ -29,8 +34,8 @@ _MOST_COMPONENTS, _MERGED_COMPONENTS = 4096, 64
 def initial_belief(model: Model, key: PRNGKeyArray) -> Belief:
     """The distribution of the first state, before any observation."""
     prior = initial_of(model)
-    if isinstance(prior, Diffuse) or mixtures.normal_parts(prior) is not None:
-        return mixtures.as_mixture(prior)
+    if isinstance(prior, Diffuse) or normal_parts(prior) is not None:
+        return branching.as_mixture(prior)
     return nodes.scatter(lambda _: prior, Particles(jnp.zeros(1), jnp.zeros(1)), key)
 
 
@@ -49,13 +54,13 @@ def advance(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Belie
         return move_mesh(make, belief)
     if (mixture := nodes.as_mixture(belief)) is not None:
         x = mixture.components.loc[0]
-        if mixtures.is_linear_mixture(make, x):
-            return mixtures.predict(make, _with_room(mixture, len(mixtures.require_parts(make(x))[0])))[0]
+        if is_linear_mixture(make, x):
+            return branching.predict(make, _with_room(mixture, len(require_parts(make(x))[0])))[0]
     first, second = jax.random.split(key)
     points = nodes.as_points(belief, first)
     if isinstance(make(points.points[0]), Gaussian):
         return GaussianMixture(
-            points.log_weights, jax.vmap(lambda x: gaussian.as_belief(make(x)))(points.points)
+            points.log_weights, jax.vmap(lambda x: kalman.as_belief(make(x)))(points.points)
         )
     if type(points) is GridBelief:
         return _next_grid(model, points, u)
@@ -70,7 +75,7 @@ def _with_room(mixture: GaussianMixture, parts: int) -> GaussianMixture:
 
 
 def _merged(mixture: GaussianMixture) -> GaussianMixture:
-    return mixtures.merge(mixture, mixtures.nearest_groups(mixture, _MERGED_COMPONENTS), _MERGED_COMPONENTS)
+    return branching.merge(mixture, branching.nearest_groups(mixture, _MERGED_COMPONENTS), _MERGED_COMPONENTS)
 
 
 def _next_grid(model: Model, belief: GridBelief, u: PyTree) -> GridBelief:
@@ -85,9 +90,9 @@ def _linear_parts(model: Model, belief: Belief, u: PyTree) -> int:
     x = jnp.zeros_like(belief.mean()) if mixture is None else mixture.components.loc[0]
     if isinstance(belief, Particles):
         x = belief.points[0]
-    if not eqx.is_inexact_array(x) or not mixtures.is_linear_mixture(lambda x: transition_of(model, x, u), x):
+    if not eqx.is_inexact_array(x) or not is_linear_mixture(lambda x: transition_of(model, x, u), x):
         return 0
-    return len(mixtures.require_parts(transition_of(model, x, u))[0])
+    return len(require_parts(transition_of(model, x, u))[0])
 
 
 def departure(model: Model, belief: Belief, u: PyTree) -> Belief:

@@ -5,14 +5,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from jaxfilter.core.hoisting import hoist
-from jaxfilter.distributions import noise
-from jaxfilter.distributions.base import as_float
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI
-from jaxfilter.distributions.operations import gradient_only
 from jaxfilter.forecasting.exponentiated import Exponentiated
 from jaxfilter.forecasting.law import LANDMARK_SCORES, Axis, Predictive, each_component, frozen
 from jaxfilter.forecasting.predictive import NormalPredictive
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float, gradient_only
+from jaxfilter.tracing.hoisting import hoist
 
 _MOST_STEPS, _NEWTON_STEPS, _REACH = 120, 20, 60.0
 

@@ -9,13 +9,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.core.hoisting import hoist
 from jaxfilter.core.model import observation_of, transition_of
 from jaxfilter.core.structure import example_state
-from jaxfilter.distributions import noise, operations
+from jaxfilter.distributions import operations
 from jaxfilter.forecasting import quantiles, regions, scores
 from jaxfilter.forecasting.law import Predictive, frozen
 from jaxfilter.forecasting.outlook import Outlook, each_period
+from jaxfilter.numerics import noise
+from jaxfilter.tracing.hoisting import hoist
 
 # More values than this are taken in batches, since each meets thousands of nodes.
 _BATCH = 1024

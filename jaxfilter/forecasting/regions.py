@@ -9,14 +9,13 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxfilter.core.arguments import to_numpy
-from jaxfilter.core.parameters import is_traced
-from jaxfilter.distributions import noise
-from jaxfilter.distributions.base import as_float
-from jaxfilter.distributions.linalg import matmul
-from jaxfilter.distributions.operations import gradient_only
 from jaxfilter.forecasting.law import Predictive, each_component
 from jaxfilter.forecasting.panels import Counts, Panels, interpolation
 from jaxfilter.forecasting.quantiles import single_normal
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float, gradient_only
+from jaxfilter.numerics.linalg import matmul
+from jaxfilter.tracing.programs import is_traced
 
 # The density is taken as linear between these places in each panel.
 _PLACES = np.linspace(-1, 1, 33)[:-1]

@@ -11,18 +11,19 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_key, to_numpy
-from jaxfilter.core.interface import Filter, require_count
-from jaxfilter.core.labels import Labels, frame
-from jaxfilter.core.parameters import is_traced
-from jaxfilter.core.results import as_probabilities, tails
-from jaxfilter.core.status import Status
-from jaxfilter.distributions.base import as_float
+from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.results import as_probabilities
+from jaxfilter.engine.status import Status
 from jaxfilter.forecasting import questions
 from jaxfilter.forecasting.moments import first_look
 from jaxfilter.forecasting.outlook import Outlook
 from jaxfilter.forecasting.questions import ask
 from jaxfilter.forecasting.regions import Region
 from jaxfilter.forecasting.scores import Scores
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.support.checks import require_count, tails
+from jaxfilter.support.labels import Labels, frame
+from jaxfilter.tracing.programs import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,12 +9,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxfilter.core.model import Model
-from jaxfilter.core.structure import Law, Structure
-from jaxfilter.filters.error_grid.method import has_point_errors
+from jaxfilter.core.structure import Law, Structure, has_point_errors
 from jaxfilter.filters.error_grid.roots import Measurement, Roots, find_roots
 from jaxfilter.filters.error_grid.rule import Rule, own_grid
-from jaxfilter.filters.grid import log_sum_rows
 from jaxfilter.forecasting.law import Predictive
+from jaxfilter.numerics.log_weights import log_sum_rows
 
 # Searching for more roots costs little when each meets only one density.
 _MOST_ROOTS = 4

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax.scipy.special import erf
 from jaxtyping import Array, Float
 
-from jaxfilter.distributions import linalg
 from jaxfilter.forecasting.law import Predictive, each_component
 from jaxfilter.forecasting.panels import Counts, Panels
 from jaxfilter.forecasting.predictive import NormalPredictive
+from jaxfilter.numerics import linalg
 
 # The closed forms for a mixture of normals cost the square of its size.
 _MOST_CLOSED_FORM = 512

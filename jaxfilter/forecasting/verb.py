@@ -9,18 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
+from jaxfilter.beliefs.base import Belief
 from jaxfilter.core.arguments import as_inputs, as_key, as_model
-from jaxfilter.core.beliefs import Belief
-from jaxfilter.core.driver import Problem, run
-from jaxfilter.core.interface import Filter, require_count
-from jaxfilter.core.labels import Labels, labels_of
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import is_traced
-from jaxfilter.core.status import FilterWarning, Status, warn_if_troubled
 from jaxfilter.core.structure import describe
-from jaxfilter.filters.selection import prepare
+from jaxfilter.engine.driver import Problem, run
+from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.status import FilterWarning, Status, warn_if_troubled
 from jaxfilter.forecasting.outlook import Outlook
 from jaxfilter.forecasting.result import Forecast, surveyed
+from jaxfilter.inference.selection import prepare
+from jaxfilter.support.checks import require_count
+from jaxfilter.support.labels import Labels, labels_of
+from jaxfilter.tracing.programs import is_traced
 
 # Filters fold the time index into the key. This lies beyond any of those, so one key can serve both.
 _FORECAST_STREAM = 2**30 + 1

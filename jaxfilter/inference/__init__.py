@@ -1,1 +1,1 @@
-"""Likelihoods and estimation."""
+"""The verbs that run a filter once, and the estimators built on them."""

@@ -5,13 +5,13 @@ import dataclasses
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.core.driver import Problem, likelihood, run
-from jaxfilter.core.interface import Filter
-from jaxfilter.core.labels import labels_of
 from jaxfilter.core.model import Model
-from jaxfilter.core.results import StateEstimates, state_estimates, summarise
-from jaxfilter.core.status import Status, warn_if_troubled
-from jaxfilter.filters.selection import prepare
+from jaxfilter.engine.driver import Problem, likelihood, run
+from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.results import StateEstimates, state_estimates, summarise
+from jaxfilter.engine.status import Status, warn_if_troubled
+from jaxfilter.inference.selection import prepare
+from jaxfilter.support.labels import labels_of
 
 
 def log_likelihood(

@@ -7,11 +7,12 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from jaxfilter.core.arguments import as_inputs, as_model, as_series
-from jaxfilter.core.driver import Problem
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import is_traced, require_names
-from jaxfilter.filters.selection import prepare
+from jaxfilter.core.parameters import require_names
+from jaxfilter.engine.driver import Problem
+from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.space import Space
+from jaxfilter.tracing.programs import is_traced
 
 
 def as_fixed(fixed: Any) -> dict[str, Any] | tuple[str, ...]:

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxfilter.distributions import noise
 from jaxfilter.learning.cloud import Particle, Stage, normal_log_density
+from jaxfilter.numerics import noise
 
 
 def adapt_variances(

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfilter.core.labels import Labels, frame
-from jaxfilter.core.parameters import is_traced
-from jaxfilter.distributions.base import as_float
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.support.labels import Labels, frame
+from jaxfilter.tracing.programs import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

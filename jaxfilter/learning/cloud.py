@@ -8,15 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.core.interface import Datum
+from jaxfilter.core.datum import Datum
 from jaxfilter.core.parameters import substitute
-from jaxfilter.distributions import noise
-from jaxfilter.distributions.gamma import fast_log
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI, Diffuse
 from jaxfilter.learning.interface import Task
 from jaxfilter.learning.regression import Regression, Values
 from jaxfilter.learning.statistics import Scalar, Statistics
 from jaxfilter.models.equations import Equation, EquationModel
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.gamma import fast_log
 
 
 class Particle(NamedTuple):

@@ -9,19 +9,21 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
-from jaxfilter.core.beliefs import Particles
-from jaxfilter.core.interface import Datum, Step
+from jaxfilter.beliefs.particles import Particles
+from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
-from jaxfilter.core.status import Code, flag
 from jaxfilter.distributions import operations
-from jaxfilter.filters.particles import degeneracy, normalise
+from jaxfilter.engine.filter import Step
+from jaxfilter.engine.status import Code, flag
+from jaxfilter.filters.particle.base import degeneracy
 from jaxfilter.learning.adaptation import adapt_variances
 from jaxfilter.learning.cloud import Cloud, Moments, Particle, Stage, equations, normal_log_density, stored
 from jaxfilter.learning.interface import Learner, Pooled, Task
 from jaxfilter.learning.priors import RelativeNormal
 from jaxfilter.models.equations import EquationModel
-from jaxfilter.resampling import discrete
-from jaxfilter.resampling.primitives import take
+from jaxfilter.numerics.log_weights import normalise
+from jaxfilter.numerics.primitives import take
+from jaxfilter.numerics.resampling import discrete
 
 
 class Selection(NamedTuple):

@@ -7,12 +7,14 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.core.beliefs import Particles
-from jaxfilter.core.interface import Datum, Filter, Step, count_field, require_count
+from jaxfilter.beliefs.particles import Particles
+from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
 from jaxfilter.core.structure import Structure
-from jaxfilter.filters.particles import MAX_PARTICLES
+from jaxfilter.engine.filter import Filter, Step, count_field
+from jaxfilter.filters.particle.base import MAX_PARTICLES
 from jaxfilter.learning.priors import Priors
+from jaxfilter.support.checks import require_count
 
 
 class Task(eqx.Module):

@@ -10,13 +10,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_inputs, as_key, as_model, as_series, match_shape
-from jaxfilter.core.driver import Problem, run
-from jaxfilter.core.interface import Filter
-from jaxfilter.core.labels import labels_of
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
-from jaxfilter.core.status import warn_if_troubled
 from jaxfilter.core.structure import describe
+from jaxfilter.engine.driver import Problem, run
+from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.status import warn_if_troubled
 from jaxfilter.inference.setup import as_fixed, starting_model
 from jaxfilter.inference.space import Space
 from jaxfilter.learning.conjugate import ParticleLearning
@@ -25,7 +24,8 @@ from jaxfilter.learning.paths import Path, summarise
 from jaxfilter.learning.priors import as_priors
 from jaxfilter.learning.result import Learning
 from jaxfilter.learning.smc2 import SMC2
-from jaxfilter.resampling import discrete
+from jaxfilter.numerics.resampling import discrete
+from jaxfilter.support.labels import labels_of
 
 
 def learn(

@@ -8,13 +8,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
-from jaxfilter.core import driver
-from jaxfilter.core.beliefs import Particles
-from jaxfilter.core.interface import Datum, Filter, Step
+from jaxfilter.beliefs.particles import Particles
+from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
-from jaxfilter.core.status import Code
+from jaxfilter.engine import driver
+from jaxfilter.engine.filter import Filter, Step
+from jaxfilter.engine.status import Code
 from jaxfilter.learning.interface import Pooled, Task
-from jaxfilter.resampling.primitives import take
+from jaxfilter.numerics.primitives import take
 
 # Each filter gives this many draws for the quantiles of the state.
 DRAWS = 8

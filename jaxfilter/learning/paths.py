@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxfilter.core.beliefs import Particles
-from jaxfilter.core.results import as_probabilities
-from jaxfilter.distributions import noise
-from jaxfilter.distributions.base import as_float
+from jaxfilter.beliefs.particles import Particles
+from jaxfilter.engine.results import as_probabilities
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float
 
 _LOWER = np.array([0, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.075, *np.arange(2, 10) / 20])
 LEVELS = np.concatenate([_LOWER, [0.5], 1 - _LOWER[::-1]])

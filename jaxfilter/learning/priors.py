@@ -15,11 +15,11 @@ from jaxfilter.core.constraints import Interval, positive, real
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import as_leaf, check_value, parameters, require_names
 from jaxfilter.distributions import operations, support, tfp
-from jaxfilter.distributions.base import as_float
-from jaxfilter.distributions.gamma import until_accepted
 from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal
-from jaxfilter.inference.priors import as_prior, require_prior_shape, require_priors
+from jaxfilter.inference.bayes.priors import as_prior, require_prior_shape, require_priors
 from jaxfilter.inference.space import Block, Space
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.gamma import until_accepted
 
 # A prior needs a few percent of its mass within the constraint for every particle to find a place.
 _ROUNDS = 256

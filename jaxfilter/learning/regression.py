@@ -14,13 +14,13 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfilter.distributions import operations
-from jaxfilter.distributions.base import as_float
-from jaxfilter.distributions.gamma import fast_log
 from jaxfilter.distributions.gaussian import IndependentNormal
 from jaxfilter.distributions.size_biased import SqrtInverseGamma, size_biased_mode
 from jaxfilter.learning.priors import Priors, RelativeNormal
 from jaxfilter.learning.statistics import Scalar, Statistics, Vector, draw_normal
 from jaxfilter.models.equations import Equation
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.gamma import fast_log
 
 Values = dict[str, Array]
 # Half of the proposals lean on a conjugate stand-in for another prior this faintly, in case the data differ.

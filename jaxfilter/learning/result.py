@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxfilter.core.labels import Labels, frame
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import is_traced
-from jaxfilter.core.results import tails
-from jaxfilter.core.status import Status
+from jaxfilter.engine.status import Status
 from jaxfilter.inference.space import element_labels
-from jaxfilter.inference.tables import summary_text
 from jaxfilter.learning.interface import Learner
 from jaxfilter.learning.paths import Path
+from jaxfilter.support.checks import tails
+from jaxfilter.support.labels import Labels, frame
+from jaxfilter.support.tables import summary_text
+from jaxfilter.tracing.programs import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

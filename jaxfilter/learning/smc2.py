@@ -10,20 +10,24 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxfilter.core.beliefs import Particles
-from jaxfilter.core.interface import Datum, Filter, Step, count_field, require_count
+from jaxfilter.beliefs.particles import Particles
+from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
-from jaxfilter.core.status import Code, flag
-from jaxfilter.distributions import linalg, noise
-from jaxfilter.filters import Bootstrap, Kalman, MixtureKalman, selection
-from jaxfilter.filters.particles import degeneracy, normalise, require_ess_threshold
-from jaxfilter.inference.metropolis import log_prior
+from jaxfilter.engine.filter import Filter, Step, count_field
+from jaxfilter.engine.status import Code, flag
+from jaxfilter.filters import Bootstrap, Kalman, MixtureKalman
+from jaxfilter.filters.particle.base import degeneracy, require_ess_threshold
+from jaxfilter.inference import selection
+from jaxfilter.inference.bayes.metropolis import log_prior
 from jaxfilter.learning.interface import Learner, Pooled, Task, subkey
 from jaxfilter.learning.members import DRAWS, Filters, History, Member, pool
 from jaxfilter.models.equations import EquationModel
-from jaxfilter.resampling import discrete
-from jaxfilter.resampling.primitives import take
+from jaxfilter.numerics import linalg, noise
+from jaxfilter.numerics.log_weights import normalise
+from jaxfilter.numerics.primitives import take
+from jaxfilter.numerics.resampling import discrete
+from jaxfilter.support.checks import require_count
 
 # The moves of one time are in doubt if they leave less than this share of the particles with new values.
 _FEW_MOVED = 0.1

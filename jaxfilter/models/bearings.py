@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxfilter.core.constraints import interval, positive
-from jaxfilter.core.parameters import as_leaf, is_traced, param
-from jaxfilter.core.partial_measurement import PartlyMeasuredModel
+from jaxfilter.core.opt_in.partial_measurement import PartlyMeasuredModel
+from jaxfilter.core.parameters import as_leaf, param
 from jaxfilter.distributions.circular import WrappedCauchy
 from jaxfilter.distributions.gaussian import IndependentNormal, MultivariateNormal
+from jaxfilter.tracing.programs import is_traced
 
 
 class BearingsOnly(PartlyMeasuredModel):

@@ -8,10 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxfilter.core.beliefs import Belief, GaussianBelief, GaussianMixture, Particles
-from jaxfilter.core.conditional_mixture import ConditionalMixture
-from jaxfilter.core.results import StateEstimates
-from jaxfilter.distributions.linalg import matmul, matvec
+from jaxfilter.beliefs.base import Belief
+from jaxfilter.beliefs.conditional_mixture import ConditionalMixture
+from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.beliefs.particles import Particles
+from jaxfilter.engine.results import StateEstimates
+from jaxfilter.numerics.linalg import matmul, matvec
 
 # A non-linear function of a Gaussian belief is summarised from this many draws, the same at every call.
 _DRAWS = 4096

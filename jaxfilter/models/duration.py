@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxfilter.core.constraints import interval, positive
-from jaxfilter.core.invertible import InvertibleModel
+from jaxfilter.core.opt_in.invertible import InvertibleModel
 from jaxfilter.core.parameters import param
 from jaxfilter.distributions.gaussian import IndependentNormal
 from jaxfilter.models.equations import require_law

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from jaxfilter.core.conditionally_gaussian import ConditionallyGaussian
-from jaxfilter.distributions.base import as_float
+from jaxfilter.core.opt_in.conditionally_gaussian import ConditionallyGaussian
 from jaxfilter.distributions.gaussian import IndependentNormal
 from jaxfilter.models.errors.base import ErrorLaw, NormalMixture
+from jaxfilter.numerics.arrays import as_float
 
 
 class Equation(NamedTuple):

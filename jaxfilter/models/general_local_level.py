@@ -12,13 +12,14 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxfilter.core.constraints import Constraint, interval, positive, real
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import Parameterised, as_leaf, is_traced, param
+from jaxfilter.core.parameters import Parameterised, as_leaf, param
 from jaxfilter.distributions import operations, tfp
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian, IndependentNormal
 from jaxfilter.distributions.shifted import Shifted
 from jaxfilter.models.moments import scalar_series
 from jaxfilter.models.robust_moments import level_scales
+from jaxfilter.tracing.programs import is_traced
 
 _BY_BIJECTOR = {"Softplus": positive, "Identity": real}
 _BY_FAMILY = {"Stable": {"alpha": interval(0.5, 2, closed="both"), "beta": interval(-1, 1, closed="both")}}

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxfilter.core.arguments import as_series
 from jaxfilter.core.constraints import interval, positive
-from jaxfilter.core.degenerate import DegenerateModel
+from jaxfilter.core.opt_in.degenerate import DegenerateModel
 from jaxfilter.core.parameters import param
 from jaxfilter.distributions.gaussian import IndependentNormal, MultivariateNormal
 from jaxfilter.models.moments import autocovariance, scalar_series

@@ -9,9 +9,10 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxfilter.core.constraints import covariance
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import as_leaf, check_value, is_traced, param
-from jaxfilter.distributions import linalg
+from jaxfilter.core.parameters import as_leaf, check_value, param
 from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal, MultivariateNormal
+from jaxfilter.numerics import linalg
+from jaxfilter.tracing.programs import is_traced
 
 
 class LinearGaussian(Model):

@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from jaxfilter.core.conditionally_gaussian import LatentMarkov
 from jaxfilter.core.constraints import interval, non_negative, positive, real
+from jaxfilter.core.opt_in.conditionally_gaussian import LatentMarkov
 from jaxfilter.core.parameters import as_leaf, check_value, param
-from jaxfilter.core.results import StateEstimates
-from jaxfilter.distributions.base import as_float
 from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal, MultivariateNormal
-from jaxfilter.distributions.linalg import matmul, matvec
 from jaxfilter.distributions.log_chi_squared import LogChiSquared
+from jaxfilter.engine.results import StateEstimates
 from jaxfilter.models.derived import latent_series, linear_series, require_beliefs
 from jaxfilter.models.local_level import LocalLevel
 from jaxfilter.models.moments import scalar_series
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.linalg import matmul, matvec
 
 _INITIAL_VARIANCE = 0.25
 

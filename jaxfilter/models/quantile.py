@@ -9,7 +9,6 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxfilter.core.arguments import to_numpy
 from jaxfilter.core.constraints import interval, positive
-from jaxfilter.core.interface import require_count
 from jaxfilter.core.parameters import as_leaf, check_value, param, substitute
 from jaxfilter.distributions.gaussian import IndependentNormal
 from jaxfilter.models.equations import Equation, EquationModel, require_law
@@ -17,6 +16,7 @@ from jaxfilter.models.errors.base import ErrorLaw
 from jaxfilter.models.errors.mixtures import AsymmetricLaplace, Normal
 from jaxfilter.models.moments import scalar_series
 from jaxfilter.models.scalar_linear import LatentAutoregression, rough_values
+from jaxfilter.support.checks import require_count
 
 
 def _lagged(series: Any, order: int = 1) -> tuple[Any, Float[np.ndarray, "time ..."]]:

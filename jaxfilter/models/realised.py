@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxfilter.core.constraints import interval, positive
-from jaxfilter.core.invertible import InvertibleModel
+from jaxfilter.core.opt_in.invertible import InvertibleModel
 from jaxfilter.core.parameters import param
-from jaxfilter.distributions.gamma import fast_log
 from jaxfilter.distributions.positive_normal import PositiveNormal
 from jaxfilter.models.equations import require_law
 from jaxfilter.models.errors.base import ErrorLaw
 from jaxfilter.models.errors.mixtures import Normal
 from jaxfilter.models.moments import persistent_part, scalar_series
+from jaxfilter.numerics.gamma import fast_log
 
 
 class RealisedVolatility(InvertibleModel):

@@ -8,13 +8,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxfilter.core.constraints import interval, positive
-from jaxfilter.core.parameters import is_traced, param
+from jaxfilter.core.parameters import param
 from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal
 from jaxfilter.models.equations import Equation, EquationModel, require_law
 from jaxfilter.models.errors.base import ErrorLaw
 from jaxfilter.models.errors.mixtures import Normal
 from jaxfilter.models.moments import persistent_part, scalar_series
+from jaxfilter.tracing.programs import is_traced
 
 
 def _as_start(start: Any) -> Any:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from jaxfilter.core.conditionally_gaussian import ConditionallyGaussian
 from jaxfilter.core.constraints import interval, non_negative, positive, real
+from jaxfilter.core.opt_in.conditionally_gaussian import ConditionallyGaussian
 from jaxfilter.core.parameters import as_leaf, check_value, param
 from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal
 from jaxfilter.distributions.shifted import Shifted

@@ -10,14 +10,14 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxfilter.core.arguments import as_inputs, as_series
-from jaxfilter.core.conditionally_gaussian import LatentMarkov
-from jaxfilter.core.results import StateEstimates
-from jaxfilter.distributions import linalg
+from jaxfilter.core.opt_in.conditionally_gaussian import LatentMarkov
 from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal, MultivariateNormal
+from jaxfilter.engine.results import StateEstimates
 from jaxfilter.models.components import Level, MultivariateLevel, MultivariateNoise, Noise
 from jaxfilter.models.components.base import Component, Volatility, require_volatility
 from jaxfilter.models.components.starting import scale_to_data
 from jaxfilter.models.derived import latent_series, linear_series, require_beliefs
+from jaxfilter.numerics import linalg
 
 _ROLES = ("level", "slope", "seasonal", "cycle", "ar", "ma", "regression", "noise")
 _Slot = Component | tuple[Component, ...] | None

@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jaxfilter.core.arguments import to_numpy
-from jaxfilter.core.labels import Labels, labels_of
-from jaxfilter.core.results import StateEstimates, tails
+from jaxfilter.engine.results import StateEstimates
 from jaxfilter.forecasting.result import Forecast
 from jaxfilter.plots import canvas
+from jaxfilter.support.checks import tails
+from jaxfilter.support.labels import Labels, labels_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxfilter.core.labels import as_dates
+from jaxfilter.support.labels import as_dates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

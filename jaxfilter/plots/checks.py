@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxfilter.core.arguments import to_numpy
-from jaxfilter.core.interface import require_count
 from jaxfilter.diagnostics.correlation import autocorrelations
 from jaxfilter.diagnostics.one_step import Residuals
 from jaxfilter.plots import canvas
+from jaxfilter.support.checks import require_count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxfilter.core.results import tails
 from jaxfilter.diagnostics.comparison import cumulative_log_likelihood_difference
-from jaxfilter.inference.profile import Profile
+from jaxfilter.inference.mle.profile import Profile
 from jaxfilter.plots import canvas
 from jaxfilter.studies.likelihood_grid import LikelihoodGrid
+from jaxfilter.support.checks import tails
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,11 +8,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxfilter.core.files import replacing
-from jaxfilter.core.parameters import is_traced
 from jaxfilter.storage.fields import UnknownName, is_named_tuple
 from jaxfilter.storage.reading import Damage, Reader
 from jaxfilter.storage.writing import Writer
+from jaxfilter.support.files import replacing
+from jaxfilter.tracing.programs import is_traced
 
 FORMAT, VERSION = "jaxfilter", 1
 MAX_BYTES = 1_000_000_000

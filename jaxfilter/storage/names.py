@@ -7,8 +7,8 @@ from typing import Any
 from jaxfilter import distributions, filters, models
 from jaxfilter.distributions import tfp
 from jaxfilter.distributions.gaussian import IndependentNormal
-from jaxfilter.inference.fit_result import Fit
-from jaxfilter.inference.kernel_errors import KernelErrors
+from jaxfilter.inference.mle.fit_result import Fit
+from jaxfilter.inference.special.kernel_errors import KernelErrors
 from jaxfilter.learning import learners
 from jaxfilter.models import components, errors
 

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfilter.core.interface import Filter
 from jaxfilter.core.model import Model
 from jaxfilter.distributions import tfp
-from jaxfilter.inference.fit_result import Fit
+from jaxfilter.engine.filter import Filter
+from jaxfilter.inference.mle.fit_result import Fit
 from jaxfilter.storage import arrays, fields, forms, names
 from jaxfilter.storage.fields import UnknownName
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxfilter.core.status import FilterWarning
+from jaxfilter.engine.status import FilterWarning
 from jaxfilter.learning.interface import Learner
 from jaxfilter.learning.priors import unpacked
 from jaxfilter.streaming import rows, steps

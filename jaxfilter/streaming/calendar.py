@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from jaxfilter.core.labels import Labels, as_dates, labels_of
+from jaxfilter.support.labels import Labels, as_dates, labels_of
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxfilter.core.arguments import as_inputs, to_numpy
-from jaxfilter.core.driver import Problem
-from jaxfilter.core.interface import require_count
-from jaxfilter.core.parameters import is_traced
 from jaxfilter.core.structure import Structure
-from jaxfilter.distributions.base import as_float
+from jaxfilter.engine.driver import Problem
 from jaxfilter.learning.interface import LearningFilter
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.support.checks import require_count
+from jaxfilter.tracing.programs import is_traced
 
 
 def with_row(problem: Problem, y: Any, inputs: PyTree) -> Problem:

@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_key, as_model
-from jaxfilter.core.driver import Problem
-from jaxfilter.core.interface import Filter
 from jaxfilter.core.model import Model
 from jaxfilter.core.structure import describe
-from jaxfilter.filters.selection import prepare
+from jaxfilter.engine.driver import Problem
+from jaxfilter.engine.filter import Filter
+from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.setup import as_fixed, starting_model
 from jaxfilter.inference.space import Space
 from jaxfilter.learning.interface import Learner

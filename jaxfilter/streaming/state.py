@@ -11,12 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
-from jaxfilter.core.driver import Problem
-from jaxfilter.core.interface import Filter
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import is_traced
-from jaxfilter.core.results import as_probabilities, state_estimates, summarise
-from jaxfilter.core.status import FilterError, FilterWarning, Status
+from jaxfilter.engine.driver import Problem
+from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.results import as_probabilities, state_estimates, summarise
+from jaxfilter.engine.status import FilterError, FilterWarning, Status
 from jaxfilter.forecasting.result import Forecast
 from jaxfilter.forecasting.verb import forecast_from
 from jaxfilter.learning import paths
@@ -24,6 +23,7 @@ from jaxfilter.learning.interface import Learner, LearningFilter
 from jaxfilter.streaming import rows, steps
 from jaxfilter.streaming.setup import Setup
 from jaxfilter.streaming.uncertain import WithParameters, joint_belief
+from jaxfilter.tracing.programs import is_traced
 
 # A learner that stores the data gets this much room at once, because each new size compiles.
 _FIRST_ROOM = 1024

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxfilter.core.driver import Problem, advance, begin, judge, run
-from jaxfilter.core.interface import Datum, Step
-from jaxfilter.core.status import Status
+from jaxfilter.core.datum import Datum
+from jaxfilter.engine.driver import Problem, advance, begin, judge, run
+from jaxfilter.engine.filter import Step
+from jaxfilter.engine.status import Status
 
 
 class Progress(NamedTuple):

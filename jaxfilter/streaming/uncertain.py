@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from jaxfilter.core.beliefs import Particles
+from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.core.parameters import substitute
 from jaxfilter.core.structure import example_state
-from jaxfilter.distributions.base import as_float
 from jaxfilter.distributions.gaussian import IndependentNormal
 from jaxfilter.distributions.stacked import stack
 from jaxfilter.learning.interface import LearningFilter
+from jaxfilter.numerics.arrays import as_float
 
 
 class WithParameters(Model):

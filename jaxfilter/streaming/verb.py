@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
-from jaxfilter.core.interface import Filter
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import is_traced
-from jaxfilter.core.status import FilterError, warn_if_troubled
+from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.status import FilterError, warn_if_troubled
 from jaxfilter.learning.interface import Learner
 from jaxfilter.streaming import rows, steps
 from jaxfilter.streaming.calendar import Calendar
 from jaxfilter.streaming.setup import Setup
 from jaxfilter.streaming.state import Online
+from jaxfilter.tracing.programs import is_traced
 
 
 def online(

@@ -7,9 +7,9 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from jaxfilter.core.files import replacing
 from jaxfilter.studies import records
 from jaxfilter.studies.fingerprint import PYTHON, digest
+from jaxfilter.support.files import replacing
 
 FORMAT, VERSION = "jaxfilter study checkpoint", 1
 _BLOCK_NAME = re.compile(r"block-([0-9a-f]{20})\.npz")

@@ -10,19 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
-from jaxfilter.core.batching import Mapped
-from jaxfilter.core.driver import Problem, likelihood
-from jaxfilter.core.interface import Filter
+from jaxfilter.batching.mapped import Mapped
+from jaxfilter.batching.resources import resources
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import is_traced, substitute
-from jaxfilter.core.progress import progress_bar
-from jaxfilter.core.resources import resources
-from jaxfilter.core.status import Status, warn_if_troubled
-from jaxfilter.distributions.base import as_float
-from jaxfilter.filters.selection import prepare
+from jaxfilter.core.parameters import substitute
+from jaxfilter.engine.driver import Problem, likelihood
+from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.status import Status, warn_if_troubled
+from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.space import plain
+from jaxfilter.numerics.arrays import as_float
 from jaxfilter.studies.cells import grid_axes
 from jaxfilter.studies.tables import cell_columns
+from jaxfilter.support.progress import progress_bar
+from jaxfilter.tracing.programs import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfilter.core.driver import Problem, run
-from jaxfilter.core.results import tails
-from jaxfilter.core.status import Status
-from jaxfilter.inference.batch import Outcome, naturals
+from jaxfilter.engine.driver import Problem, run
+from jaxfilter.engine.status import Status
+from jaxfilter.inference.mle.batch import Outcome, naturals
 from jaxfilter.inference.space import Space, element_labels
 from jaxfilter.studies.records import Measures
+from jaxfilter.support.checks import tails
 
 
 def spread(values: Mapping[str, Any]) -> dict[str, Float[np.ndarray, " n"]]:

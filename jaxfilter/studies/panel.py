@@ -8,20 +8,22 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
-from jaxfilter.core.interface import Filter, require_choice, require_count
+from jaxfilter.batching.resources import resources
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import is_traced, require_names
-from jaxfilter.core.progress import progress_bar
-from jaxfilter.core.resources import resources
-from jaxfilter.core.status import FilterError
-from jaxfilter.inference.batch import as_members, fit_members, pooled_evaluation
-from jaxfilter.inference.fit_result import FitWarning
-from jaxfilter.inference.reporting import STD_ERROR_KINDS
+from jaxfilter.core.parameters import require_names
+from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.status import FilterError
+from jaxfilter.inference.mle.batch import as_members, fit_members, pooled_evaluation
+from jaxfilter.inference.mle.fit_result import FitWarning
+from jaxfilter.inference.mle.reporting import STD_ERROR_KINDS
 from jaxfilter.inference.setup import as_fixed, estimation_problem, starting_model
 from jaxfilter.studies import pooling
 from jaxfilter.studies.design import stacked
 from jaxfilter.studies.panel_data import panel_series
 from jaxfilter.studies.panel_result import PanelFit
+from jaxfilter.support.checks import require_choice, require_count
+from jaxfilter.support.progress import progress_bar
+from jaxfilter.tracing.programs import is_traced
 
 
 def fit_panel(
@@ -55,7 +57,7 @@ def fit_panel(
         raise TypeError("An estimator cannot run inside jit, grad or vmap; it compiles its own steps.")
     require_choice("std_errors", std_errors, STD_ERROR_KINDS)
     require_count("max_steps", max_steps, 1)
-    (series, failures), fixed, means = panel_series(y, inputs), as_fixed(fixed), resources(memory, devices)
+    (series, failures), fixed, budget = panel_series(y, inputs), as_fixed(fixed), resources(memory, devices)
     starts = {}
     for name, one in series.items():
         try:
@@ -82,7 +84,7 @@ def fit_panel(
     positions = np.flatnonzero([name in starts for name in series])
     values = batch.y.reshape(len(names), *problem.y.shape)
     members = as_members(problem, values, batch.inputs, stacked(starts.values()), None)
-    evaluation = pooled_evaluation(problem, space, members, len(names), means)
+    evaluation = pooled_evaluation(problem, space, members, len(names), budget)
     with progress_bar("Fitting", None if common else len(names), progress) as advance:
         if common:
             found = pooling.fit_jointly(

@@ -4,8 +4,8 @@ import dataclasses
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
-from jaxfilter.inference.fit_result import Fit, InformationCriteria
-from jaxfilter.inference.tables import Text, summary_text
+from jaxfilter.inference.mle.fit_result import Fit, InformationCriteria
+from jaxfilter.support.tables import Text, summary_text
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,17 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxfilter.core.batching import Mapped, rows
-from jaxfilter.core.driver import Problem
-from jaxfilter.core.status import FilterError
-from jaxfilter.inference.batch import Members
-from jaxfilter.inference.fit_result import Fit
-from jaxfilter.inference.fitting import maximise
-from jaxfilter.inference.maximum import Maximum, MonteCarlo
-from jaxfilter.inference.objective import Objective
-from jaxfilter.inference.reporting import report
+from jaxfilter.batching.mapped import Mapped
+from jaxfilter.engine.driver import Problem
+from jaxfilter.engine.status import FilterError
+from jaxfilter.inference.mle.batch import Members
+from jaxfilter.inference.mle.fit_result import Fit
+from jaxfilter.inference.mle.maximum import Maximum, MonteCarlo
+from jaxfilter.inference.mle.objective import Objective
+from jaxfilter.inference.mle.reporting import report
+from jaxfilter.inference.mle.search import maximise
 from jaxfilter.inference.setup import starting_vector
 from jaxfilter.inference.space import Block, Space
+from jaxfilter.numerics.stacks import at
 
 MAX_PARAMETERS = 500
 
@@ -53,7 +54,7 @@ def fit_jointly(
     """A fit for each member, at the maximum of the sum of their log-likelihoods."""
     count = len(members.y)
     joint, places = joint_space(space, shared, count)
-    problems = [rows(members, number).of(problem) for number in range(count)]
+    problems = [at(members, number).of(problem) for number in range(count)]
 
     def of_each(vector: Float[np.ndarray, " all"], key: Any) -> Any:
         keys = None if key is None else np.asarray(series_keys(key, count))
@@ -63,7 +64,7 @@ def fit_jointly(
         (values, (increments, status, penalties)), gradients = of_each(vector, whole.key)
         gradient = np.bincount(places.ravel(), gradients.ravel(), joint.size)
         worst = np.argmax(2 * (status.code != 0) + (status.warning != 0))
-        return (values.sum(), (increments.ravel(), rows(status, worst), penalties.sum())), gradient
+        return (values.sum(), (increments.ravel(), at(status, worst), penalties.sum())), gradient
 
     class Joint(Objective):
         def penalty_information(self, vector: Float[np.ndarray, " all"]) -> Float[np.ndarray, "all all"]:
@@ -80,14 +81,14 @@ def fit_jointly(
     if not np.isfinite(first.value):
         (values, (_, status, _)), gradients = of_each(start.astype(jnp.result_type(float)), problem.key)
         bad = int(np.argmin(np.isfinite(values) & np.isfinite(gradients).all(axis=1)))
-        cause = "The gradient is not finite." if status.code[bad] == 0 else rows(status, bad).message
+        cause = "The gradient is not finite." if status.code[bad] == 0 else at(status, bad).message
         raise FilterError(f"The fit cannot start, because of the series at position {bad}. {cause}")
     maximum = maximise(objective, [first], None, max_steps)
 
     found = of_each(maximum.point.vector.astype(jnp.result_type(float)), problem.key)
     fits = []
     for number, (own, place) in enumerate(zip(problems, places, strict=True)):
-        alone = Objective(own, space, evaluate=lambda *_, number=number: rows(found, number))
+        alone = Objective(own, space, evaluate=lambda *_, number=number: at(found, number))
         part = _marginal(maximum, place)._replace(point=alone(maximum.point.vector[place]))
         alone.evaluations = objective.evaluations
         fits.append(report(alone, part, std_errors))

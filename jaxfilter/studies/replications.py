@@ -9,15 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 
-from jaxfilter.core.batching import Mapped, rows
-from jaxfilter.core.driver import Problem
+from jaxfilter.batching.mapped import Mapped
+from jaxfilter.batching.resources import Resources
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
-from jaxfilter.core.resources import Resources
 from jaxfilter.core.simulation import simulate
-from jaxfilter.filters.selection import prepare
-from jaxfilter.inference.batch import Members, fit_members, naturals, pooled_evaluation
+from jaxfilter.engine.driver import Problem
+from jaxfilter.inference.mle.batch import Members, fit_members, naturals, pooled_evaluation
+from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.setup import estimation_problem, starting_vector
+from jaxfilter.numerics.stacks import at
 from jaxfilter.studies import measures
 from jaxfilter.studies.design import Design, Trial, stacked, working_model
 from jaxfilter.studies.records import Block, Measures, measured
@@ -84,14 +85,14 @@ def _filter(shared: tuple[Problem, float], one: Series) -> PyTree:
 class Simulator:
     """Makes the series of any cells and replications. Replication r has the key `fold_in(key, r)`."""
 
-    def __init__(self, design: Design, count: int, means: Resources) -> None:
+    def __init__(self, design: Design, count: int, budget: Resources) -> None:
         self.design, self.truths = design, design.truths()
         self._stacked = stacked(self.truths)
         shared = (design.model, design.length, design.y, design.key, design.inputs)
-        self._mapped = Mapped(_simulate, shared, (rows(self._stacked, 0), np.int32(0)), count, means)
+        self._mapped = Mapped(_simulate, shared, (at(self._stacked, 0), np.int32(0)), count, budget)
 
     def __call__(self, cell: Int[np.ndarray, " n"], replication: Int[np.ndarray, " n"]) -> Series:
-        truths = rows(self._stacked, cell)
+        truths = at(self._stacked, cell)
         return Series(truths, truths, *self._mapped((truths, replication.astype(np.int32))))
 
 
@@ -118,27 +119,27 @@ class Runner:
             if first.states is not None and np.prod(shape) != first.states[0, 0].size:
                 raise ValueError(
                     f"The state of {type(model).__name__} has shape {shape}, unlike the true one, so their "
-                    "difference means nothing. Pass a statistic that compares them."
+                    "difference budget nothing. Pass a statistic that compares them."
                 )
         self.label = name or ("default" if method is None else repr(method))
         self._setting = _Setting(design.model, model, method, design.inputs)
-        self._first = first._replace(models=rows(self._stacked, np.zeros(1, int)))
+        self._first = first._replace(models=at(self._stacked, np.zeros(1, int)))
 
-    def compile(self, count: int, means: Resources) -> int:
+    def compile(self, count: int, budget: Resources) -> int:
         """Get ready for `count` replications, and return how many should make a block."""
-        design, example, sizes = self._simulator.design, rows(self._first, 0), []
+        design, example, sizes = self._simulator.design, at(self._first, 0), []
         if self._estimator.fit:
             members = _members(self._problem, self._first)
-            self._mapped = pooled_evaluation(self._problem, self._space, members, count, means)
+            self._mapped = pooled_evaluation(self._problem, self._space, members, count, budget)
             sizes.append(self._mapped.size)
         elif design.statistic is None:
-            self._mapped = Mapped(_filter, (self._problem, design.level), example, count, means)
+            self._mapped = Mapped(_filter, (self._problem, design.level), example, count, budget)
             sizes.append(self._mapped.size)
         if design.statistic is not None:
-            self._statistic = Statistic(design.statistic, _trial, self._setting, example, count, means)
+            self._statistic = Statistic(design.statistic, _trial, self._setting, example, count, budget)
             sizes.append(self._statistic.size)
         # Each series is held about four times over: whole, in calls, and as a fit's increments.
-        room = means.memory_for_data // (4 * sum(leaf.nbytes for leaf in jax.tree.leaves(example)))
+        room = budget.memory_for_data // (4 * sum(leaf.nbytes for leaf in jax.tree.leaves(example)))
         return max(1, min(_CALLS_IN_A_BLOCK * max(sizes[0], 2), room))
 
     def __call__(self, cell: np.ndarray, replication: np.ndarray, advance: Callable[..., None]) -> Block:
@@ -167,7 +168,7 @@ class Runner:
 
     def _starts(self, series: Series, cell: np.ndarray, failure: np.ndarray) -> Model:
         if not isinstance(self._estimator.model, type):
-            return rows(self._stacked, cell)
+            return at(self._stacked, cell)
         models = [self._by_cell[number] for number in cell]
         for i in np.flatnonzero(failure == ""):
             y, truth = series.observations[i], self._simulator.truths[cell[i]]
@@ -195,7 +196,7 @@ class Runner:
     def _filter(self, series: Series, failure: np.ndarray) -> tuple[dict[str, Measures], np.ndarray]:
         averages, log_likelihood, status = self._mapped(series)
         for i in np.flatnonzero((status.code != 0) & (failure == "")):
-            failure[i] = rows(status, i).message
+            failure[i] = at(status, i).message
         found: dict[str, Measures] = {}
         for measure, values in averages.items():
             for label, column in measures.spread({"state": values}).items():

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxfilter.core.resources import Resources
+from jaxfilter.batching.resources import Resources
 from jaxfilter.studies import fingerprint, records
 from jaxfilter.studies.checkpoint import Checkpoint
 from jaxfilter.studies.design import Design
@@ -18,7 +18,7 @@ from jaxfilter.studies.replications import Runner, Simulator
 def run_study(
     design: Design,
     num_replications: int,
-    means: Resources,
+    budget: Resources,
     folder: str | os.PathLike[str] | None,
     advance: Callable[..., None],
 ) -> list[Block]:
@@ -26,7 +26,7 @@ def run_study(
     rank, processes, total = jax.process_index(), jax.process_count(), len(design.cells) * num_replications
     study, checkpoint = "", None
     with together():
-        simulator = Simulator(design, total, means)
+        simulator = Simulator(design, total, budget)
         runners = [Runner(simulator, number, name) for number, name in enumerate(design.estimators)]
         if folder is not None or processes > 1:
             settings, code = fingerprint.describe(design)
@@ -47,7 +47,7 @@ def run_study(
             continue
         advance(0, runner.label)
         with together():
-            size = runner.compile(-(-len(pairs) // processes), means)
+            size = runner.compile(-(-len(pairs) // processes), budget)
         size = processes * min(int(messages[0]) for messages in gather([b"%d" % size]))
 
         def step(steps: int = 1, label: str = runner.label) -> None:

@@ -9,8 +9,9 @@ import numpy as np
 from jax.errors import NonConcreteBooleanIndexError
 from jaxtyping import Bool, PyTree
 
-from jaxfilter.core.batching import Mapped, rows
-from jaxfilter.core.resources import Resources
+from jaxfilter.batching.mapped import Mapped
+from jaxfilter.batching.resources import Resources
+from jaxfilter.numerics.stacks import at
 from jaxfilter.studies.design import Trial
 from jaxfilter.studies.measures import as_named, spread
 
@@ -25,7 +26,7 @@ class Statistic:
         shared: PyTree,
         example: PyTree,
         count: int,
-        means: Resources,
+        budget: Resources,
     ) -> None:
         # A new function for each study, so that JAX sees the current values of what the user's one refers to.
         def traced(shared: PyTree, member: PyTree) -> PyTree:
@@ -34,7 +35,7 @@ class Statistic:
         self._on_host = lambda member: dict(as_named(function(trial(shared, member)), np))
         self._mapped: Mapped | None
         try:
-            self._mapped = Mapped(traced, shared, example, count, means)
+            self._mapped = Mapped(traced, shared, example, count, budget)
         except (TypeError, NonConcreteBooleanIndexError):
             self._mapped = None  # It needs concrete values. A real mistake is raised again on the host.
 
@@ -55,10 +56,10 @@ class Statistic:
                 found.setdefault(label, np.full(len(wanted), np.nan))[index] = column
 
         if self._mapped is not None and len(chosen):
-            keep(chosen, self._mapped(rows(members, chosen)))
+            keep(chosen, self._mapped(at(members, chosen)))
         for number in chosen if self._mapped is None else ():
             try:
-                values = self._on_host(rows(members, number))
+                values = self._on_host(at(members, number))
             except (ValueError, ArithmeticError, RuntimeError) as error:
                 causes[number] = f"The statistic raised {type(error).__name__}: {error}"
             else:

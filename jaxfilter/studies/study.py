@@ -9,19 +9,19 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
+from jaxfilter.batching.resources import resources
 from jaxfilter.core.arguments import as_inputs, as_key, as_model, as_series
-from jaxfilter.core.interface import Filter, require_choice, require_count
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import is_traced
-from jaxfilter.core.progress import progress_bar
-from jaxfilter.core.resources import resources
-from jaxfilter.core.results import tails
-from jaxfilter.inference.fit_result import FitWarning
-from jaxfilter.inference.reporting import STD_ERROR_KINDS
+from jaxfilter.engine.filter import Filter
+from jaxfilter.inference.mle.fit_result import FitWarning
+from jaxfilter.inference.mle.reporting import STD_ERROR_KINDS
 from jaxfilter.studies import tables
 from jaxfilter.studies.cells import grid_cells
 from jaxfilter.studies.design import Design, Estimator, Trial, named_estimators
 from jaxfilter.studies.schedule import run_study
+from jaxfilter.support.checks import require_choice, require_count, tails
+from jaxfilter.support.progress import progress_bar
+from jaxfilter.tracing.programs import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,7 +108,7 @@ def study(
     runs = len(cells) * int(num_replications) * len(estimators)
     if runs > _MAX_RUNS:
         raise ValueError(f"The study has {runs:,} runs, but the limit is {_MAX_RUNS:,}. Split it by cell.")
-    key, means = as_key(key, "study"), resources(memory, devices)
+    key, budget = as_key(key, "study"), resources(memory, devices)
     design = Design(
         model,
         int(length),
@@ -124,7 +124,7 @@ def study(
     )
 
     with progress_bar("Study", runs, progress if jax.process_index() == 0 else False) as advance:
-        blocks = run_study(design, int(num_replications), means, checkpoint, advance)
+        blocks = run_study(design, int(num_replications), budget, checkpoint, advance)
     table = tables.replication_table(blocks, num_replications)
     for _, group in table.groupby(["cell", "estimator"]):
         if group["failed"].all():

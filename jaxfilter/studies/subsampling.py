@@ -10,21 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
+from jaxfilter.batching.mapped import Mapped
+from jaxfilter.batching.resources import resources
 from jaxfilter.core.arguments import as_inputs, to_numpy
-from jaxfilter.core.batching import Mapped
-from jaxfilter.core.driver import Problem
-from jaxfilter.core.interface import Filter, require_count
 from jaxfilter.core.model import Model
-from jaxfilter.core.resources import resources
-from jaxfilter.core.results import as_probabilities, tails
-from jaxfilter.core.status import FilterError
+from jaxfilter.engine.driver import Problem
+from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.results import as_probabilities
+from jaxfilter.engine.status import FilterError
 from jaxfilter.forecasting.result import Forecast
 from jaxfilter.forecasting.verb import forecast
-from jaxfilter.inference.batch import fit_batch
-from jaxfilter.inference.fit_result import Fit, FitWarning
-from jaxfilter.inference.fitting import fit
+from jaxfilter.inference.mle.batch import fit_batch
+from jaxfilter.inference.mle.fit_result import Fit, FitWarning
+from jaxfilter.inference.mle.fitting import fit
 from jaxfilter.inference.setup import estimation_problem
 from jaxfilter.inference.space import Space
+from jaxfilter.support.checks import require_count, tails
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import jaxfilter as jf
-from jaxfilter.core import driver
-from jaxfilter.core.dependence import Dependence, dependence
-from jaxfilter.core.hoisting import hoist
+from jaxfilter.engine import driver
+from jaxfilter.tracing.dependence import Dependence, dependence
+from jaxfilter.tracing.hoisting import hoist
 from tests.reference import NoisyAR, keys
 
 
@@ -38,7 +38,7 @@ def test_hoisting_leaves_only_what_varies():
 
 
 def test_checkpointing_in_blocks_changes_nothing(monkeypatch):
-    from jaxfilter.filters.selection import prepare
+    from jaxfilter.inference.selection import prepare
 
     problem = prepare(NoisyAR(), NoisyAR().draw(12), jf.filters.Continuous(64), keys(1)[0], None)
 

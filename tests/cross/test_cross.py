@@ -13,7 +13,7 @@ import pytest
 
 import jaxfilter as jf
 from jaxfilter.core.structure import describe
-from jaxfilter.filters.selection import choose, obstacle
+from jaxfilter.inference.selection import choose, obstacle
 from tests.cross.catalogue import LENGTH, SPECIMENS, Reference, case, reference
 from tests.reference import assert_mean_close, keys
 

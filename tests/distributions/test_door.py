@@ -10,7 +10,8 @@ from scipy import special, stats
 import jaxfilter as jf
 from jaxfilter import distributions as dist
 from jaxfilter.core.model import observation_of, transition_of
-from jaxfilter.distributions import noise, operations, tfp
+from jaxfilter.distributions import operations, tfp
+from jaxfilter.numerics import noise
 from tests.reference import NoisyAR, assert_mean_close, keys
 
 tfd, tfb = tfp.library().distributions, tfp.library().bijectors

@@ -9,7 +9,9 @@ import scoringrules
 from scipy import integrate, optimize, stats
 
 from jaxfilter import distributions as dist
-from jaxfilter.core.beliefs import GaussianBelief, GaussianMixture, Particles
+from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.beliefs.particles import Particles
 from jaxfilter.distributions.operations import canonical
 from jaxfilter.forecasting.exponentiated import Exponentiated
 from jaxfilter.forecasting.predictive import NodePredictive, NormalPredictive

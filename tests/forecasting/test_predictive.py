@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxfilter as jf
-from jaxfilter.core.beliefs import GaussianBelief
+from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.forecasting.predictive import observe
 from jaxfilter.forecasting.propagation import advance
 from tests.reference import NoisyAR, keys

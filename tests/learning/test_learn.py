@@ -9,9 +9,9 @@ import pytest
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
-from jaxfilter.core import driver
-from jaxfilter.core.beliefs import Particles
-from jaxfilter.core.status import Code
+from jaxfilter.beliefs.particles import Particles
+from jaxfilter.engine import driver
+from jaxfilter.engine.status import Code
 from jaxfilter.learning import paths
 from jaxfilter.learning.learn import prepare_learning
 from jaxfilter.learning.learners import SMC2, ParticleLearning, RelativeNormal

@@ -10,7 +10,7 @@ from scipy import special, stats
 import jaxfilter as jf
 from experiments.shephard.setting import IN_SAMPLE, quarterly_inflation
 from jaxfilter.distributions.log_chi_squared import LogChiSquared
-from jaxfilter.filters.mixture_kalman import MixtureKalman
+from jaxfilter.filters.mixture.mixture_kalman import MixtureKalman
 from jaxfilter.models.martingale import MartingaleLocalLevel, StockWatson
 from tests.reference import assert_mean_close, central_score, keys
 

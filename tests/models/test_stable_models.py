@@ -11,10 +11,10 @@ from scipy import stats
 import jaxfilter as jf
 from jaxfilter import distributions as dist
 from jaxfilter.distributions.stable_mixtures import BochnerVariance, PoissonSeries
-from jaxfilter.filters.mesh import Mesh
-from jaxfilter.inference.kurtosis import kurtosis_test
-from jaxfilter.inference.recursive_regression import recursive_regression
-from jaxfilter.inference.shortcut import shortcut_estimate
+from jaxfilter.filters.mesh.method import Mesh
+from jaxfilter.inference.special.kurtosis import kurtosis_test
+from jaxfilter.inference.special.recursive_regression import recursive_regression
+from jaxfilter.inference.special.shortcut import shortcut_estimate
 from jaxfilter.models.general_local_level import GeneralLocalLevel
 from jaxfilter.models.stable import StableLocalLevel, StableRegression
 from tests.reference import assert_mean_close, fine_grid, keys

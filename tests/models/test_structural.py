@@ -11,7 +11,7 @@ from statsmodels.datasets import co2, nile
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import jaxfilter as jf
-from jaxfilter.filters.mixture_kalman import MixtureKalman
+from jaxfilter.filters.mixture.mixture_kalman import MixtureKalman
 from jaxfilter.models import components as c
 from jaxfilter.models.structural import Structural
 from tests.reference import assert_mean_close, keys, textbook_kalman

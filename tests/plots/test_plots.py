@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import jaxfilter as jf
-from jaxfilter.core.beliefs import Particles
+from jaxfilter.beliefs.particles import Particles
 from jaxfilter.learning.paths import summarise
 
 matplotlib.use("agg")

@@ -7,7 +7,7 @@ import jaxfilter as jf
 from jaxfilter import components as parts
 from jaxfilter import distributions as dist
 from jaxfilter import errors, filters, learners, models
-from jaxfilter.inference.kernel_errors import KernelErrors
+from jaxfilter.inference.special.kernel_errors import KernelErrors
 
 COVARIANCE = np.array([[2.0, 0.5], [0.5, 1.0]])
 

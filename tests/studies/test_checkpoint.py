@@ -21,7 +21,7 @@ def blocks_run(monkeypatch):
     """Blocks of 8 replications, and the sizes of those that ran."""
     sizes, ready, run = [], replications.Runner.compile, replications.Runner.__call__
     monkeypatch.setattr(
-        replications.Runner, "compile", lambda self, count, means: ready(self, 32, means) and 8
+        replications.Runner, "compile", lambda self, count, budget: ready(self, 32, budget) and 8
     )
     monkeypatch.setattr(
         replications.Runner, "__call__", lambda *args: sizes.append(len(args[1])) or run(*args)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxfilter as jf
-from jaxfilter.core import batching
+from jaxfilter.batching import mapped as batching
 from tests.reference import NoisyAR
 from tests.studies.setting import GRID, LENGTH, MODEL, small_study
 

@@ -5,9 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxfilter.distributions.base import Distribution, as_float
+from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.stable.checks import common_shape, concrete, require
 from jaxfilter.distributions.stable.sampling import sample_positive_stable
+from jaxfilter.numerics.arrays import as_float
 
 
 def _check_coscale(coscale: ArrayLike) -> None:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxfilter.distributions.stable.tables import Table
-from jaxfilter.distributions.stable.warp import unwarp, warp
+from jaxfilter.numerics.warp import unwarp, warp
 
 
 def _finite(x: Array) -> Array:

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 
 from jaxfilter.distributions.stable.exponent import Exponent
 from jaxfilter.distributions.stable.piecewise import bisect
-from jaxfilter.distributions.stable.warp import unwarp, warp
+from jaxfilter.numerics.warp import unwarp, warp
 
 CELLS_PER_SIDE = 40
 

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxfilter.distributions.base import as_float
 from jaxfilter.distributions.stable.checks import require
 from jaxfilter.distributions.stable.exponent import box_cox, sinc, skew
+from jaxfilter.numerics.arrays import as_float
 
 
 def _uniform_and_exponential(key: PRNGKeyArray, shape: tuple[int, ...]) -> tuple[Array, Array]:

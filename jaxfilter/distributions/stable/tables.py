@@ -19,7 +19,7 @@ from jaxfilter.distributions.stable.exponent import Exponent
 from jaxfilter.distributions.stable.light import LightTail
 from jaxfilter.distributions.stable.mesh import side_edges
 from jaxfilter.distributions.stable.piecewise import DEGREE, Piecewise, bisect, nodes
-from jaxfilter.distributions.stable.warp import unwarp
+from jaxfilter.numerics.warp import unwarp
 
 # The quantile function bends more sharply than the distribution function, and its cells cost no integrals.
 _QUANTILE_SPLIT = 3

@@ -5,12 +5,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from jaxfilter.distributions.base import Distribution, as_float
+from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.stable import lookup
 from jaxfilter.distributions.stable.checks import common_shape, require
 from jaxfilter.distributions.stable.exponent import skew
 from jaxfilter.distributions.stable.sampling import sample_s0
 from jaxfilter.distributions.stable.tables import density_table, log_odds_table, quantile_table
+from jaxfilter.numerics.arrays import as_float
 
 
 @jax.jit

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxfilter.core.quadrature import sobol_points
-from jaxfilter.distributions import linalg, noise
+from jaxfilter.numerics import linalg, noise
+from jaxfilter.numerics.quadrature import sobol_points
 
 _BITS = 22
 

@@ -9,13 +9,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from jaxfilter.core.degenerate import DegenerateModel, random_size
+from jaxfilter.core.opt_in.degenerate import DegenerateModel, random_size
 from jaxfilter.distributions import operations
-from jaxfilter.distributions.base import as_float
 from jaxfilter.filters.eis.normal import Normal, Points, Values, standard_log_density
 from jaxfilter.filters.eis.predictive import Mixture, Predictive, Transition, law_moments
 from jaxfilter.filters.eis.regression import design, fit_normal, num_coefficients
-from jaxfilter.filters.grid import log_sum_rows
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.log_weights import log_sum_rows
 
 _ITERATIONS = 3
 

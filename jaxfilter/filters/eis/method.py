@@ -7,19 +7,21 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfilter.core.degenerate import DegenerateModel
-from jaxfilter.core.interface import Datum, Filter, Step, count_field, require_choice, require_count
+from jaxfilter.beliefs.kalman import affine_form
+from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, initial_of, transition_of
-from jaxfilter.core.partial_measurement import PartlyMeasuredModel
+from jaxfilter.core.opt_in.degenerate import DegenerateModel
+from jaxfilter.core.opt_in.partial_measurement import PartlyMeasuredModel
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
+from jaxfilter.engine.filter import Filter, Step, count_field
 from jaxfilter.filters.eis import inner, predictive
 from jaxfilter.filters.eis.predictive import Mixture, Predictive
 from jaxfilter.filters.eis.product import Chart, product_update
 from jaxfilter.filters.eis.regression import num_coefficients
 from jaxfilter.filters.eis.sample import ImportanceSample
 from jaxfilter.filters.eis.update import Posterior, Sizes, gaussian_update, piecewise_update
-from jaxfilter.filters.gaussian import affine_form
+from jaxfilter.support.checks import require_choice, require_count
 
 _LEAST_INTERVALS, _INTERVALS, _ANCESTORS = 20, 100, 256
 

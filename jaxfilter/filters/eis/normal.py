@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxfilter.distributions import linalg
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI
+from jaxfilter.numerics import linalg
 
 Points = Float[Array, "k n"]
 Values = Float[Array, " k"]

@@ -14,10 +14,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxfilter.distributions.base import as_float
 from jaxfilter.filters.eis.normal import Values
-from jaxfilter.filters.particles import normalise
-from jaxfilter.resampling.primitives import cumulative_sum, take
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.log_weights import normalise
+from jaxfilter.numerics.primitives import cumulative_sum, take
 
 REACH = 1e4
 """The first knots reach this many deviations from the centre."""

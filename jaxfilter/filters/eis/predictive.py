@@ -10,13 +10,14 @@ from jax import lax
 from jax.scipy.special import erfcx
 from jaxtyping import Array, Float
 
-from jaxfilter.distributions import linalg, operations
+from jaxfilter.beliefs.kalman import Affine
+from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI, Gaussian
 from jaxfilter.filters.eis.normal import Normal, Points, Values, moments, standard_log_density, times
 from jaxfilter.filters.eis.piecewise import Piecewise
 from jaxfilter.filters.eis.sample import add_guarded
-from jaxfilter.filters.gaussian import Affine
-from jaxfilter.filters.grid import log_sum_rows
+from jaxfilter.numerics import linalg
+from jaxfilter.numerics.log_weights import log_sum_rows
 
 Transition = Callable[[Float[Array, " n"]], Any]
 """The distribution of the next state, given the last as a vector."""

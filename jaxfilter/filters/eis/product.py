@@ -14,7 +14,6 @@ from jax import lax
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxfilter.distributions import linalg, noise
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI
 from jaxfilter.filters.eis import draws
 from jaxfilter.filters.eis.normal import Normal, Points, Values, standard_log_density
@@ -23,8 +22,8 @@ from jaxfilter.filters.eis.predictive import Mixture
 from jaxfilter.filters.eis.regression import design, fit_normal
 from jaxfilter.filters.eis.sample import INFLATION, add_guarded, examine
 from jaxfilter.filters.eis.update import Posterior, Sizes, Update, as_ancestors
-from jaxfilter.filters.grid import log_sum_rows
-from jaxfilter.filters.particles import normalise
+from jaxfilter.numerics import linalg, noise
+from jaxfilter.numerics.log_weights import log_sum_rows, normalise
 
 _TAIL_DRAWS = 32
 _INNER_ITERATIONS = 3

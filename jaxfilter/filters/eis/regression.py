@@ -14,12 +14,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxfilter.core.quadrature import hermite_rule, normal_design
-from jaxfilter.distributions import linalg
-from jaxfilter.distributions.base import as_float
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI
 from jaxfilter.filters.eis.normal import Normal, Points, Values, moments
-from jaxfilter.resampling.primitives import least_of
+from jaxfilter.numerics import linalg
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.primitives import least_of
+from jaxfilter.numerics.quadrature import hermite_rule, normal_design
 
 # A flatter regression than this is not believed, so that no variance grows more than fourfold in a step.
 _LEAST_CURVATURE = 0.25

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxfilter.core.beliefs import Particles
-from jaxfilter.core.status import Code, flag
+from jaxfilter.beliefs.particles import Particles
+from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.eis.normal import Points, Values
 
 INFLATION = 2.0

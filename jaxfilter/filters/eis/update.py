@@ -8,15 +8,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
-from jaxfilter.core.status import Code, flag
-from jaxfilter.distributions.base import as_float
+from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.eis import draws
 from jaxfilter.filters.eis.normal import Points, Values, standard_log_density
 from jaxfilter.filters.eis.piecewise import first_knots, fit_piecewise
 from jaxfilter.filters.eis.predictive import Predictive
 from jaxfilter.filters.eis.regression import design, fit_normal, search
 from jaxfilter.filters.eis.sample import INFLATION, ImportanceSample, add_guarded, examine
-from jaxfilter.filters.particles import normalise
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.log_weights import normalise
 
 # The filter warns when, on average over its draws, one ancestor gives more than this share of the density.
 _MOST_RELIANCE = 0.75

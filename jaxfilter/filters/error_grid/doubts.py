@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxfilter.core.status import Code, flag
+from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.error_grid.prediction import Moments
 from jaxfilter.filters.error_grid.rule import Rule, indices
 

@@ -12,15 +12,15 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, Float
 
-from jaxfilter.core.beliefs import Belief
-from jaxfilter.core.degenerate import DegenerateModel
-from jaxfilter.core.interface import Datum, Filter, Step, count_field, require_count
-from jaxfilter.core.invertible import InvertibleModel
+from jaxfilter.beliefs.base import Belief
+from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, transition_of
-from jaxfilter.core.spans import as_span
-from jaxfilter.core.status import Code, flag
-from jaxfilter.core.structure import Structure
+from jaxfilter.core.opt_in.degenerate import DegenerateModel
+from jaxfilter.core.opt_in.invertible import InvertibleModel
+from jaxfilter.core.structure import Structure, has_point_errors
 from jaxfilter.distributions import operations, support
+from jaxfilter.engine.filter import Filter, Step, count_field
+from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.error_grid import doubts
 from jaxfilter.filters.error_grid.prediction import (
     Moments,
@@ -33,9 +33,10 @@ from jaxfilter.filters.error_grid.prediction import (
 )
 from jaxfilter.filters.error_grid.roots import Measurement, Roots, find_roots
 from jaxfilter.filters.error_grid.rule import Rule, draws, even_grid, own_grid
-from jaxfilter.filters.grid_kernel import in_support
-from jaxfilter.filters.particles import degeneracy, normalise
-from jaxfilter.resampling.primitives import KEPT
+from jaxfilter.filters.particle.base import degeneracy
+from jaxfilter.numerics.log_weights import in_support, normalise
+from jaxfilter.numerics.primitives import KEPT
+from jaxfilter.support.checks import as_span, require_count
 
 # Nodes on each axis, by the size of the state.
 _DEFAULT_POINTS = {1: 64, 2: 21, 3: 11}
@@ -49,12 +50,6 @@ def _in_any_run(condition: Bool[Array, ""]) -> Bool[Array, ""]:
 
 
 _in_any_run.def_vmap(lambda size, batched, conditions: (_in_any_run(jnp.any(conditions)), False))
-
-
-def has_point_errors(structure: Structure) -> bool:
-    """Whether the measurement error is masses on a grid, so that the observation has no density."""
-    law = structure.observation
-    return law.name == "PointMasses" or (law.name == "Measured" and law.discrete)
 
 
 class ErrorGrid(Filter):

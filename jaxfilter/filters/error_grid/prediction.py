@@ -7,18 +7,20 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxfilter.core.beliefs import GridBelief, LatticeBelief, Particles
-from jaxfilter.core.interface import Datum
+from jaxfilter.beliefs.grid import GridBelief, LatticeBelief
+from jaxfilter.beliefs.particles import Particles
+from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, transition_of
-from jaxfilter.distributions import linalg, operations, support
-from jaxfilter.distributions.base import as_float
-from jaxfilter.distributions.gamma import fast_log
+from jaxfilter.distributions import operations, support
 from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.distributions.positive_normal import PositiveNormal
 from jaxfilter.filters.error_grid.roots import Measurement
 from jaxfilter.filters.error_grid.rule import indices, normal_reach, wide_reach
-from jaxfilter.filters.grid_kernel import Kernel
-from jaxfilter.resampling.primitives import keep, least_of
+from jaxfilter.filters.grid.kernel import Kernel
+from jaxfilter.numerics import linalg
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.gamma import fast_log
+from jaxfilter.numerics.primitives import keep, least_of
 
 
 class Nodes(NamedTuple):

@@ -9,13 +9,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxfilter.core import newton
-from jaxfilter.core.dependence import Dependence, dependence
-from jaxfilter.core.invertible import InvertibleModel, error_of
 from jaxfilter.core.model import Model, observation_of
+from jaxfilter.core.opt_in.invertible import InvertibleModel, error_of
 from jaxfilter.distributions import operations
-from jaxfilter.distributions.base import Distribution, as_float
-from jaxfilter.distributions.gamma import fast_log
+from jaxfilter.distributions.base import Distribution
+from jaxfilter.numerics import roots as newton
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.gamma import fast_log
+from jaxfilter.tracing.dependence import Dependence, dependence
 
 # A scalar's roots are bracketed by probes that reach this many spreads from its predicted centre.
 _PROBES, _REACH = 128, 1e3

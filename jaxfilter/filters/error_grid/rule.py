@@ -9,11 +9,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxfilter.distributions import noise, operations
-from jaxfilter.distributions.base import as_float
+from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI, Gaussian
 from jaxfilter.distributions.masses import point_masses
-from jaxfilter.filters.particles import normalise
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.log_weights import normalise
 
 _PROBES, _HALVINGS, _SUBDIVISIONS = 129, 24, 8
 

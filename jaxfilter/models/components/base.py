@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxfilter.core.constraints import interval, non_negative
 from jaxfilter.core.parameters import Parameterised, param
-from jaxfilter.distributions.base import as_float
+from jaxfilter.numerics.arrays import as_float
 
 
 class Volatility(Parameterised):

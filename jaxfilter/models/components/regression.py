@@ -10,10 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxfilter.core.constraints import non_negative
-from jaxfilter.core.interface import count_field, require_count
 from jaxfilter.core.parameters import param
-from jaxfilter.distributions.base import as_float
+from jaxfilter.engine.filter import count_field
 from jaxfilter.models.components.base import Component, variance_of
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.support.checks import require_count
 
 
 class Regression(Component):

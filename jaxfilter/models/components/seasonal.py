@@ -11,10 +11,10 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, PyTree
 
 from jaxfilter.core.constraints import non_negative
-from jaxfilter.core.interface import require_count
 from jaxfilter.core.parameters import param
-from jaxfilter.distributions.base import as_float
 from jaxfilter.models.components.base import Component, rotation, variance_of
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.support.checks import require_count
 
 
 class Seasonal(Component):

@@ -8,8 +8,8 @@ from jaxtyping import Array, Float
 
 from jaxfilter.core.constraints import interval, non_negative
 from jaxfilter.core.parameters import param
-from jaxfilter.distributions.base import as_float
 from jaxfilter.models.components.base import Component, rotation, variance_of
+from jaxfilter.numerics.arrays import as_float
 
 
 class Cycle(Component):

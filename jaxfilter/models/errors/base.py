@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxfilter.core.parameters import Parameterised
-from jaxfilter.distributions import noise, operations
-from jaxfilter.distributions.gamma import fast_log
+from jaxfilter.distributions import operations
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.gamma import fast_log
 
 
 class ErrorLaw(Parameterised):

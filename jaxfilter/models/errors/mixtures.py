@@ -10,12 +10,13 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from jaxfilter import distributions as dist
 from jaxfilter.core.constraints import interval, positive
 from jaxfilter.core.parameters import param
-from jaxfilter.distributions import asymmetric_laplace, noise
-from jaxfilter.distributions.base import as_float
-from jaxfilter.distributions.gamma import sample_gamma
+from jaxfilter.distributions import asymmetric_laplace
 from jaxfilter.distributions.gaussian import IndependentNormal
 from jaxfilter.distributions.variances import ExponentialVariance, PowerVariance, StudentVariance
 from jaxfilter.models.errors.base import NormalMixture
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.gamma import sample_gamma
 
 
 class Normal(NormalMixture):

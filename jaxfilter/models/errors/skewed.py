@@ -10,10 +10,10 @@ from jaxtyping import ArrayLike
 from jaxfilter.core.constraints import interval, positive
 from jaxfilter.core.parameters import param
 from jaxfilter.distributions import skewed_t
-from jaxfilter.distributions.base import as_float
 from jaxfilter.distributions.log_gamma import LogOfGamma
 from jaxfilter.distributions.shifted import Shifted
 from jaxfilter.models.errors.base import ErrorLaw
+from jaxfilter.numerics.arrays import as_float
 
 
 class SkewedT(ErrorLaw):

@@ -10,15 +10,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxfilter.core.constraints import interval, non_negative, positive
-from jaxfilter.core.interface import require_count
-from jaxfilter.core.parameters import as_leaf, check_value, is_traced, param
+from jaxfilter.core.parameters import as_leaf, check_value, param
 from jaxfilter.core.penalty import Penalised
-from jaxfilter.core.spans import as_span
 from jaxfilter.core.standard_masses import StandardMasses
-from jaxfilter.distributions.base import as_float
 from jaxfilter.distributions.masses import KernelMixture, PointMasses
 from jaxfilter.distributions.shifted import Shifted
 from jaxfilter.models.errors.base import ErrorLaw
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.support.checks import as_span, require_count
+from jaxfilter.tracing.programs import is_traced
 
 # The weights that `fit` chooses among. The first of each serves until then, and in a batch of fits.
 _CANDIDATES = {"flexibility": (1.0, 0.25, 4.0, 16.0), "tail_decay": (0.5, 1.5)}

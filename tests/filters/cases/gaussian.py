@@ -1,5 +1,5 @@
-from jaxfilter.filters.approximate import ExtendedKalman, UnscentedKalman
-from jaxfilter.filters.gaussian_sum import GaussianSum
+from jaxfilter.filters.kalman.approximate import ExtendedKalman, UnscentedKalman
+from jaxfilter.filters.mixture.gaussian_sum import GaussianSum
 from tests.filters.cases import Case
 
 CASES = [Case(ExtendedKalman(), 1e-8), Case(UnscentedKalman(), 1e-8), Case(GaussianSum(2), 1e-8)]

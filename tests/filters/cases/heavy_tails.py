@@ -1,7 +1,7 @@
 import numpy as np
 
-from jaxfilter.filters.mesh import Mesh
-from jaxfilter.filters.whisker import Whisker
+from jaxfilter.filters.mesh.method import Mesh
+from jaxfilter.filters.particle.whisker import Whisker
 from tests.filters.cases import Case
 
 SCALAR = {"vector_states": False, "vector_observations": False}

@@ -1,4 +1,4 @@
-from jaxfilter.filters.mixture_kalman import MixtureKalman
+from jaxfilter.filters.mixture.mixture_kalman import MixtureKalman
 from tests.filters.cases import Case
 
 CASES = [Case(MixtureKalman(8), 1e-4)]

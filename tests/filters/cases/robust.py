@@ -1,4 +1,4 @@
-from jaxfilter.filters.robust import RobustKalman
+from jaxfilter.filters.kalman.robust import RobustKalman
 from tests.filters.cases import Case
 
 # Under normal noise this rule is exact, so it meets the suite's references. The other rules share its code.

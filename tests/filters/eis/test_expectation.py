@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import jaxfilter as jf
-from jaxfilter.core.beliefs import GaussianBelief, GaussianMixture, Particles
+from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.beliefs.particles import Particles
 from tests.reference import NoisyAR
 
 

@@ -10,10 +10,10 @@ from scipy import special, stats
 import jaxfilter as jf
 from experiments.dejong.exact_bearings import exact_filter
 from jaxfilter import distributions as dist
-from jaxfilter.core.degenerate import DegenerateModel
+from jaxfilter.core.opt_in.degenerate import DegenerateModel
 from jaxfilter.core.structure import describe
 from jaxfilter.filters.eis import EIS
-from jaxfilter.filters.selection import choose
+from jaxfilter.inference.selection import choose
 from jaxfilter.models.bearings import BearingsOnly
 from jaxfilter.models.growth import StochasticGrowth
 from tests.reference import assert_mean_close, central_score, fine_grid, keys, textbook_kalman, two_gauges

@@ -1,0 +1,160 @@
+"""Runs one function on many members, in calls of one shape that fit in memory and span the devices."""
+
+import functools
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.extend.core import Jaxpr, jaxprs_in_params
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
+
+from jaxfilter.batching.resources import Resources
+from jaxfilter.numerics.stacks import at
+
+# On a CPU, members share a call until a step's arrays hold this many numbers, which stay in the cache.
+_CPU_NUMBERS, _CPU_WIDEST = 8192, 128
+_ACCELERATOR_NUMBERS = 2**24
+
+
+def joined(parts: list[PyTree]) -> PyTree:
+    """Batches of members as one."""
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+
+
+class Mapped:
+    """`function(shared, member)`, compiled once for a batch of any size up to about `count`.
+
+    Members are pytrees of NumPy arrays with a leading axis, and so are the results. `example` is one member.
+    """
+
+    def __init__(
+        self, function: Callable[..., PyTree], shared: PyTree, example: PyTree, count: int, budget: Resources
+    ) -> None:
+        arrays, rest = eqx.partition(shared, eqx.is_array)
+        leaves, tree = jax.tree.flatten(rest)
+        static = (function, tree, tuple(leaves))
+        devices, threads = budget.devices[:count], min(budget.threads, count)
+        busiest = _largest_in_loops(_one.trace(static, arrays, example).jaxpr.jaxpr)
+        width = (
+            min(_CPU_NUMBERS // busiest, _CPU_WIDEST) if budget.on_cpu else _ACCELERATOR_NUMBERS // busiest
+        )
+        width = min(_power_below(width), _power_below(2 * -(-count // (len(devices) * threads)) - 1))
+
+        while True:
+            mesh = Mesh(np.array(devices), ("members",))
+            self._arrays = jax.device_put(arrays, NamedSharding(mesh, PartitionSpec()))
+            self.call_size = width * len(devices)
+            self._split = NamedSharding(mesh, PartitionSpec("members"))
+            batch = jax.device_put(
+                jax.tree.map(lambda leaf: np.stack([leaf] * self.call_size), example), self._split
+            )
+            self._compiled = _sharded(mesh).lower(static, self._arrays, batch).compile()
+            each = budget.with_data(_bytes(self._compiled))
+            lanes = len(devices) * threads if budget.on_cpu else 1
+            if each * lanes <= budget.memory:
+                break
+            if width > 1:
+                width = min(width // 2, _power_below(width * budget.memory // (each * lanes)))
+            elif lanes > 1:
+                fitting = max(1, budget.memory // each)
+                devices, threads = devices[:fitting], min(threads, fitting)
+            elif budget.strict:
+                raise ValueError(
+                    f"One run needs {each:,} bytes, but memory allows {budget.memory:,}. "
+                    "Raise memory, or use fewer particles or a shorter series."
+                )
+            else:
+                break
+        self._threads = threads
+
+    @property
+    def size(self) -> int:
+        """How many members keep every device and core busy for one call."""
+        return self.call_size * self._threads
+
+    def __call__(self, members: PyTree, advance: Callable[[int], None] = lambda steps: None) -> PyTree:
+        count, x64 = len(jax.tree.leaves(members)[0]), bool(jax.enable_x64.value)
+
+        def call(first: int) -> PyTree:
+            # A short last call repeats its last member.
+            index = np.minimum(np.arange(first, first + self.call_size), count - 1)
+            with jax.enable_x64(x64):
+                batch = jax.device_put(at(members, index), self._split)
+                found = jax.device_get(self._compiled(self._arrays, batch))
+            advance(min(self.call_size, count - first))
+            return at(found, slice(count - first))
+
+        firsts = range(0, count, self.call_size)
+        if self._threads == 1 or len(firsts) == 1:
+            return joined([call(first) for first in firsts])
+        with ThreadPoolExecutor(self._threads) as pool:
+            return joined(list(pool.map(call, firsts)))
+
+
+@jax.jit(static_argnums=0)
+def _one(static: tuple[Any, ...], arrays: PyTree, member: PyTree) -> PyTree:
+    function, tree, leaves = static
+    return function(eqx.combine(arrays, jax.tree.unflatten(tree, leaves)), member)
+
+
+@functools.cache
+def _sharded(mesh: Mesh) -> Any:
+    whole, split = PartitionSpec(), PartitionSpec("members")
+
+    def on_all(static: tuple[Any, ...], arrays: PyTree, members: PyTree) -> PyTree:
+        def on_one(arrays: PyTree, members: PyTree) -> PyTree:
+            if len(jax.tree.leaves(members)[0]) == 1:
+                return at(_one(static, arrays, at(members, 0)), None)
+            return jax.vmap(lambda member: _one(static, arrays, member))(members)
+
+        if mesh.size == 1:
+            return on_one(arrays, members)
+        spread = jax.shard_map(on_one, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
+        return spread(arrays, members)
+
+    cores = mesh.size > 1 and mesh.devices.flat[0].platform == "cpu"
+    return jax.jit(on_all, static_argnums=0, compiler_options=_one_core_each() if cores else None)
+
+
+def _one_core_each() -> dict[str, Any] | None:
+    """Options that keep a CPU device off the cores of the others; None if this XLA does not know them."""
+    options = {
+        "xla_cpu_enable_concurrency_optimized_scheduler": False,
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    }
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return None
+    return options
+
+
+def _bytes(compiled: Any) -> int:
+    """What a call needs on each device."""
+    found = compiled.memory_analysis()
+    return (
+        found.temp_size_in_bytes + found.argument_size_in_bytes + found.output_size_in_bytes if found else 0
+    )
+
+
+def _power_below(number: int) -> int:
+    return 1 << max(number, 1).bit_length() - 1
+
+
+def _largest_in_loops(jaxpr: Jaxpr, looping: bool = False) -> int:
+    """The size of the largest array that the body of a loop works on."""
+    largest = 1
+    for equation in jaxpr.eqns:
+        inner = list(jaxprs_in_params(equation.params))
+        loops = looping or equation.primitive.name in ("scan", "while")
+        sizes = [_largest_in_loops(part, loops) for part in inner]
+        if looping and not inner:
+            atoms = (*equation.invars, *equation.outvars)
+            sizes = [math.prod(getattr(atom.aval, "shape", ())) for atom in atoms]
+        largest = max([largest, *sizes])
+    return largest

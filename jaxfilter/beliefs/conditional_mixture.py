@@ -1,0 +1,80 @@
+"""The belief about a state with a linear part, Gaussian given a simulated latent part."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+
+from jaxfilter.beliefs.base import WeightedBelief
+from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.beliefs.particles import Particles
+from jaxfilter.numerics.resampling import discrete
+
+
+class ConditionalMixture(WeightedBelief):
+    """Weighted normal distributions of the linear part, each with one value of the latent part.
+
+    The state is the linear part followed by the latent part, if there is one.
+    """
+
+    loc: Float[Array, "count *linear"]
+    covariance: Float[Array, "count n n"]
+    diffuse: Float[Array, "n n"] | None
+    """The flat directions, which all components share."""
+    latent: Float[Array, "count *latent"] | None
+
+    def linear(self) -> GaussianMixture:
+        """The belief about the linear part alone."""
+        diffuse = None if self.diffuse is None else jnp.broadcast_to(self.diffuse, self.covariance.shape)
+        return GaussianMixture(self.log_weights, GaussianBelief(self.loc, self.covariance, diffuse))
+
+    def joint(self) -> GaussianMixture:
+        """The same belief as a mixture over the whole state, with no variance in the latent part."""
+        linear = self.linear()
+        if self.latent is None:
+            return linear
+        latent = self.latent.reshape(len(self.latent), -1)
+        padding = ((0, 0), (0, latent.shape[1]), (0, latent.shape[1]))
+        matrices = (self.covariance, linear.components.diffuse)
+        covariance, diffuse = jax.tree.map(lambda rows: jnp.pad(rows, padding), matrices)
+        loc = jnp.hstack([self.loc.reshape(len(latent), -1), latent])
+        return GaussianMixture(self.log_weights, GaussianBelief(loc, covariance, diffuse))
+
+    def _summary(self, name: str, *arguments: Array) -> Array:
+        """The linear and the latent part's values of one method, whose leading axes are its arguments'."""
+        found = getattr(self.linear(), name)(*arguments)
+        if self.latent is None:
+            return found
+        latent = Particles(self.log_weights, self.latent.reshape(len(self.latent), -1).astype(float))
+        rest = getattr(latent, name)(*arguments)
+        return jnp.concatenate([found.reshape(*rest.shape[:-1], -1), rest], axis=-1)
+
+    def mean(self) -> Float[Array, "*state"]:
+        return self._summary("mean")
+
+    def variance(self) -> Float[Array, "*state"]:
+        return self._summary("variance")
+
+    def quantile(self, p: Float[Array, " k"]) -> Float[Array, "k *state"]:
+        return self._summary("quantile", p)
+
+    def sample(self, key: PRNGKeyArray, count: int) -> Float[Array, "count *state"]:
+        chosen = discrete.multinomial(key, self.weights, count)
+        components = GaussianBelief(self.loc[chosen], self.covariance[chosen])
+        draws = jax.vmap(lambda c, key: c.sample(key, 1)[0])(components, jax.random.split(key, count))
+        if self.latent is None:
+            return draws
+        return jnp.hstack([draws.reshape(count, -1), self.latent[chosen].reshape(count, -1).astype(float)])
+
+    def expectation(self, function: Callable[[Array], PyTree]) -> PyTree:
+        latent = self.latent
+        if latent is None:
+            return self.linear().expectation(function)
+
+        def within(index: Array) -> PyTree:
+            component = GaussianBelief(self.loc[index], self.covariance[index])
+            return component.expectation(lambda x: function(jnp.append(x, latent[index])))
+
+        return Particles(self.log_weights, jnp.arange(len(latent))).expectation(within)

@@ -1,0 +1,75 @@
+"""Linear Gaussian stand-ins for a distribution that depends on the state in any way."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.beliefs.kalman import Affine
+from jaxfilter.distributions import operations
+from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal
+from jaxfilter.numerics import linalg
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.linalg import clipped_ldl, matmul, matvec
+
+
+def moments(distribution: Any) -> tuple[Float[Array, " m"], Float[Array, "m m"]]:
+    """The mean and the covariance matrix, with a scalar as a vector of one."""
+    if isinstance(distribution, Gaussian):
+        return distribution.loc.ravel(), distribution.covariance()
+    shape = operations.value_shape(distribution)
+    try:
+        mean = jnp.broadcast_to(as_float(distribution.mean()), shape).ravel()
+        if tuple(distribution.event_shape):
+            return mean, as_float(distribution.covariance())
+        return mean, jnp.diag(jnp.broadcast_to(as_float(distribution.variance()), shape).ravel())
+    except (NotImplementedError, AttributeError):
+        raise ValueError(
+            f"This filter needs a mean and a variance, which {type(distribution).__name__} does not give. "
+            "Use Grid or a particle filter."
+        ) from None
+
+
+def tangent(make: Callable[[Array], Any], belief: GaussianBelief) -> Affine:
+    """The tangent of the conditional mean at the belief's mean, with the conditional covariance there."""
+    centre, there = belief.loc.ravel(), make(belief.loc)
+    mean, covariance = moments(there)
+    matrix = jax.jacfwd(lambda x: moments(make(x.reshape(belief.loc.shape)))[0])(centre)
+    independent = isinstance(there, IndependentNormal) or not tuple(there.event_shape)
+    return Affine(matrix, mean - matvec(matrix, centre), covariance, independent)
+
+
+def regression(
+    make: Callable[[Array], Any], belief: GaussianBelief, alpha: float, beta: float, kappa: float
+) -> Affine:
+    """The regression on the state over sigma points, which has the moments of the unscented transform.
+
+    Its noise is the mean conditional covariance plus the spread of the conditional means about the line.
+    """
+    centre, size = belief.loc.ravel(), belief.loc.size
+    reach = alpha**2 * (size + kappa)
+    lower, scales = clipped_ldl(belief.covariance)
+    lengths = reach**0.5 * scales
+    steps = lower.T * lengths[:, None]
+
+    def at(x: Float[Array, " n"]) -> tuple[Array, Array]:
+        return moments(make(x.reshape(belief.loc.shape)))
+
+    middle, middle_noise = at(centre)
+    (above, noise_above), (below, noise_below) = (jax.vmap(at)(centre[None] + s) for s in (steps, -steps))
+    bends = (above + below) / 2 - middle[None]
+    shift = jnp.sum(bends, axis=0) / reach
+    noise = middle_noise + jnp.sum((noise_above + noise_below) / 2 - middle_noise[None], axis=0) / reach
+    # The usual weighted sum of squares, rearranged so that the large weight of the centre cancels exactly.
+    noise += matmul(bends.T, bends) / reach + (beta - alpha**2) * jnp.outer(shift, shift)
+
+    # Where a step is lost in rounding, as along a known or a flat direction, the slope is the tangent's.
+    resolved = lengths > jnp.finfo(centre.dtype).eps ** 0.5 * jnp.abs(centre)
+    secants = (above - below) / (2 * jnp.where(resolved, lengths, 1.0))[:, None]
+    tangents = jax.vmap(lambda v: jax.jvp(lambda x: at(x)[0], (centre,), (v,))[1])(lower.T)
+    slopes = jnp.where(resolved[:, None], secants, tangents)
+    matrix = matmul(slopes.T, linalg.solve_unit_lower(lower, jnp.eye(size)))
+    return Affine(matrix, middle + shift - matvec(matrix, centre), linalg.symmetrise(noise))

@@ -1,0 +1,1 @@
+"""Interfaces by which a model declares what its code cannot reveal."""

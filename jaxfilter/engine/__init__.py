@@ -1,0 +1,1 @@
+"""The interfaces of filters and smoothers, and the scan that runs them."""

@@ -1,0 +1,95 @@
+"""What a filter is: a module of settings that can start a belief and advance it by one observation."""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+from jaxtyping import Array, Float, Int, PyTree
+
+from jaxfilter.beliefs.base import Belief
+from jaxfilter.core.datum import Datum
+from jaxfilter.core.model import Model
+from jaxfilter.core.structure import Structure
+
+
+class Step(NamedTuple):
+    """What a filter returns at one time."""
+
+    state: PyTree
+    increment: Float[Array, ""]
+    """The log density of this observation given the earlier ones."""
+    warning: Int[Array, ""] | int = 0
+    """A doubt about accuracy, or the cause of a failure, as a status code."""
+
+
+class Filter(eqx.Module):
+    """A filtering algorithm and its settings. One driver runs all of them over time."""
+
+    random: ClassVar[bool] = False
+    """Whether it needs a key."""
+    smooth: ClassVar[bool] = True
+    """Whether, for a fixed key, its likelihood is continuous in the parameters."""
+    rough: ClassVar[bool] = False
+    """Whether a deterministic likelihood has jumps the size of its error, which small differences magnify."""
+    unbiased: ClassVar[bool] = False
+    """Whether its likelihood is exact, or right on average over keys."""
+    recompute: ClassVar[bool] = True
+    """Whether a gradient does better to redo each step from a large state than to store its working."""
+    exact_diffuse: ClassVar[bool] = False
+    """Whether `init` takes a flat prior. If not, the driver starts it from the first observation."""
+    _forward_parameters: ClassVar[int] = 0
+    """Up to this many parameters, the likelihood's gradient is cheaper in forward mode."""
+
+    def obstacle(self, structure: Structure) -> str | None:
+        """Why it cannot serve such a model, to follow the word 'because'; None if it can."""
+        return None
+
+    def recommended(self, structure: Structure) -> bool:
+        """Whether it may be chosen automatically for such a model, given that it can serve it."""
+        return True
+
+    def specialise(self, structure: Structure) -> Self:
+        """The filter with every setting that was left open chosen for such a model."""
+        return self
+
+    @abc.abstractmethod
+    def init(self, model: Model, prior: Any, datum: Datum) -> Step:
+        """Condition the distribution `prior` of the first state on the first observation."""
+
+    @abc.abstractmethod
+    def step(self, model: Model, state: PyTree, datum: Datum) -> Step:
+        """Move the state forward one period and condition it on the next observation."""
+
+    def belief(self, state: PyTree) -> Belief:
+        """The filtered distribution that a state stands for. By default the state is that belief."""
+        return state
+
+    def refined(self) -> Self | None:
+        """A finer version to try when this one, chosen automatically, doubts its accuracy."""
+        return None
+
+    def _sweep(self, model: Model) -> Callable[..., PyTree] | None:
+        """A stand-in for the driver's `lax.scan` over time, if it can take all steps at once."""
+        return None
+
+    def __repr__(self) -> str:
+        settings = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        defaults = {field.name: field.default for field in dataclasses.fields(self)}
+        shown = [
+            f"{name}={value!r}"
+            for name, value in settings.items()
+            if name.startswith("num_") or eqx.is_array(value) or value != defaults[name]
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def count_field(default: int | None, *, kw_only: bool = False) -> Any:
+    """A static field for a whole number, which may be given as a NumPy integer."""
+    return eqx.field(
+        default=default,
+        static=True,
+        kw_only=kw_only,
+        converter=lambda n: n.item() if hasattr(n, "item") else n,
+    )

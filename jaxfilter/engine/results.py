@@ -1,0 +1,156 @@
+"""What `filter` and `smooth` return."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
+
+from jaxfilter.beliefs.base import Belief
+from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.status import Status
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.support.checks import tails
+from jaxfilter.support.labels import Labels, frame
+from jaxfilter.tracing.programs import is_traced
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def as_probabilities(p: Any) -> Float[Array, "..."]:
+    """One probability or a list of them; concrete values are checked."""
+    if not is_traced(p) and not np.all((np.asarray(p) >= 0) & (np.asarray(p) <= 1)):
+        raise ValueError(f"Probabilities must be between 0 and 1, but got {p}.")
+    return as_float(p)
+
+
+class StateEstimates(eqx.Module):
+    """The distribution of the state at each time, and the likelihood. Time is the first axis.
+
+    Before the data identify a state with a flat prior, its variance and its quantiles are infinite.
+    From a failure onwards the increments are minus infinity and the estimates are NaN: see `status`.
+    """
+
+    log_likelihood: Float[Array, ""]
+    increments: Float[Array, " time"]
+    """The log density of each observation given the earlier ones; zero where it is missing."""
+    mean: Float[Array, "time *state"]
+    variance: Float[Array, "time *state"]
+    ess: Float[Array, " time"]
+    """The effective number of particles or grid points; infinite for a Gaussian filter."""
+    status: Status
+    method: Filter
+    """The filter that ran."""
+    beliefs: Belief | None
+    _identified: Bool[Array, " time"]
+    paths: Float[Array, "path time *state"] | None = None
+    """Draws of whole state paths, if `smooth` was asked for them."""
+    _labels: Labels = eqx.field(static=True, default=Labels())
+
+    @property
+    def index(self) -> "pd.Index":
+        """The dates of the observations if they came from pandas, and otherwise their positions."""
+        return self._labels.index(self.increments.shape[-1])
+
+    def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
+        """A row for each time: `mean`, `variance`, `lower`, `median`, `upper`, `increment` and `ess`.
+
+        `lower` and `upper` bound the central interval at `level`; they and `median` need the beliefs.
+        A vector state has the columns `mean[0]`, `mean[1]` and so on.
+        """
+        low, high = tails(level)
+        columns: dict[str, ArrayLike] = {"mean": self.mean, "variance": self.variance}
+        if self.beliefs is not None:
+            found = jnp.moveaxis(self.quantile(np.array([low, 0.5, high])), self.increments.ndim, 0)
+            columns |= dict(zip(("lower", "median", "upper"), found, strict=True))
+        return frame(self.index, {**columns, "increment": self.increments, "ess": self.ess})
+
+    def quantile(self, p: ArrayLike) -> Float[Array, "time ..."]:
+        """Quantiles of each component of the state, of shape `(T, *shape(p), *state)`."""
+        if self.beliefs is None:
+            raise ValueError("Quantiles need the beliefs: run again with keep_beliefs=True.")
+        return _quantiles(self.beliefs, self._identified, self.mean, as_probabilities(p))
+
+    def expectation(self, function: Callable[[Array], PyTree]) -> PyTree:
+        """The mean of `function(state)` at each time. `function` sees one state and may return any pytree.
+
+        Gaussian beliefs use quadrature, which is precise only for a smooth function. The result is NaN
+        while part of the state has a flat prior, and from a failure onwards.
+        """
+        if not callable(function):
+            raise TypeError(f"expectation takes a function of one state, such as jnp.exp, not {function!r}.")
+        if self.beliefs is None:
+            raise ValueError("Expectations need the beliefs: run again with keep_beliefs=True.")
+        known = jnp.isfinite(self.variance).reshape(*self._identified.shape, -1).all(axis=-1)
+        return _expectations(self.beliefs, known, function)
+
+    def __repr__(self) -> str:
+        single = not is_traced(self) and np.ndim(self.log_likelihood) == 0
+        total = f"{self.log_likelihood:.3f}" if single else eqx.tree_pformat(self.log_likelihood)
+        facts = f"log_likelihood={total}, method={self.method!r}, status={self.status!r}"
+        return f"StateEstimates(shape={np.shape(self.mean)}, {facts})"
+
+
+@eqx.filter_jit
+def _expectations(beliefs: Belief, known: Array, function: Callable[[Array], PyTree]) -> PyTree:
+    def at_one_time(item: tuple[Belief, Bool[Array, ""]]) -> PyTree:
+        return jax.tree.map(lambda value: jnp.where(item[1], value, jnp.nan), item[0].expectation(function))
+
+    def over_time(item: tuple[Belief, Array]) -> PyTree:
+        return lax.map(at_one_time, item)  # one time after another: a mixture's nodes are many
+
+    over_all = over_time
+    for _ in range(known.ndim - 1):  # any axes that vmap put before time
+        over_all = jax.vmap(over_all)
+    return over_all((beliefs, known))
+
+
+@eqx.filter_jit
+def _quantiles(beliefs: Belief, identified: Array, mean: Array, p: Float[Array, "..."]) -> Array:
+    def at_one_time(belief: Belief, known: Bool[Array, ""], centre: Array) -> Array:
+        found = belief.quantile(p.ravel())
+        side = (p.ravel() - 0.5).reshape(-1, *[1] * centre.ndim)
+        found = jnp.where(known | (side == 0), found, jnp.sign(side) * jnp.inf)
+        return jnp.where(jnp.isnan(centre)[None], jnp.nan, found).reshape(*p.shape, *centre.shape)
+
+    over_all = at_one_time
+    for _ in range(identified.ndim):  # time, and any axes that vmap put before it
+        over_all = jax.vmap(over_all)
+    return over_all(beliefs, identified, mean)
+
+
+def summarise(belief: Belief, keep: bool) -> tuple[Array, Array, Array, Belief | None]:
+    """What a result holds for one time: the mean, the variance, the effective size and perhaps the belief."""
+    return belief.mean(), belief.variance(), belief.ess(), belief if keep else None
+
+
+def state_estimates(
+    summaries: tuple[Array, Array, Array, Belief | None],
+    increments: Float[Array, " time"],
+    status: Status,
+    method: Filter,
+    start: ArrayLike = 0,
+) -> StateEstimates:
+    """Assemble a result from the stacked `summarise` of each time. States before `start` are flat."""
+    mean, variance, ess, beliefs = summaries
+    identified, failed = jnp.arange(len(increments)) >= start, increments == -jnp.inf
+
+    def rows(mask: Bool[Array, " time"]) -> Array:
+        return mask.reshape(-1, *[1] * (mean.ndim - 1))
+
+    return StateEstimates(
+        log_likelihood=jnp.sum(increments),
+        increments=increments,
+        mean=jnp.where(rows(failed), jnp.nan, mean),
+        variance=jnp.where(rows(failed), jnp.nan, jnp.where(rows(identified), variance, jnp.inf)),
+        ess=jnp.where(failed, 0.0, ess),
+        status=status,
+        method=method,
+        beliefs=beliefs,
+        _identified=identified,
+    )

@@ -1,0 +1,176 @@
+"""How a run ended. Traced code cannot raise, so it reports a code and a time."""
+
+import enum
+import warnings
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from jaxfilter.tracing.programs import is_traced
+
+
+class FilterWarning(UserWarning):
+    """A filter failed, or its result may be inaccurate."""
+
+
+class FilterError(ValueError):
+    """A filter failed where the work cannot go on without it."""
+
+
+class Code(enum.IntEnum):
+    """Failures make the log-likelihood minus infinity. Codes from 100 are doubts about accuracy."""
+
+    OK = 0
+    INVALID_PARAMETER = 1
+    INFINITE_OBSERVATION = 2
+    IMPOSSIBLE_OBSERVATION = 3
+    NOT_A_NUMBER = 4
+    PARTLY_MISSING = 5
+    NO_TRANSITION_DENSITY = 10
+    NO_MOMENTS = 11
+    EMPTY_PRIOR = 20
+    HISTORY_FULL = 21
+    GRID_EDGE = 100
+    GRID_COARSE = 101
+    FEW_PARTICLES = 102
+    UNINFORMATIVE_MEAN = 110
+    NO_SAMPLER = 120
+    THIN_TAILS = 121
+    UNEVEN_WEIGHTS = 122
+    FEW_ANCESTORS = 123
+    ERROR_GRID_COARSE = 130
+    ERROR_GRID_EDGE = 131
+    MISSED_ROOTS = 132
+    STUCK_MOVES = 140
+
+
+_MESSAGES = {
+    Code.OK: "The filter ran without trouble.",
+    Code.INVALID_PARAMETER: "A parameter is outside its constraint. Keep each within the range it declares.",
+    Code.INFINITE_OBSERVATION: "The observation at index {time} is infinite. Use NaN for a missing value.",
+    Code.IMPOSSIBLE_OBSERVATION: (
+        "The observation at index {time} is impossible: it has zero density at every state considered. "
+        "Check it against the support of the observation distribution, or mark it as missing with NaN."
+    ),
+    Code.NOT_A_NUMBER: (
+        "The model's density is NaN or infinite at index {time}. "
+        "Check for a zero or negative scale, an overflow, or NaN in the inputs."
+    ),
+    Code.PARTLY_MISSING: (
+        "The observation at index {time} is partly missing, and its distribution has no marginal density. "
+        "Mark the whole row as missing, or use Gaussian or independent components."
+    ),
+    Code.NO_TRANSITION_DENSITY: (
+        "The transition to index {time} has no density, because part of the state moves without noise, so "
+        "particles cannot be smoothed. Use a Gaussian filter, or give every component some noise."
+    ),
+    Code.NO_MOMENTS: (
+        "A distribution of the model has no finite mean and variance at index {time}, which this filter "
+        "needs. Lighten its tails, or use Grid or a particle filter."
+    ),
+    Code.UNINFORMATIVE_MEAN: (
+        "The mean of the observation does not depend on the state, so this filter learns nothing from the "
+        "data. Use Grid or a particle filter, or transform the data, as to log squares for a volatility."
+    ),
+    Code.GRID_EDGE: (
+        "Probability reached the edge of the grid at index {time}, so the result may be inaccurate. "
+        "Look for an outlier there, allow heavier tails in the model, or raise the grid's width."
+    ),
+    Code.GRID_COARSE: (
+        "The grid is too coarse at index {time}, so the result may be inaccurate. Raise num_points."
+    ),
+    Code.FEW_PARTICLES: (
+        "Most of the weight fell on one particle at index {time}, so the result may be inaccurate. "
+        "Look for an outlier there, allow heavier tails in the model, or raise num_particles."
+    ),
+    Code.NO_SAMPLER: (
+        "The regression gave no valid Gaussian sampler at index {time}, so the filter fell back on the "
+        'predictive distribution and may be inaccurate. Use sampler="piecewise" or "product", '
+        "or raise num_draws."
+    ),
+    Code.THIN_TAILS: (
+        "The sampler's tails are too thin at index {time}, so the result may be biased by more than its "
+        'spread over keys suggests. Use sampler="piecewise" or "product", or a particle filter.'
+    ),
+    Code.UNEVEN_WEIGHTS: (
+        "The sampler fits poorly at index {time}: its weights are uneven, so the result may be inaccurate. "
+        "Raise num_iterations, num_nodes or num_draws, or choose another sampler."
+    ),
+    Code.FEW_ANCESTORS: (
+        "The prediction for index {time} rests on single draws of the state before, so the result may be "
+        'inaccurate. Look for an outlier there, raise num_ancestors, or use predictive="inner".'
+    ),
+    Code.ERROR_GRID_COARSE: (
+        "The grid of errors is too coarse for the transition noise at index {time}, so the result may be "
+        "inaccurate. Raise num_points or narrow the span, of the unknown error law if there is one and else "
+        "of ErrorGrid. With a known law, Grid suits a quiet state better."
+    ),
+    Code.ERROR_GRID_EDGE: (
+        "Probability reached the edge of the grid of errors at index {time}, so the result may be "
+        "inaccurate. Look for an outlier there, or raise num_points or widen the span."
+    ),
+    Code.MISSED_ROOTS: (
+        "The observation at index {time} has roots that the filter did not find or had no room for, so the "
+        "result may be inaccurate. Raise num_roots, or give them in the roots method of an InvertibleModel."
+    ),
+    Code.EMPTY_PRIOR: (
+        "A prior has almost no mass within its parameter's constraint, so no particles could be drawn from "
+        "it. Move the prior into the range that the parameter declares."
+    ),
+    Code.HISTORY_FULL: (
+        "The store of past observations was full at index {time}, and SMC2 needs them all. "
+        "Make room for a longer series."
+    ),
+    Code.STUCK_MOVES: (
+        "Few parameter moves were accepted at index {time}, so the posterior may rest on few distinct "
+        "values. Give SMC2 a filter with more particles, or raise num_moves."
+    ),
+}
+
+
+class Status(eqx.Module):
+    """The first failure of a run and the first doubt about its accuracy, each with its time index or -1."""
+
+    code: Int[Array, ""]
+    time: Int[Array, ""]
+    warning: Int[Array, ""]
+    warning_time: Int[Array, ""]
+
+    @property
+    def ok(self) -> Bool[Array, ""]:
+        """Whether the run had no failure. There may still be a `warning`."""
+        return self.code == Code.OK
+
+    @property
+    def message(self) -> str:
+        """A sentence with the cause and a remedy. For a batch of runs, it describes the first in trouble."""
+        for codes, times in ((self.code, self.time), (self.warning, self.warning_time)):
+            troubled = np.flatnonzero(codes)
+            if troubled.size:
+                text = _MESSAGES[Code(np.ravel(codes)[troubled[0]])].format(time=np.ravel(times)[troubled[0]])
+                return text if codes.ndim == 0 else f"{troubled.size} of {codes.size} runs: {text}"
+        return _MESSAGES[Code.OK]
+
+    def __repr__(self) -> str:
+        return "Status(traced)" if is_traced(self) else f"Status({self.message!r})"
+
+
+def first_code(codes: Int[Array, " time"]) -> tuple[Int[Array, ""], Int[Array, ""]]:
+    """The first code other than OK and its index, or OK and -1."""
+    time = jnp.argmax(codes != Code.OK)
+    return codes[time].astype(jnp.int32), jnp.where(codes[time] != Code.OK, time, -1).astype(jnp.int32)
+
+
+def flag(
+    condition: Bool[Array, "..."], code: Code, otherwise: Int[Array, "..."] | int = 0
+) -> Int[Array, "..."]:
+    """`code` where the condition holds."""
+    return jnp.where(condition, int(code), otherwise).astype(jnp.int32)
+
+
+def warn_if_troubled(status: Status, stacklevel: int = 3) -> None:
+    """Outside of traced code, turn a failure or a doubt into a `FilterWarning`."""
+    if not is_traced(status) and (np.any(status.code) or np.any(status.warning)):
+        warnings.warn(status.message, FilterWarning, stacklevel=stacklevel)

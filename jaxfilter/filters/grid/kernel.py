@@ -1,0 +1,90 @@
+"""The transition density between two grids."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxfilter.beliefs.grid import GridBelief
+from jaxfilter.core.model import Model, transition_of
+from jaxfilter.distributions import operations
+from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal
+from jaxfilter.numerics import linalg
+from jaxfilter.numerics.log_weights import in_support
+
+# A normal kernel of this many node spacings is summed with a relative error of 1e-5.
+_RESOLVED_SPACINGS = 0.8
+_SCOUTS = 6
+
+
+class Kernel(eqx.Module):
+    """The transition density from each node of a grid.
+
+    A transition narrower than the gaps between its centres would make the predictive density a comb. It is
+    widened to the gap, and the centres are drawn together so that the mean and the variance stay right.
+    """
+
+    model: Model
+    state: GridBelief
+    u: Any
+    centres: Float[Array, " n"]
+    spreads: Float[Array, " n"]
+    new_centres: Float[Array, " n"]
+    new_spreads: Float[Array, " n"]
+    centre: Float[Array, ""]
+    spread: Float[Array, ""]
+    unresolved: Float[Array, ""]
+    """The probability of the nodes that were widened."""
+
+    @classmethod
+    def build(cls, model: Model, state: GridBelief, u: Any) -> "Kernel":
+        """The kernel that leaves the nodes of `state` under the inputs `u`."""
+        state = GridBelief(state.log_weights, in_support(state.points, state.log_weights))
+        found = jax.vmap(lambda x: operations.centre_and_spread(transition_of(model, x, u)))(state.points)
+        centres, spreads, weights = found[0].ravel(), found[1].ravel(), state.weights
+        # The smaller of the two gaps, so that a jump between regimes does not count as coarseness.
+        gaps = jnp.pad(jnp.abs(jnp.diff(centres)), 1, mode="edge")
+        least = _RESOLVED_SPACINGS * jnp.minimum(gaps[1:], gaps[:-1])
+        narrow = spreads < least
+        new_spreads = jnp.where(narrow, least, spreads)
+        centre = centres[0] + jnp.sum(weights * (centres - centres[0]))
+        between = jnp.sum(weights * (centres - centre) ** 2)
+        added = jnp.sum(weights * (new_spreads**2 - spreads**2))
+        shrinkage = linalg.safe_sqrt(jnp.maximum(1 - added / jnp.where(between > 0, between, 1.0), 0.0))
+        new_centres = centres - (1 - shrinkage) * (centres - centre)
+        spread = jnp.sqrt(between + jnp.sum(weights * spreads**2))
+        unresolved = jnp.sum(weights * narrow)
+        return cls(model, state, u, centres, spreads, new_centres, new_spreads, centre, spread, unresolved)
+
+    def log_densities(self, nodes: Float[Array, " k"], rows: Any = slice(None)) -> Float[Array, "n k"]:
+        """The log density at each of `nodes`, from each of the old nodes `rows`."""
+
+        def leaving(x: Array, centre: Array, spread: Array, new_centre: Array, new_spread: Array) -> Array:
+            law = transition_of(self.model, x, self.u)
+            if isinstance(law, Gaussian):
+                return IndependentNormal(new_centre, new_spread).log_prob(nodes)
+            ratio = spread / new_spread
+            values = (centre + (nodes - new_centre) * ratio).reshape(-1, *x.shape)
+            return jax.vmap(lambda value: operations.log_density(law, value))(values) + jnp.log(ratio)
+
+        columns = (self.state.points, self.centres, self.spreads, self.new_centres, self.new_spreads)
+        found = jax.vmap(leaving)(*(column[rows] for column in columns))
+        example = transition_of(self.model, self.state.points[0], self.u)
+        if operations.split_location(example) is not None:
+            return found
+        # Widening must not carry probability past the end of a bounded support.
+        plain = jax.vmap(lambda x, c: leaving(x, c, jnp.ones(()), c, jnp.ones(())))(
+            *(c[rows] for c in columns[:2])
+        )
+        return jnp.where(jnp.any(plain > -jnp.inf, axis=0, keepdims=True), found, -jnp.inf)
+
+    def rough_log_density(self, probes: Float[Array, " k"]) -> Float[Array, " k"]:
+        """A cheap guess at the predictive density: a normal curve, with the tails of a few nodes."""
+        rows = jnp.linspace(0, len(self.centres) - 1, _SCOUTS).round().astype(int)
+        rows = jnp.append(rows, jnp.argmax(self.state.log_weights))
+        tails = self.log_densities(probes, rows)
+        body = IndependentNormal(self.centre, self.spread).log_prob(probes)
+        scouted = jnp.max(tails + self.state.log_weights[rows][:, None], axis=0)
+        return jnp.where(jnp.max(tails, axis=0) > -jnp.inf, jnp.maximum(body, scouted), -jnp.inf)

@@ -1,0 +1,128 @@
+"""The grid filter for a scalar state (Kitagawa 1987; Ng 2012, section 2.4.4)."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxfilter.beliefs.grid import GridBelief
+from jaxfilter.core.datum import Datum
+from jaxfilter.core.model import Model
+from jaxfilter.core.structure import Structure
+from jaxfilter.distributions import operations
+from jaxfilter.engine.filter import Filter, Step, count_field
+from jaxfilter.engine.status import Code, flag
+from jaxfilter.filters.grid.kernel import Kernel
+from jaxfilter.filters.grid.window import find_window
+from jaxfilter.numerics.log_weights import in_support, log_sum_rows, normalise
+from jaxfilter.support.checks import require_count
+
+# The thresholds of the warnings: the mass on an end node, the mass whose transition is too narrow, and the
+# disagreement between the even and the odd nodes, which is about the square root of the error or more.
+_EDGE_MASS, _UNRESOLVED_MASS, _ODD_EVEN_GAP = 1e-5, 1e-2, 2e-2
+# Two narrow modes can hide each other from that check. This is the summed second difference of the masses
+# under a normal density whose deviation is one spacing.
+_ROUGHNESS = 1.0
+_MAX_POINTS, _MAX_AUTOMATIC_POINTS = 8192, 512
+
+
+class Grid(Filter):
+    """Numerical integration over a scalar state: deterministic, and exact to many digits for smooth models.
+
+    At each time it lays an even grid over the filtered density. It warns when probability reaches the edge
+    of the grid or the grid is too coarse. A step costs `num_points` squared.
+
+    Args:
+        num_points: The number of nodes.
+        width: The grid ends where the density has fallen as far as a normal does this many deviations out.
+    """
+
+    num_points: int = count_field(128)
+    width: float = eqx.field(default=8.0, static=True, kw_only=True, converter=float)
+
+    def __check_init__(self) -> None:
+        require_count("num_points", self.num_points, 4, _MAX_POINTS)
+        if not 1 <= self.width <= 40:
+            raise ValueError(f"width must be between 1 and 40 deviations, not {self.width}.")
+
+    def obstacle(self, structure: Structure) -> str | None:
+        if structure.state_shape not in ((), (1,)):
+            return f"it needs a scalar state, not one of shape {structure.state_shape}"
+        return "it needs a continuous state" if structure.discrete_state else None
+
+    def refined(self) -> Self | None:
+        if self.num_points >= _MAX_AUTOMATIC_POINTS:
+            return None
+        return dataclasses.replace(self, num_points=2 * self.num_points)
+
+    def init(self, model: Model, prior: Any, datum: Datum) -> Step:
+        shape = operations.value_shape(prior)
+
+        def log_prior(nodes: Float[Array, " k"]) -> Float[Array, " k"]:
+            return jax.vmap(lambda x: operations.log_density(prior, x.reshape(shape)))(nodes)
+
+        centre, spread = (value.reshape(()) for value in operations.centre_and_spread(prior))
+        nodes = self._place(model, datum, shape, log_prior, centre, spread)
+        return _update(model, datum, shape, nodes, log_prior(nodes))
+
+    def step(self, model: Model, state: GridBelief, datum: Datum) -> Step:
+        shape = state.points.shape[1:]
+        kernel = Kernel.build(model, state, datum.u)
+        nodes = self._place(model, datum, shape, kernel.rough_log_density, kernel.centre, kernel.spread)
+        joint = kernel.log_densities(nodes) + state.log_weights[:, None]
+        predicted = log_sum_rows(joint)
+        step = _update(model, datum, shape, nodes, predicted)
+
+        # The observation may have moved probability onto the ends of the previous grid.
+        ends = jnp.stack([joint[0], joint[-1]]) + (step.state.log_weights - predicted)[None, :]
+        cut_off = _reaches_edge(jnp.sum(jnp.exp(ends), axis=1, where=~jnp.isnan(ends)))
+        warning = flag(kernel.unresolved > _UNRESOLVED_MASS, Code.GRID_COARSE, step.warning)
+        return step._replace(warning=flag(cut_off, Code.GRID_EDGE, warning))
+
+    def _place(
+        self,
+        model: Model,
+        datum: Datum,
+        shape: tuple[int, ...],
+        log_prior: Callable[[Float[Array, " k"]], Float[Array, " k"]],
+        centre: Float[Array, ""],
+        spread: Float[Array, ""],
+    ) -> Float[Array, " n"]:
+        """Nodes over the filtered density. A converged sum does not depend on them: they need no gradient."""
+
+        def log_posterior(probes: Float[Array, " k"]) -> Float[Array, " k"]:
+            return lax.stop_gradient(
+                log_prior(probes) + datum.log_densities(model, probes.reshape(-1, *shape))
+            )
+
+        low, high = find_window(log_posterior, *lax.stop_gradient((centre, spread)), self.width)
+        return jnp.linspace(low, high, self.num_points)
+
+
+def _reaches_edge(end_masses: Float[Array, " 2"]) -> Array:
+    return jnp.max(end_masses) > _EDGE_MASS
+
+
+def _update(
+    model: Model,
+    datum: Datum,
+    shape: tuple[int, ...],
+    nodes: Float[Array, " n"],
+    log_prior: Float[Array, " n"],
+) -> Step:
+    points, spacing = nodes.reshape(-1, *shape), (nodes[-1] - nodes[0]) / (len(nodes) - 1)
+    log_weights, log_total, _ = normalise(
+        log_prior + datum.log_densities(model, in_support(points, log_prior))
+    )
+    weights = jnp.exp(log_weights)
+    lopsided = jnp.abs(jnp.sum(weights[::2]) - jnp.sum(weights[1::2])) > _ODD_EVEN_GAP
+    spiky = jnp.sum(jnp.abs(jnp.diff(weights, 2))) > _ROUGHNESS
+    warning = flag(lopsided | spiky, Code.GRID_COARSE)
+    warning = flag(_reaches_edge(jnp.stack([weights[0], weights[-1]])), Code.GRID_EDGE, warning)
+    increment = jnp.where(jnp.any(datum.observed), log_total + jnp.log(spacing), 0.0)
+    return Step(GridBelief(log_weights, points), increment, warning)

@@ -1,0 +1,82 @@
+"""The smoother for beliefs on a grid (Kitagawa 1987)."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+
+from jaxfilter.beliefs.grid import GridBelief
+from jaxfilter.core.datum import Datum
+from jaxfilter.core.model import transition_of
+from jaxfilter.distributions import operations
+from jaxfilter.engine.driver import Problem, run
+from jaxfilter.engine.reversal import Reversed, reversible, smoothed_from
+from jaxfilter.engine.smoother import Smoothed, with_codes
+from jaxfilter.engine.status import Code, flag
+from jaxfilter.filters.grid.kernel import Kernel
+from jaxfilter.filters.grid.method import Grid
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.log_weights import log_sum_rows, normalise
+from jaxfilter.numerics.stacks import append, at, earlier, later
+
+# Later data can move probability to the end of a grid that was laid for the filter.
+_EDGE_MASS = 1e-4
+
+
+def grid_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None) -> Smoothed:
+    """Reweigh the filter's nodes backwards in time. Paths are drawn between the nodes."""
+    model, data, length = problem.model, problem.data(), len(problem.y)
+    forward = run(problem, problem.method.belief)
+    last = at(forward.records, -1)
+    keys = None if key is None or not num_paths else jax.random.split(key, length)
+
+    def reweigh(after: GridBelief, draws: Array | None, belief: GridBelief, datum: Datum) -> PyTree:
+        kernel = Kernel.build(model, belief, datum.u)
+        joint = kernel.log_densities(after.points.ravel()) + belief.log_weights[:, None]
+        predicted = log_sum_rows(joint)
+        ratios = after.log_weights - jnp.where(predicted > -jnp.inf, predicted, 0.0)
+        smoothed = GridBelief(normalise(log_sum_rows(joint.T + ratios[:, None]))[0], belief.points)
+        if draws is not None:
+            draws = _draw_before(kernel, smoothed, draws, datum.key)
+        edge = jnp.maximum(smoothed.weights[0], smoothed.weights[-1]) > _EDGE_MASS
+        return smoothed, draws, flag(edge, Code.GRID_EDGE)
+
+    def extend(after: GridBelief, draws: Array | None, belief: GridBelief, datum: Datum) -> PyTree:
+        backwards, unseen = Reversed(model), datum._replace(observed=jnp.zeros_like(datum.observed))
+        step = Grid(len(after.points)).step(backwards, after, unseen)
+        if draws is not None:
+            assert datum.key is not None
+            draws, _ = operations.draw_each(lambda x: transition_of(backwards, x, datum.u), draws, datum.key)
+        return step.state, draws, jnp.asarray(step.warning, jnp.int32)
+
+    def back(carry: PyTree, item: PyTree) -> tuple[PyTree, PyTree]:
+        (after, draws), (belief, datum, before_start) = carry, item
+        if reversible(problem):
+            found = lax.cond(before_start, extend, reweigh, after, draws, belief, datum)
+        else:
+            found = reweigh(after, draws, belief, datum)
+            found = (*found[:2], jnp.where(before_start, 0, found[2]))
+        return found[:2], found
+
+    final = (last, None if keys is None else last.sample(keys[0], num_paths))
+    items = (earlier(forward.records), later(data._replace(key=keys)), jnp.arange(length - 1) < forward.start)
+    _, found = lax.scan(jax.checkpoint(back, prevent_cse=False), final, items, reverse=True)
+    beliefs, draws, codes = append(found, (*final, jnp.zeros((), jnp.int32)))
+    paths = None if draws is None else draws.swapaxes(0, 1)
+    return Smoothed(smoothed_from(problem, with_codes(forward, codes)), beliefs, paths)
+
+
+def _draw_before(
+    kernel: Kernel, smoothed: GridBelief, draws: Float[Array, "count *state"], key: PRNGKeyArray | None
+) -> Float[Array, "count *state"]:
+    """A draw of the state given each of the `draws` of the next one."""
+    assert key is not None
+    belief = kernel.state
+
+    def draw(log_weights: Float[Array, " n"], level: Float[Array, ""]) -> Array:
+        # Interpolation can leave a draw just outside the reach of a transition with bounded support.
+        log_weights = jnp.where(jnp.any(log_weights > -jnp.inf), log_weights, smoothed.log_weights)
+        return GridBelief(normalise(log_weights)[0], belief.points).quantile(level[None])[0]
+
+    joint = kernel.log_densities(draws.ravel()) + belief.log_weights[:, None]
+    return jax.vmap(draw)(joint.T, noise.uniform(key, (len(draws),)))

@@ -1,0 +1,124 @@
+"""The extended and the unscented Kalman filter (Ng 2012, sections 2.4.2 and 2.4.3)."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxfilter.beliefs import kalman, linearisation
+from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.core.datum import Datum
+from jaxfilter.core.model import Model, observation_of
+from jaxfilter.core.structure import Structure
+from jaxfilter.distributions import operations
+from jaxfilter.distributions.gaussian import Diffuse, Gaussian, MultivariateNormal
+from jaxfilter.engine.filter import Step
+from jaxfilter.engine.status import Code, flag
+from jaxfilter.filters.kalman.exact import GaussianFilter
+from jaxfilter.tracing.dependence import Dependence, dependence
+
+# Families with no variance. Those that lack one only at some parameter values are caught as the filter runs.
+_NO_MOMENTS = frozenset({"Cauchy", "EllipticalStable", "HalfCauchy", "Horseshoe", "Stable"})
+_UNKNOWN_MOMENTS = frozenset({"Measured", "Stacked", "WrappedCauchy"})
+
+
+class MomentFilter(GaussianFilter):
+    """A Gaussian filter that needs only the conditional means and variances of a model."""
+
+    def obstacle(self, structure: Structure) -> str | None:
+        if structure.discrete_state:
+            return "it needs a continuous state"
+        for role in ("initial", "transition", "observation"):
+            if (name := getattr(structure, role).name) in _NO_MOMENTS:
+                return f"its {role} distribution is {name}, which has no finite variance"
+            if name in _UNKNOWN_MOMENTS:
+                return f"its {role} distribution is {name}, whose mean and covariance are not known"
+        # One observation identifies a scalar before the transition is needed.
+        moves_freely = structure.transition.linear or not structure.state_shape
+        if structure.diffuse and not (structure.observation.linear and moves_freely):
+            return "a flat prior gives no point to linearise about (give it a proper initial distribution)"
+        return None
+
+    def recommended(self, structure: Structure) -> bool:
+        return False
+
+    def init(self, model: Model, prior: Any, datum: Datum) -> Step:
+        shape = operations.value_shape(prior)
+        if isinstance(prior, Gaussian | Diffuse):
+            belief = kalman.as_belief(prior)
+        else:
+            law = MultivariateNormal(*linearisation.moments(prior))
+            belief = GaussianBelief(law.loc.reshape(shape), law.covariance())
+        step = self._observe(model, belief, datum)
+        if mean_is_blind(lambda x: observation_of(model, x, datum.u), belief.loc):
+            return step._replace(
+                warning=flag(jnp.equal(step.warning, 0), Code.UNINFORMATIVE_MEAN, step.warning)
+            )
+        return step
+
+    def _observe(self, model: Model, belief: GaussianBelief, datum: Datum) -> Step:
+        observation = self._linearise(lambda x: observation_of(model, x, datum.u), belief)
+        state, increment = kalman.update(belief, observation, datum.y, datum.observed)
+        finite = jnp.isfinite(belief.covariance).all() & jnp.isfinite(observation.noise).all()
+        return Step(state, jnp.where(finite, increment, jnp.nan), flag(~finite, Code.NO_MOMENTS))
+
+
+def mean_is_blind(make: Callable[[Array], Any], x: Array) -> bool:
+    """Whether the model's code proves that the mean of `make(x)` does not depend on x."""
+
+    def mean(x: Array) -> Array:
+        law = make(x)
+        # The mean of a t distribution is its location, but is computed with the shape of its scale.
+        return law.loc if type(law).__name__ == "StudentT" else linearisation.moments(law)[0]
+
+    return dependence(mean, x) == Dependence.CONSTANT
+
+
+class ExtendedKalman(MomentFilter):
+    """The Kalman filter on the tangents of the model's conditional means: fast, and approximate.
+
+    The noise has the model's conditional variance at the current estimate, so it may depend on the state and
+    need not be Gaussian. The filter learns only through the mean of the observation, and warns if that does
+    not depend on the state, as in stochastic volatility.
+    """
+
+    def _linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> kalman.Affine:
+        return linearisation.tangent(make, belief)
+
+
+class UnscentedKalman(MomentFilter):
+    """The Kalman filter on moments taken over 2n + 1 sigma points, for a state of n components.
+
+    It serves the models that `ExtendedKalman` does, and also sees the curvature of their means and variances.
+
+    Args:
+        alpha: Scales the distance of the points from the mean, which is alpha sqrt(n + kappa) deviations.
+        beta: Extra weight for the central point in covariances.
+        kappa: By default 3 - n, which matches a normal's fourth moment, but not below zero, so that no weight
+            is negative.
+    """
+
+    alpha: float = eqx.field(default=1.0, static=True, converter=float)
+    beta: float = eqx.field(default=0.0, static=True, kw_only=True, converter=float)
+    kappa: float | None = eqx.field(default=None, static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if not 0 < self.alpha < math.inf:
+            raise ValueError(f"alpha must be positive, not {self.alpha}.")
+        if not 0 <= self.beta < math.inf:
+            raise ValueError(f"beta must be zero or positive, not {self.beta}.")
+        if self.kappa is not None and not math.isfinite(self.kappa):
+            raise ValueError(f"kappa must be a finite number or None, not {self.kappa}.")
+
+    def obstacle(self, structure: Structure) -> str | None:
+        size = math.prod(structure.state_shape)
+        if self.kappa is not None and size + self.kappa <= 0:
+            return f"kappa must exceed {-size} for a state of size {size}"
+        return super().obstacle(structure)
+
+    def _linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> kalman.Affine:
+        kappa = max(3 - belief.loc.size, 0) if self.kappa is None else self.kappa
+        return linearisation.regression(make, belief, self.alpha, self.beta, kappa)

@@ -1,0 +1,99 @@
+"""The Kalman filter by associative scan, in a depth of log T (Särkkä and García-Fernández 2021)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, PyTree
+
+from jaxfilter.beliefs import kalman
+from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.core.datum import Datum
+from jaxfilter.core.model import Model, observation_of, transition_of
+from jaxfilter.numerics.linalg import matmul, matvec, symmetrise
+from jaxfilter.numerics.stacks import at
+
+
+class _Stretch(NamedTuple):
+    """What a stretch of observations says, given the state x before it.
+
+    The state at its end is N(offset + matrix x, covariance), and its log-likelihood is, but for a constant,
+    score'x - x' information x / 2.
+    """
+
+    matrix: Float[Array, "n n"]
+    offset: Float[Array, " n"]
+    covariance: Float[Array, "n n"]
+    score: Float[Array, " n"]
+    information: Float[Array, "n n"]
+
+
+def _single(model: Model, shape: tuple[int, ...], datum: Datum) -> tuple[_Stretch, Bool[Array, ""]]:
+    """The stretch of one observation, and whether it exists: given x, it must still be random."""
+    move = kalman.affine_form(lambda x: transition_of(model, x, datum.u), shape)
+    law = kalman.affine_form(lambda x: observation_of(model, x, datum.u), shape)
+    observed = datum.observed.ravel()
+    components = kalman.decorrelate(law, (datum.y.ravel() - law.offset)[:, None], observed)
+
+    def observe(old: _Stretch, component: tuple[Array, ...]) -> tuple[_Stretch, Array]:
+        row, target, variance, seen = component
+        cross, slope = matvec(old.covariance, row), matvec(old.matrix.T, row)
+        spread, error = jnp.sum(row * cross) + variance, target[0] - jnp.sum(row * old.offset)
+        counts = seen & (spread > 0)
+        weight = jnp.where(counts, 1 / jnp.where(counts, spread, 1.0), 0.0)
+        new = _Stretch(
+            old.matrix - weight * jnp.outer(cross, slope),
+            old.offset + weight * error * cross,
+            kalman.joseph(old.covariance, row, cross, variance, weight * cross),
+            old.score + weight * error * slope,
+            old.information + weight * jnp.outer(slope, slope),
+        )
+        return new, counts == seen
+
+    blank = _Stretch(*move[:3], jnp.zeros_like(move.offset), jnp.zeros_like(move.matrix))
+    stretch, exists = lax.scan(observe, blank, (*components, observed))
+    return stretch, exists.all()
+
+
+def _join(early: _Stretch, late: _Stretch) -> _Stretch:
+    coupling = jnp.eye(len(early.offset)) + matmul(early.covariance, late.information)
+    inverse = 1 / coupling if len(coupling) == 1 else jnp.linalg.inv(coupling)
+    onward, backward = matmul(late.matrix, inverse), matmul(inverse, early.matrix).T
+    return _Stretch(
+        matmul(onward, early.matrix),
+        matvec(onward, early.offset + matvec(early.covariance, late.score)) + late.offset,
+        symmetrise(matmul(matmul(onward, early.covariance), late.matrix.T) + late.covariance),
+        matvec(backward, late.score - matvec(late.information, early.offset)) + early.score,
+        symmetrise(matmul(matmul(backward, late.information), early.matrix) + early.information),
+    )
+
+
+def sweep(model: Model, body: Callable[..., PyTree], state: GaussianBelief, items: PyTree) -> PyTree:
+    """What `lax.scan(body, state, items)` returns, where `items[0]` holds the data.
+
+    The scan gives each time's belief, and `body` then takes all steps at once. A flat prior is worked off by
+    some serial steps first. If it outlasts them, or a stretch does not exist, all steps are serial.
+    """
+    shape, size, length = state.loc.shape, state.loc.size, len(items[1])
+    head = 0 if state.diffuse is None else 2 * size + 14
+    if length < head + 2:
+        return lax.scan(body, state, items)
+    state, first = lax.scan(body, state, at(items, slice(head)))
+    items = at(items, slice(head, None))
+    stretches, exist = jax.vmap(lambda datum: _single(model, shape, datum))(at(items[0], slice(-1)))
+
+    def in_parallel() -> PyTree:
+        zeros = jnp.zeros((size, size))
+        start = _Stretch(zeros, state.loc.ravel(), state.covariance, zeros[0], zeros)
+        whole = jax.tree.map(lambda one, many: jnp.concatenate([one[None], many]), start, stretches)
+        found = lax.associative_scan(jax.vmap(_join), whole)
+        flat = None if state.diffuse is None else jnp.zeros_like(found.covariance)
+        before = GaussianBelief(found.offset.reshape(-1, *shape), found.covariance, flat)
+        after, outputs = jax.vmap(body)(before, items)
+        return at(after, -1), outputs
+
+    proper = state.diffuse is None or jnp.all(state.diffuse == 0)
+    last, later = lax.cond(exist.all() & proper, in_parallel, lambda: lax.scan(body, state, items))
+    return last, jax.tree.map(lambda *parts: jnp.concatenate(parts), first, later)

@@ -1,0 +1,171 @@
+"""The approximate robust filters that Johannes, Polson and Yae (2009, section 3.1) describe."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxfilter.beliefs import kalman, linearisation
+from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.core.datum import Datum
+from jaxfilter.core.model import Model, observation_of
+from jaxfilter.core.structure import Structure
+from jaxfilter.distributions import operations
+from jaxfilter.distributions.gaussian import Diffuse, Gaussian
+from jaxfilter.engine.filter import Step
+from jaxfilter.engine.status import Code, flag
+from jaxfilter.filters.kalman.approximate import MomentFilter
+from jaxfilter.numerics import linalg
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.support.checks import require_choice
+
+Scalar = Float[Array, ""]
+_THRESHOLDS = {"huber": 1.5, "hampel": 2.0}
+_CUTOFF_RATIO = 3.0
+# Nodes about the predicted signal, in its deviations, and about the observation, in units of the noise.
+_NEAR_SIGNAL, _NEAR_OBSERVATION = np.linspace(-8, 8, 97), np.sinh(np.linspace(-6, 6, 97)) / 2
+
+
+class RobustKalman(MomentFilter):
+    """A Kalman filter whose update discounts outliers in the observation: fast, and approximate.
+
+    It serves a model with one observation at a time and additive noise. The likelihood is the model's own
+    noise density averaged over the normal prediction, so a robust fit needs heavy-tailed noise.
+
+    Args:
+        rule: "huber" and "hampel" are the filter of Masreliez and Martin (1977). They treat the noise as
+            normal with its `scale`, and bound the effect of a large error, or let it fall to zero. "west"
+            takes a Newton step on the noise's own log density (West 1981), which suits smooth ones only.
+            "gordon-smith" shortens that step where it would pass the observation (Gordon and Smith 1993).
+        threshold: The standardised error up to which the update is Kalman's: by default 1.5 for "huber" and
+            2 for "hampel".
+        cutoff: The error from which "hampel" ignores an observation; by default three times `threshold`.
+    """
+
+    rule: str = eqx.field(default="huber", static=True)
+    threshold: float | None = eqx.field(default=None, static=True, kw_only=True)
+    cutoff: float | None = eqx.field(default=None, static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require_choice("rule", self.rule, ("huber", "hampel", "west", "gordon-smith"))
+        if self.threshold is not None and self.rule not in _THRESHOLDS:
+            raise ValueError(f"The rule {self.rule!r} has no threshold.")
+        if self.threshold is not None and not 0 < self.threshold < math.inf:
+            raise ValueError(f"threshold must be positive and finite, not {self.threshold}.")
+        if self.cutoff is not None and self.rule != "hampel":
+            raise ValueError(f"The rule {self.rule!r} has no cutoff.")
+        if self.cutoff is not None and not self._bend < self.cutoff < math.inf:
+            raise ValueError(
+                f"cutoff must be finite and above the threshold {self._bend}, not {self.cutoff}."
+            )
+
+    @property
+    def _bend(self) -> float:
+        return _THRESHOLDS[self.rule] if self.threshold is None else float(self.threshold)
+
+    @property
+    def smooth(self) -> bool:  # type: ignore[override]
+        # The variance jumps where the slope of Huber's or Hampel's function does.
+        return self.rule not in _THRESHOLDS
+
+    def obstacle(self, structure: Structure) -> str | None:
+        if math.prod(structure.observation.shape) != 1:
+            return f"it needs one observation at a time, not a vector of shape {structure.observation.shape}"
+        if not structure.observation.additive or structure.observation.discrete:
+            return "it needs continuous noise that is added to the observation"
+        # The noise needs no moments.
+        harmless = dataclasses.replace(structure.observation, name="Normal")
+        return super().obstacle(dataclasses.replace(structure, observation=harmless))
+
+    def _linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> kalman.Affine:
+        return linearisation.tangent(make, belief)
+
+    def init(self, model: Model, prior: Any, datum: Datum) -> Step:
+        if isinstance(prior, Gaussian | Diffuse):
+            return self._observe(model, kalman.as_belief(prior), datum)
+        mean, covariance = linearisation.moments(prior)
+        return self._observe(
+            model, GaussianBelief(mean.reshape(operations.value_shape(prior)), covariance), datum
+        )
+
+    def _observe(self, model: Model, belief: GaussianBelief, datum: Datum) -> Step:
+        def location(x: Array) -> Scalar:
+            return observation_of(model, x, datum.u).loc.reshape(())
+
+        law, row = observation_of(model, belief.loc, datum.u), jax.grad(location)(belief.loc).ravel()
+        centre, spread = (part.reshape(()) for part in operations.centre_and_spread(law))
+        observed = datum.observed.reshape(())
+        y = jnp.where(observed, datum.y.reshape(()), centre + spread)
+        cross = linalg.matvec(belief.covariance, row)
+        signal = jnp.sum(row * cross)
+
+        def log_density(value: Scalar) -> Scalar:
+            return operations.log_density(law, value.reshape(datum.y.shape))
+
+        if self.rule in _THRESHOLDS:
+            push, shrink, kept = self._masreliez(y - centre, signal, spread**2)
+        else:
+            push, shrink, kept = self._newton(log_density, y, y - location(belief.loc), signal)
+        covariance = kalman.joseph(belief.covariance, row, cross, jnp.zeros(()), cross * shrink)
+        covariance += shrink * kept * jnp.outer(cross, cross)
+        robust = GaussianBelief(
+            belief.loc + (cross * push).reshape(belief.loc.shape), covariance, belief.diffuse
+        )
+
+        # Kalman's update serves a missing observation, and one that identifies a flat direction.
+        offset = centre - jnp.sum(row * belief.loc.ravel())
+        nominal = kalman.Affine(row[None], offset[None], (spread**2)[None, None])
+        plain, increment = kalman.update(belief, nominal, datum.y, datum.observed)
+        if belief.diffuse is not None:
+            observed &= ~kalman.identify(belief.diffuse, row, observed)[0]
+        state = jax.tree.map(lambda new, old: jnp.where(observed, new, old), robust, plain)
+        if not isinstance(law, Gaussian):
+            increment = jnp.where(observed, _average(log_density, y, y - centre, signal, spread), 0.0)
+        finite = jnp.isfinite(belief.covariance).all()
+        return Step(state, jnp.where(finite, increment, jnp.nan), flag(~finite, Code.NO_MOMENTS))
+
+    def _masreliez(self, error: Scalar, signal: Scalar, noise: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+        """The score of the observation, its slope, and the share of the signal's variance that remains."""
+        total, bend = signal + noise, self._bend
+        size = jnp.abs(error) / jnp.sqrt(total)
+        fall = 0.0
+        if self.rule == "hampel":
+            fall = bend / ((_CUTOFF_RATIO * bend if self.cutoff is None else self.cutoff) - bend)
+        outer = jnp.maximum(bend - fall * (size - bend), 0.0)
+        slope = jnp.where(size <= bend, 1.0, jnp.where(outer > 0, -fall, 0.0))
+        push = jnp.where(size <= bend, error / total, jnp.sign(error) * outer / jnp.sqrt(total))
+        return push, slope / total, (noise + (1 - slope) * signal) / total
+
+    def _newton(
+        self, log_density: Callable[[Scalar], Scalar], y: Scalar, error: Scalar, signal: Scalar
+    ) -> tuple[Scalar, Scalar, Scalar]:
+        """The same three from the noise's own score, whose slope is cut off at zero."""
+        score, slope = jax.jvp(jax.grad(lambda value: -log_density(value)), (y,), (jnp.ones(()),))
+        # A cusp has no slope.
+        slope = jnp.where(jnp.isfinite(slope), jnp.maximum(slope, 0.0), 0.0)
+        if self.rule == "gordon-smith":
+            passes = (signal * score - (1 + signal * slope) * error) * error > 0
+            least = score / jnp.where(passes, error, 1.0) - 1 / jnp.where(passes, signal, 1.0)
+            slope = jnp.where(passes, least, slope)
+        kept = 1 / (1 + signal * slope)
+        return score * kept, slope * kept, kept
+
+
+def _average(
+    log_density: Callable[[Scalar], Scalar], y: Scalar, error: Scalar, signal: Scalar, spread: Scalar
+) -> Scalar:
+    """The log density of y when the signal is uncertain, by the trapezoid rule about both possible peaks."""
+    deviation = linalg.safe_sqrt(signal) + jnp.finfo(y.dtype).eps * spread
+    z = jnp.sort(
+        jnp.concatenate([as_float(_NEAR_SIGNAL), (error + spread * as_float(_NEAR_OBSERVATION)) / deviation])
+    )
+    gaps = jnp.pad(jnp.diff(z), 1)
+    widths = gaps[1:] + gaps[:-1]
+    prior = jnp.log(jnp.where(widths > 0, widths, jnp.finfo(z.dtype).tiny)) - z**2 / 2
+    return jax.nn.logsumexp(jax.nn.log_softmax(prior) + jax.vmap(log_density)(y - deviation * z))

@@ -1,0 +1,149 @@
+"""The Rauch-Tung-Striebel smoother, in its exact, extended and unscented forms."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
+
+from jaxfilter.beliefs import kalman
+from jaxfilter.beliefs.backward_kernel import BackwardKernel, backward_kernel
+from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.beliefs.kalman import Affine
+from jaxfilter.core.datum import Datum
+from jaxfilter.core.model import initial_of, observation_of, transition_of
+from jaxfilter.engine.driver import Problem, run
+from jaxfilter.engine.smoother import Smoothed
+from jaxfilter.filters.kalman.exact import GaussianFilter
+from jaxfilter.numerics import linalg, noise
+from jaxfilter.numerics.linalg import clipped_root, matmul, matvec
+from jaxfilter.numerics.stacks import append, at, earlier, later, prepend, select
+
+# The adjoint form is used unless its subtraction magnifies rounding errors by more than this.
+_MOST_CANCELLATION = 100.0
+
+
+def rts(problem: Problem, num_paths: int, key: PRNGKeyArray | None) -> Smoothed:
+    """Smooth the linear Gaussian model that a `GaussianFilter` stands in for the real one."""
+    model, method, data = problem.model, problem.method, problem.data()
+    assert isinstance(method, GaussianFilter)
+    forward = run(problem, method.belief)
+    filtered = forward.records
+
+    def stand_ins(belief: GaussianBelief, u: PyTree) -> tuple[Affine, Affine]:
+        transition = method._linearise(lambda x: transition_of(model, x, u), belief)
+        predicted = kalman.predict(belief, transition)
+        return transition, method._linearise(lambda x: observation_of(model, x, u), predicted)
+
+    transitions, observations = jax.vmap(stand_ins)(earlier(filtered), later(data.u))
+    means, covariances, kernels = smooth_linear(filtered, transitions, observations, later(data))
+    diffuse = None
+    if filtered.diffuse is not None:
+        prior = kalman.as_belief(initial_of(model))
+        first = method._linearise(lambda x: observation_of(model, x, at(data.u, 0)), prior)
+        rows = prepend(first.matrix, observations.matrix)
+        assert prior.diffuse is not None
+        diffuse = never_identified(prior.diffuse, transitions.matrix, rows, data.observed)
+    paths = None
+    if num_paths:
+        assert key is not None
+        paths = draw_paths(means, covariances[-1], kernels, num_paths, key)
+        paths = paths.reshape(num_paths, *filtered.loc.shape)
+    return Smoothed(forward, GaussianBelief(means.reshape(filtered.loc.shape), covariances, diffuse), paths)
+
+
+def smooth_linear(
+    filtered: GaussianBelief, transitions: Affine, observations: Affine, data: Datum
+) -> tuple[Float[Array, "time n"], Float[Array, "time n n"], BackwardKernel]:
+    """The smoothed means and covariances, and the backward kernels. All but `filtered` start at time two.
+
+    The recursion through the kernels is exact under a flat prior and keeps covariances positive, but it
+    magnifies rounding where the data come to determine the state, as in a moving average. The adjoint
+    recursion (Durbin and Koopman 2012, section 4.4) has the opposite merits. Each time takes the safer one.
+    """
+    kernels = jax.vmap(backward_kernel)(earlier(filtered), transitions)
+    evidence = jax.vmap(_evidence)(earlier(filtered), transitions, observations, data)
+
+    def back(carry: PyTree, item: PyTree) -> tuple[PyTree, PyTree]:
+        (moments, score, information), (belief, kernel, (new_score, new_information, carried)) = carry, item
+        score = new_score + matvec(carried, score)
+        information = new_information + matmul(matmul(carried, information), carried.T)
+        spread = belief.covariance
+        covariance = spread - linalg.symmetrise(matmul(matmul(spread, information), spread))
+        magnitude = jnp.sum(matmul(jnp.abs(spread), jnp.abs(information)) * jnp.abs(spread), axis=1)
+        rounding = jnp.finfo(spread.dtype).eps * jnp.abs(jnp.diagonal(spread)).max()
+        benign = jnp.all(magnitude <= _MOST_CANCELLATION * jnp.abs(jnp.diagonal(covariance)) + rounding)
+        adjoint = (belief.loc.ravel() + matvec(spread, score), covariance)
+        moments = select(benign & ~is_flat(belief), adjoint, kernel.apply(*moments))
+        return (moments, score, information), moments
+
+    last = (filtered.loc[-1].ravel(), filtered.covariance[-1])
+    start = (last, jnp.zeros_like(last[0]), jnp.zeros_like(last[1]))
+    _, moments = lax.scan(back, start, (earlier(filtered), kernels, evidence), reverse=True)
+    means, covariances = append(moments, last)
+    return means, covariances, kernels
+
+
+def is_flat(belief: GaussianBelief) -> Bool[Array, ""]:
+    """Whether any direction is still flat."""
+    return jnp.array(False) if belief.diffuse is None else jnp.any(belief.diffuse != 0)
+
+
+def _evidence(belief: GaussianBelief, transition: Affine, observation: Affine, datum: Datum) -> PyTree:
+    """The next observation's score and information about this state, and the matrix that passes on more."""
+    predicted = kalman.predict(belief, transition)
+    seen = datum.observed.ravel() & ~is_flat(belief)
+    rows = jnp.where(seen[:, None], observation.matrix, 0.0)
+    errors = datum.y.ravel() - observation.offset - matvec(rows, predicted.loc.ravel())
+    cross = matmul(rows, predicted.covariance)
+    spread = linalg.restrict(matmul(cross, rows.T) + observation.noise, seen)
+    loadings = matmul(rows, transition.matrix)
+    scaled = (loadings / spread if len(seen) == 1 else jnp.linalg.solve(spread, loadings)).T
+    return matvec(scaled, errors), matmul(scaled, loadings), transition.matrix.T - matmul(scaled, cross)
+
+
+def never_identified(
+    directions: Float[Array, "n n"],
+    transitions: Float[Array, "steps n n"],
+    observations: Float[Array, "time m n"],
+    observed: Bool[Array, "time ..."],
+) -> Float[Array, "time n n"]:
+    """The flat `directions` of the first state that no observation sees, carried to each time."""
+    size = len(directions)
+    transitions = prepend(jnp.eye(size), transitions)
+
+    def move(flat: Array, matrix: Array) -> Array:
+        moved = matmul(matrix, flat)
+        rounding = jnp.finfo(flat.dtype).eps ** (2 / 3) * matmul(jnp.abs(matrix), jnp.abs(flat))
+        return jnp.where(jnp.abs(moved) > rounding, moved, 0.0)
+
+    def see(both: Array, item: PyTree) -> tuple[Array, None]:
+        return kalman.identify(both, jnp.pad(item[0], (0, size)), item[1])[2], None
+
+    def advance(both: Array, item: PyTree) -> tuple[Array, None]:
+        # The lower half keeps each direction as it was at the first time.
+        return lax.scan(see, both.at[:size].set(move(both[:size], item[0])), item[1:])[0], None
+
+    items = lax.stop_gradient((transitions, observations, observed.reshape(len(observed), -1)))
+    both, _ = lax.scan(advance, jnp.concatenate([directions, directions]), items)
+    return lax.scan(lambda flat, matrix: (move(flat, matrix),) * 2, both[size:], items[0])[1]
+
+
+def draw_paths(
+    means: Float[Array, "time n"],
+    last_covariance: Float[Array, "n n"],
+    kernels: BackwardKernel,
+    count: int,
+    key: PRNGKeyArray,
+) -> Float[Array, "count time n"]:
+    """Whole paths, as the smoothed means plus deviations drawn backwards through the kernels."""
+    roots = jax.vmap(clipped_root)(append(kernels.covariance, last_covariance))
+    gains = append(kernels.gain, jnp.zeros_like(last_covariance))
+
+    def back(deviations: Array, item: PyTree) -> tuple[Array, Array]:
+        gain, root, z = item
+        deviations = matmul(deviations, gain.T) + matmul(z, root.T)
+        return deviations, deviations
+
+    z = noise.normal(key, (len(means), count, means.shape[1]))
+    _, deviations = lax.scan(back, jnp.zeros_like(z[0]), (gains, roots, z), reverse=True)
+    return means[None] + deviations.swapaxes(0, 1)

@@ -1,0 +1,1 @@
+"""The filter on an uneven mesh, and its smoother."""

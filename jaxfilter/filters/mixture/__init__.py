@@ -1,0 +1,1 @@
+"""Filters whose belief is a mixture of normals, and their smoothers."""

@@ -1,0 +1,118 @@
+"""The Gaussian-sum filter (Sorenson and Alspach 1971; Ng 2012, section 2.4.5)."""
+
+import math
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PyTree
+
+from jaxfilter.beliefs import branching, kalman
+from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.core.datum import Datum
+from jaxfilter.core.model import Model, observation_of, transition_of
+from jaxfilter.core.structure import Structure
+from jaxfilter.distributions.gaussian import Diffuse
+from jaxfilter.distributions.normal_mixtures import is_linear_mixture, require_parts
+from jaxfilter.engine.filter import Filter, Step, count_field
+from jaxfilter.engine.status import Code, flag
+from jaxfilter.numerics.log_weights import normalise
+from jaxfilter.support.checks import require_count
+from jaxfilter.tracing.dependence import Dependence, dependence
+
+_MIXTURES = frozenset({"Mixture", "MixtureSameFamily", "Normal"})
+_MAX_COMPONENTS = 4096
+
+
+class Merged(NamedTuple):
+    """The filter's state: its mixture, and the component into which each branch of the last step went."""
+
+    mixture: GaussianMixture
+    labels: Int[Array, " branches"]
+
+
+class GaussianSum(Filter):
+    """A bank of Kalman filters, for a model whose distributions are normal or mixtures of normals.
+
+    Each step splits every component by the parts of the transition and of the observation, and then merges
+    the branches back to `num_components`, keeping the mean and the covariance. Merging is the only
+    approximation for a linear model; any other is linearised at each component, as in `ExtendedKalman`.
+    As the parameters move the merges change, so the likelihood has jumps of the size of that error. They
+    are too small to trouble `fit` unless there are very few components.
+
+    Args:
+        num_components: The number of components kept.
+    """
+
+    exact_diffuse: ClassVar[bool] = True
+
+    num_components: int = count_field(16)
+
+    def __check_init__(self) -> None:
+        require_count("num_components", self.num_components, 1, _MAX_COMPONENTS)
+
+    def obstacle(self, structure: Structure) -> str | None:
+        if structure.discrete_state:
+            return "it needs a continuous state"
+        for role in (
+            ("transition", "observation") if structure.diffuse else ("initial", "transition", "observation")
+        ):
+            law = getattr(structure, role)
+            if law.name not in _MIXTURES or law.discrete:
+                return f"its {role} distribution is {law.name}, not a normal or a mixture of normals"
+            if structure.diffuse and law.gaussian and not law.linear:
+                return (
+                    "a flat prior gives no point to linearise about (give it a proper initial distribution)"
+                )
+        return None
+
+    def recommended(self, structure: Structure) -> bool:
+        return False
+
+    def init(self, model: Model, prior: Any, datum: Datum) -> Step:
+        mixture = branching.as_mixture(prior)
+        x = mixture.components.loc[0]
+        makers = (lambda x: transition_of(model, x, datum.u), lambda x: observation_of(model, x, datum.u))
+        branches = self.num_components * math.prod(len(require_parts(make(x))[0]) for make in makers)
+        if isinstance(prior, Diffuse) and not all(is_linear_mixture(make, x) for make in makers):
+            raise ValueError(
+                "GaussianSum can start from a flat prior only if the model is linear in the state."
+            )
+        # Copies fill the spare places.
+        copies = jnp.repeat(jnp.arange(len(mixture.log_weights)), self.num_components)
+        mixture = jax.tree.map(lambda rows: rows[copies], mixture)
+        mixture = GaussianMixture(mixture.log_weights - math.log(self.num_components), mixture.components)
+        state, increment = self._merge(observe(model, mixture, datum)[0])
+        _, means, _ = dependence(lambda x: require_parts(makers[1](x)), x)
+        blind = flag(jnp.array(means == Dependence.CONSTANT), Code.UNINFORMATIVE_MEAN)
+        return Step(Merged(state.mixture, jnp.zeros(branches, jnp.int32)), increment, blind)
+
+    def step(self, model: Model, state: Merged, datum: Datum) -> Step:
+        predicted, _ = branching.predict(lambda x: transition_of(model, x, datum.u), state.mixture)
+        return Step(*self._merge(observe(model, predicted, datum)[0]))
+
+    def belief(self, state: Merged) -> GaussianMixture:
+        return state.mixture
+
+    def _merge(self, branches: GaussianMixture) -> tuple[Merged, Float[Array, ""]]:
+        log_weights, increment, _ = normalise(branches.log_weights)
+        branches, count = GaussianMixture(log_weights, branches.components), self.num_components
+        if len(log_weights) == count:
+            labels = jnp.arange(count, dtype=jnp.int32)
+        else:
+            labels = branching.nearest_groups(branches, count)
+        return Merged(branching.merge(branches, labels, count), labels), increment
+
+
+def observe(model: Model, mixture: GaussianMixture, datum: Datum) -> tuple[GaussianMixture, kalman.Affine]:
+    """The branches given an observation, whose weights sum to its density, and the part that each used."""
+
+    def split(belief: GaussianBelief) -> PyTree:
+        log_weights, parts = branching.tangent_parts(lambda x: observation_of(model, x, datum.u), belief.loc)
+        updated, densities = jax.vmap(lambda part: kalman.update(belief, part, datum.y, datum.observed))(
+            parts
+        )
+        return log_weights + densities, updated, parts
+
+    return branching.branch(mixture, split)

@@ -1,0 +1,152 @@
+"""The smoother for a Gaussian-sum filter. It retraces the filter's branches and merges."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+
+from jaxfilter.beliefs import branching, kalman
+from jaxfilter.beliefs.backward_kernel import backward_kernel
+from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.beliefs.kalman import Affine
+from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.core.datum import Datum
+from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
+from jaxfilter.engine.driver import Problem, run
+from jaxfilter.engine.smoother import Smoothed
+from jaxfilter.filters.kalman import rts
+from jaxfilter.filters.mixture.gaussian_sum import Merged, observe
+from jaxfilter.numerics import linalg
+from jaxfilter.numerics.linalg import clipped_ldl, clipped_root, matmul, matvec
+from jaxfilter.numerics.resampling import discrete
+from jaxfilter.numerics.stacks import append, at, earlier, later, prepend, select
+
+# Paths are drawn this many at a time, because each keeps a covariance for every time.
+_PATH_BATCH = 64
+
+
+class _Branches(NamedTuple):
+    """All ways from the components at one time to the next. Branch b leaves component b mod K."""
+
+    beliefs: GaussianBelief
+    log_shares: Float[Array, " branches"]
+    """The share of each in the component that it was merged into."""
+    transitions: Affine
+    """Branch b used the one at b modulo their number."""
+    observations: Affine
+
+
+def _retrace(
+    model: Model, before: GaussianMixture, labels: Int[Array, " branches"], datum: Datum
+) -> _Branches:
+    predicted, transitions = branching.predict(lambda x: transition_of(model, x, datum.u), before)
+    branches, observations = observe(model, predicted, datum)
+    _, log_shares = branching.group_shares(branches.log_weights, labels, len(before.log_weights))
+    return _Branches(branches.components, log_shares, transitions, observations)
+
+
+def gaussian_sum_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None) -> Smoothed:
+    """Share each smoothed component among the branches merged into it, and take each branch one step back.
+
+    It is exact when the filter merges nothing that differs.
+    """
+    model, data = problem.model, problem.data()
+    forward = run(problem, lambda state: state)
+    states: Merged = forward.records
+    count = states.mixture.log_weights.shape[1]
+
+    def back(after: GaussianMixture, item: PyTree) -> tuple[GaussianMixture, GaussianMixture]:
+        before, (merged, labels), datum = item
+        branches = _retrace(model, before, labels, datum)
+        numbers, ways = jnp.arange(len(labels)), jnp.arange(len(branches.transitions.offset))
+        kernels = jax.vmap(backward_kernel)(at(before.components, ways % count), branches.transitions)
+        maps = jax.vmap(_transport)(merged.components, after.components)
+
+        def one(branch: GaussianBelief, way: Int[Array, ""], label: Int[Array, ""]) -> GaussianBelief:
+            whole, smoothed, matrix = at((merged.components, after.components, maps), label)
+            centre = smoothed.loc.ravel()
+            moved = (
+                centre + matvec(matrix, (branch.loc - whole.loc).ravel()),
+                matmul(matmul(matrix, branch.covariance), matrix.T),
+            )
+            mean, covariance = at(kernels, way).apply(
+                *select(rts.is_flat(whole), (centre, smoothed.covariance), moved)
+            )
+            return GaussianBelief(mean.reshape(branch.loc.shape), covariance)
+
+        parts = jax.vmap(one)(branches.beliefs, numbers % len(ways), labels)
+        log_weights = after.log_weights[labels] + branches.log_shares
+        smoothed = branching.merge(GaussianMixture(log_weights, parts), numbers % count, count)
+        return smoothed, smoothed
+
+    last = at(states.mixture, -1)
+    last = GaussianMixture(last.log_weights, GaussianBelief(last.components.loc, last.components.covariance))
+    _, beliefs = lax.scan(back, last, (earlier(states.mixture), later(states), later(data)), reverse=True)
+    beliefs = append(beliefs, last)
+    if states.mixture.components.diffuse is not None:
+        parts = beliefs.components
+        flat = jnp.broadcast_to(_never_identified(problem, states, data)[:, None], parts.covariance.shape)
+        beliefs = GaussianMixture(beliefs.log_weights, GaussianBelief(parts.loc, parts.covariance, flat))
+    paths = None if key is None or not num_paths else _draw_paths(model, states, data, num_paths, key)
+    return Smoothed(forward, beliefs, paths)
+
+
+def _transport(filtered: GaussianBelief, smoothed: GaussianBelief) -> Float[Array, "n n"]:
+    """The matrix that turns deviations under a filtered component into those under its smoothed form."""
+    lower, scales = clipped_ldl(filtered.covariance)
+    inverse = jnp.where(scales > 0, 1 / jnp.where(scales > 0, scales, 1.0), 0.0)
+    whitening = inverse[:, None] * linalg.solve_unit_lower(lower, jnp.eye(len(scales)))
+    return matmul(clipped_root(smoothed.covariance), whitening)
+
+
+def _never_identified(problem: Problem, states: Merged, data: Datum) -> Float[Array, "time n n"]:
+    """The directions that stay flat, which are the same on every branch."""
+    model, x = problem.model, states.mixture.components.loc[0, 0]
+
+    def matrices(make: PyTree, u: PyTree) -> Array:
+        return branching.tangent_parts(lambda x: make(model, x, u), x)[1].matrix[0]
+
+    def both(_: Array, u: PyTree) -> tuple[Array, Array]:
+        return matrices(transition_of, u), matrices(observation_of, u)
+
+    transitions, observations = jax.vmap(both)(data.y, data.u)
+    directions = kalman.as_belief(initial_of(model)).diffuse
+    assert directions is not None
+    return rts.never_identified(directions, transitions[1:], observations, data.observed)
+
+
+def _draw_paths(model: Model, states: Merged, data: Datum, count: int, key: PRNGKeyArray) -> Array:
+    """Draw a sequence of branches backwards, and then a path from the linear Gaussian model that it gives."""
+    size, shape = states.mixture.log_weights.shape[1], states.mixture.components.loc.shape[2:]
+    labels, data = states.labels[1:], later(data)
+    branches = jax.vmap(_retrace, (None, 0, 0, 0))(model, earlier(states.mixture), labels, data)
+    times = jnp.arange(len(labels))
+
+    def choose(component: Int[Array, ""], item: PyTree) -> tuple[Array, Array]:
+        log_shares, labels, key = item
+        branch = discrete.multinomial(key, jnp.where(labels == component, jnp.exp(log_shares), 0.0), 1)[0]
+        return branch % size, branch
+
+    def advance(belief: GaussianBelief, item: PyTree) -> tuple[GaussianBelief, GaussianBelief]:
+        transition, observation, datum = item
+        belief, _ = kalman.update(kalman.predict(belief, transition), observation, datum.y, datum.observed)
+        return belief, belief
+
+    def one_path(key: PRNGKeyArray) -> Array:
+        keys = jax.random.split(key, len(times) + 2)
+        end = discrete.multinomial(keys[0], at(states.mixture, -1).weights, 1)[0]
+        start, chosen = lax.scan(choose, end, (branches.log_shares, labels, keys[2:]), reverse=True)
+        transitions = at(branches.transitions, (times, chosen % branches.transitions.offset.shape[1]))
+        observations, first = (
+            at(branches.observations, (times, chosen)),
+            at(states.mixture.components, (0, start)),
+        )
+        filtered = prepend(first, lax.scan(advance, first, (transitions, observations, data))[1])
+        means, covariances, kernels = rts.smooth_linear(filtered, transitions, observations, data)
+        return rts.draw_paths(means, covariances[-1], kernels, 1, keys[1]).reshape(-1, *shape)
+
+    batches = -(-count // _PATH_BATCH)
+    paths = lax.map(jax.vmap(one_path), jax.random.split(key, (batches, min(count, _PATH_BATCH))))
+    return paths.reshape(-1, *paths.shape[2:])[:count]

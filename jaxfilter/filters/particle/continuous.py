@@ -1,0 +1,168 @@
+"""The particle filter whose likelihood is continuous in the parameters (McCulloch 2021, section 4)."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxfilter.beliefs.particles import Particles
+from jaxfilter.core.datum import Datum
+from jaxfilter.core.model import Model, transition_of
+from jaxfilter.core.structure import Structure
+from jaxfilter.distributions import operations
+from jaxfilter.distributions.gaussian import Gaussian
+from jaxfilter.distributions.operations import has_inverse, invert
+from jaxfilter.engine.filter import Step
+from jaxfilter.filters.particle.adaptation import adaptation_obstacle, draw_exactly
+from jaxfilter.filters.particle.base import ParticleFilter, weigh
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.resampling import continuous
+from jaxfilter.numerics.resampling.pairing import paired
+from jaxfilter.numerics.resampling.sliced import sliced, whiten
+from jaxfilter.support.checks import require_choice
+
+
+class Continuous(ParticleFilter):
+    """The particle filter for gradients: with a fixed key its likelihood has no jumps.
+
+    For a scalar state, each step sorts the particles, resamples them by rank, and moves them through the
+    transition's quantile function. A vector state is resampled by sliced optimal transport, which may move
+    a particle slightly outside a bounded support. Unlike that of `Bootstrap`, the likelihood is not unbiased.
+
+    Args:
+        num_particles: The number of particles.
+        resampling: For a scalar state. "averaged" takes the mean of each rank stratum, and spends extra
+            particles of small weight on the tails of the state and of the noise. "interpolated" takes equally
+            weighted medians from the interpolated distribution function (Malik and Pitt 2011).
+        propagation: How ranks are paired with a stratified sample of the noise: by a randomly rotated
+            "lattice", or by a random permutation ("stratified"). For a vector state both make Gaussian noise
+            exactly white. "independent" draws plain noise, as do the others where the transition requires it.
+        adaptation: "full" draws each state given its observation, and needs a Gaussian transition and a
+            linear Gaussian observation. "none" draws from the transition. "auto" is "full" for a vector state
+            where the model allows.
+    """
+
+    resampling: str = eqx.field(default="averaged", static=True, kw_only=True)
+    propagation: str = eqx.field(default="lattice", static=True, kw_only=True)
+    adaptation: str = eqx.field(default="auto", static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require_choice("resampling", self.resampling, ("averaged", "interpolated"))
+        require_choice("propagation", self.propagation, ("lattice", "stratified", "independent"))
+        require_choice("adaptation", self.adaptation, ("auto", "none", "full"))
+
+    def obstacle(self, structure: Structure) -> str | None:
+        for law in (structure.initial, structure.transition):
+            if law.discrete or not law.reparameterised:
+                return f"draws from its {law.name} distribution do not move smoothly with the parameters"
+        if structure.observation.name == "Uniform":
+            return "a uniform observation makes the weights jump, and gives them no gradient"
+        if self.resampling == "interpolated" and math.prod(structure.state_shape) > 1:
+            return "interpolated resampling needs a scalar state"
+        if self.resampling == "interpolated" and self.adaptation == "full":
+            return "interpolated resampling would jump with the weights of full adaptation"
+        return adaptation_obstacle(self.adaptation, structure)
+
+    def recommended(self, structure: Structure) -> bool:
+        # Sliced transport blurs a vector state that is far from Gaussian.
+        return math.prod(structure.state_shape) == 1
+
+    def specialise(self, structure: Structure) -> Self:
+        adapts = math.prod(structure.state_shape) > 1 and not adaptation_obstacle("full", structure)
+        return dataclasses.replace(self, adaptation="full") if self.adaptation == "auto" and adapts else self
+
+    def init(self, model: Model, prior: Any, datum: Datum) -> Step:
+        count, shape = self.num_particles, operations.value_shape(prior)
+        if math.prod(shape) > 1:
+            return self._move_vectors(
+                model, lambda _: prior, jnp.zeros((count, *shape)), jnp.zeros((0, count)), datum
+            )
+        return self._move_scalars(model, lambda _: prior, jnp.zeros(count), jnp.full(count, 1 / count), datum)
+
+    def step(self, model: Model, state: Particles, datum: Datum) -> Step:
+        def moving(x: Array) -> Any:
+            return transition_of(model, x, datum.u)
+
+        count = self.num_particles
+        if state.points.size > count:
+            points, frame = sliced(state.points, state.weights)
+            return self._move_vectors(model, moving, points, frame.coordinates, datum)
+        if self.resampling == "averaged":
+            points = continuous.averaged(state.points.ravel(), state.weights)
+            masses = as_float(continuous.tapered_masses(count))
+        else:
+            points = continuous.interpolated(state.points.ravel(), state.weights)
+            masses = jnp.full(count, 1 / count)
+        return self._move_scalars(model, moving, points.reshape(state.points.shape), masses, datum)
+
+    def _move_scalars(
+        self,
+        model: Model,
+        make: Callable[[Array], Any],
+        points: Array,
+        masses: Float[Array, " n"],
+        datum: Datum,
+    ) -> Step:
+        assert datum.key is not None
+        count, example = self.num_particles, make(points[0])
+        if self.propagation == "independent" or not has_inverse(example):
+            return self._move_independently(model, make, points, jnp.log(masses), datum)
+
+        points, levels, log_weights = paired(
+            points, jnp.log(masses), datum.key, self.propagation, self.resampling == "averaged"
+        )
+        if isinstance(example, Gaussian):
+            z = noise.normal_quantile(levels).reshape(count, *example.loc.shape)
+            return self._move_by(model, make, points, z, log_weights, datum)
+        moved = jax.vmap(lambda x, p: invert(make(x), p))(points, levels)
+        return weigh(moved, log_weights + datum.log_densities(model, moved))
+
+    def _move_vectors(
+        self,
+        model: Model,
+        make: Callable[[Array], Any],
+        points: Array,
+        white: Float[Array, "k n"],
+        datum: Datum,
+    ) -> Step:
+        """`white` holds the coordinates of the points, with which the noise must be uncorrelated."""
+        assert datum.key is not None
+        count, size = points.shape
+        log_weights = jnp.full(count, -math.log(count))
+        if self.propagation == "independent" or count < 8 * size or not isinstance(make(points[0]), Gaussian):
+            return self._move_independently(model, make, points, log_weights, datum)
+        z = noise.normal(datum.key, (size, count))
+        z = whiten(z - (z @ white.T / count) @ white, jnp.exp(log_weights)).coordinates
+        return self._move_by(model, make, points, z.T, log_weights, datum)
+
+    def _move_independently(
+        self, model: Model, make: Callable[[Array], Any], points: Array, log_weights: Array, datum: Datum
+    ) -> Step:
+        assert datum.key is not None
+        if isinstance(example := make(points[0]), Gaussian):
+            z = noise.normal(datum.key, (self.num_particles, *example.loc.shape))
+            return self._move_by(model, make, points, z, log_weights, datum)
+        moved, _ = operations.draw_each(make, points, datum.key)
+        return weigh(moved, log_weights + datum.log_densities(model, moved))
+
+    def _move_by(
+        self,
+        model: Model,
+        make: Callable[[Array], Any],
+        points: Array,
+        z: Array,
+        log_weights: Array,
+        datum: Datum,
+    ) -> Step:
+        """Move through a Gaussian transition by the standard noise `z`."""
+        if self.adaptation == "full":
+            moved, ratios = jax.vmap(lambda x, z: draw_exactly(model, make(x), datum, z))(points, z)
+            return weigh(moved, log_weights + ratios)
+        moved = jax.vmap(lambda x, z: make(x).from_standard(z))(points, z)
+        return weigh(moved, log_weights + datum.log_densities(model, moved))

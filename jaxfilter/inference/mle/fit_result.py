@@ -1,0 +1,177 @@
+"""What `fit` returns."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import parameters
+from jaxfilter.core.penalty import penalised_parts
+from jaxfilter.engine.filter import Filter
+from jaxfilter.inference.space import element_labels, plain
+from jaxfilter.support.checks import tails
+from jaxfilter.support.tables import Text, summary_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Values = dict[str, float | np.ndarray]
+
+
+class FitWarning(UserWarning):
+    """An estimator did not converge, or its result needs care."""
+
+
+class InformationCriteria:
+    """For a result that has `log_likelihood`, `num_parameters` and `num_observations`."""
+
+    @property
+    def aic(self: Any) -> float:
+        """Akaike's information criterion; lower is better."""
+        return 2 * self.num_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self: Any) -> float:
+        """The Bayesian information criterion; lower is better."""
+        return self.num_parameters * math.log(self.num_observations) - 2 * self.log_likelihood
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Fit(InformationCriteria):
+    """A maximum likelihood estimate. Mappings are by parameter name, in natural units."""
+
+    model: Model
+    """The model at the estimate."""
+    method: Filter
+    """The filter that ran."""
+    std_errors: Values
+    """Zero for a fixed parameter, NaN on a boundary, infinite along a flat direction."""
+    std_error_kind: str
+    covariance: Float[np.ndarray, "m m"]
+    """The covariance of the estimates, in the order of `labels`."""
+    labels: tuple[str, ...]
+    """The elements of the free parameters, such as `phi` or `matrix[0,1]`."""
+    log_likelihood: float
+    """Without any penalty."""
+    converged: bool
+    fixed: tuple[str, ...]
+    on_boundary: tuple[str, ...]
+    """The labels of the estimates at an end of their range."""
+    unidentified: tuple[str, ...]
+    """The labels of the estimates along which the likelihood is flat."""
+    monte_carlo_errors: Values | None
+    """How far each estimate of a simulated fit would move with another key, as a standard deviation."""
+    log_likelihood_error: float | None
+    """The same for the log-likelihood."""
+    notes: tuple[str, ...]
+    """Sentences on whatever needs care, each with a remedy."""
+    num_observations: int
+    """The number of times at which something was observed."""
+    num_parameters: int
+    num_evaluations: int
+    penalty: float = 0.0
+    """The penalty on an unknown error law. The fit maximises `log_likelihood - penalty`."""
+
+    @property
+    def params(self) -> Values:
+        """The estimates, and the values of the fixed parameters."""
+        return {name: plain(value) for name, value in self.model.params.items()}
+
+    def intervals(self, level: float = 0.95) -> dict[str, tuple[float | np.ndarray, float | np.ndarray]]:
+        """Wald intervals, symmetric on the log or logit scale so that they respect the constraints."""
+        from scipy.special import ndtri
+
+        found, width = {}, ndtri(tails(level)[1])
+        for name, (_, constraint, value) in parameters(self.model).items():
+            reach = width * np.asarray(self.std_errors[name])
+            low, high = constraint.ends(np.shape(value))
+            move = np.vectorize(_move_within, otypes=[float])
+            found[name] = plain(move(value, -reach, low, high)), plain(move(value, reach, low, high))
+        return found
+
+    def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
+        """A row for each element of a parameter: `estimate`, `std_error`, and `lower` and `upper` at `level`.
+
+        A simulated fit also has `monte_carlo_error`.
+        """
+        import pandas as pd
+
+        rows = dict(self._elements(level))
+        names = ["estimate", "std_error", "lower", "upper", "monte_carlo_error"]
+        columns = names[: 4 + (self.monte_carlo_errors is not None)]
+        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"), columns)
+
+    def _elements(self, level: float) -> Iterator[tuple[str, list[float]]]:
+        for name, (low, high) in self.intervals(level).items():
+            columns = [self.params[name], self.std_errors[name], low, high]
+            columns += [] if self.monte_carlo_errors is None else [self.monte_carlo_errors[name]]
+            for label, *numbers in zip(
+                element_labels(name, np.shape(low)), *map(np.ravel, columns), strict=True
+            ):
+                yield label, numbers
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def summary(self, level: float = 0.95) -> Text:
+        """A table of the estimates with intervals at `level`, the fit's statistics, and any notes."""
+        error = (
+            ""
+            if self.log_likelihood_error is None
+            else f" (Monte Carlo error {self.log_likelihood_error:.2g})"
+        )
+        facts = {
+            "Observations": str(self.num_observations),
+            "Log-likelihood": f"{self.log_likelihood:.3f}{error}",
+            "AIC, BIC": f"{self.aic:.2f}, {self.bic:.2f}",
+            "Standard errors": self.std_error_kind,
+            "Converged": f"{'yes' if self.converged else 'NO'}, after {self.num_evaluations} evaluations",
+        }
+        if parts := penalised_parts(self.model):
+            weights = (
+                f"{name} {value:g}" for part in parts for name, value in part._penalty_weights().items()
+            )
+            facts["Penalty"] = f"{self.penalty:.3f} ({', '.join(weights)})"
+        title = f"{type(self.model).__name__} fitted with {self.method!r}"
+        return summary_text(title, self._rows(level), facts, self.notes)
+
+    def _rows(self, level: float) -> list[list[str]]:
+        tail = 50 * (1 - level)
+        header = ["", "estimate", "std. error", f"{tail:g}%", f"{100 - tail:g}%"]
+        rows = [header + ["MC error"] * (self.monte_carlo_errors is not None)]
+        for label, numbers in self._elements(level):
+            style = _style(numbers[0], numbers[1])
+            cells = list(map(format, numbers, (style, ".3g", style, style, ".1g")))
+            remark = (
+                "fixed" * (label not in self.labels)
+                or "boundary" * (label in self.on_boundary)
+                or "flat" * (label in self.unidentified)
+            )
+            rows.append([label, cells[0], remark, *[""] * (len(cells) - 2)] if remark else [label, *cells])
+        return rows
+
+    def __repr__(self) -> str:
+        return f"Fit({self.model!r}, log_likelihood={self.log_likelihood:.3f}, converged={self.converged})"
+
+
+def _style(value: float, error: float) -> str:
+    """A format that shows at least four digits of a value, and enough to see its standard error."""
+    needed = math.ceil(math.log10(abs(value) / error)) + 2 if value and 0 < error < math.inf else 0
+    return f".{np.clip(needed, 4 if abs(value) < 1e3 else 6, 15)}g"
+
+
+def _move_within(value: float, distance: float, low: float, high: float) -> float:
+    """Move `value` by `distance` to first order, along a path that never leaves (low, high)."""
+    if distance == 0 or math.isnan(distance):
+        return value + distance
+    below, above = np.float64(value - low), np.float64(high - value)
+    with np.errstate(over="ignore", divide="ignore"):
+        if math.isfinite(low) and math.isfinite(high):
+            return low + (high - low) / (1 + above / below * np.exp(-distance * (1 / below + 1 / above)))
+        if math.isfinite(low):
+            return low + below * np.exp(distance / below)
+        return high - above * np.exp(-distance / above) if math.isfinite(high) else value + distance

@@ -1,0 +1,115 @@
+"""The log-likelihood as a function of the unconstrained vector, compiled once for a whole fit."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import substitute
+from jaxfilter.core.penalty import penalised_parts, penalty_of
+from jaxfilter.engine.driver import Problem, likelihood
+from jaxfilter.engine.status import Status
+from jaxfilter.inference.space import Space
+
+
+class Point(NamedTuple):
+    """One evaluation. The value is minus infinity if the filter failed or the gradient is not finite."""
+
+    vector: Float[np.ndarray, " k"]
+    value: float
+    gradient: Float[np.ndarray, " k"]
+    increments: Float[np.ndarray, " time"]
+    status: Status
+    penalty: float = 0.0
+    """What the model's penalty has taken off the value."""
+
+
+def log_likelihood_at(
+    vector: Float[Array, " k"], problem: Problem, space: Space
+) -> tuple[Float[Array, ""], tuple[Float[Array, " time"], Status]]:
+    """The log-likelihood at `vector` less any penalty, with the unpenalised increments and the status."""
+    value, (increments, status, _) = _penalised(vector, problem, space)
+    return value, (increments, status)
+
+
+def _penalised(vector: Float[Array, " k"], problem: Problem, space: Space) -> tuple[Float[Array, ""], Any]:
+    model = space.model(problem.model, vector)
+    (increments, status), penalty = likelihood(problem.with_model(model)), penalty_of(model)
+    return jnp.sum(increments) - penalty, (increments, status, penalty)
+
+
+@eqx.filter_jit
+def _penalty_information(vector: Any, model: Model, space: Space) -> Float[Array, "k k"]:
+    """The curvature of the model's penalty in the natural parameters, carried over to the coordinates."""
+    values, tangent = jax.linearize(
+        lambda v: {block.name: block.natural(v) for block in space.blocks}, vector
+    )
+
+    def along_tangent(move: Float[Array, " k"]) -> Float[Array, ""]:
+        return penalty_of(substitute(model, jax.tree.map(jnp.add, values, tangent(move))))
+
+    return jax.hessian(along_tangent)(jnp.zeros_like(vector))
+
+
+with_gradient = jax.value_and_grad(_penalised, has_aux=True)
+_compiled = eqx.filter_jit(with_gradient)
+
+
+def _evaluate(vector: Float[np.ndarray, " k"], problem: Problem, space: Space) -> Any:
+    return jax.device_get(_compiled(vector, problem, space))
+
+
+@dataclasses.dataclass
+class Objective:
+    """Evaluates a problem on the host, and counts the evaluations."""
+
+    problem: Problem
+    space: Space
+    report: Callable[[float], None] = lambda value: None
+    evaluations: int = 0
+    keys_used: int = 0
+    kinked: bool = False
+    """Whether the likelihood has turned out to have kinks of its own, as under Laplace errors."""
+    evaluate: Callable[..., Any] = _evaluate
+    """`with_gradient`, in NumPy. A batch of fits passes one that pools their evaluations."""
+
+    @property
+    def rough(self) -> bool:
+        """Whether kinks or rounding rule out small finite differences."""
+        method = self.problem.method
+        uneven = method.random or method.rough or not method.smooth or self.kinked
+        return uneven or jnp.result_type(float) == jnp.float32
+
+    @property
+    def stochastic(self) -> bool:
+        """Whether there is no surface to climb, only gradients to average over keys."""
+        return self.problem.method.random and not self.problem.method.smooth
+
+    def penalty_information(self, vector: Float[np.ndarray, " k"]) -> Float[np.ndarray, "k k"]:
+        """What a penalty adds to the information in the scores, as a prior would."""
+        if not penalised_parts(self.problem.model):
+            return np.zeros((len(vector), len(vector)))
+        vector = np.asarray(vector, jnp.result_type(float))
+        return np.asarray(_penalty_information(vector, self.problem.model, self.space), np.float64)
+
+    def fresh_key(self) -> PRNGKeyArray:
+        """A key not used before. The driver folds in times, which count up from zero; these count down."""
+        assert self.problem.key is not None
+        self.keys_used += 1
+        return jax.random.fold_in(self.problem.key, 2**31 - 1 - self.keys_used)
+
+    def __call__(self, vector: Float[np.ndarray, " k"], key: PRNGKeyArray | None = None) -> Point:
+        problem = self.problem if key is None else self.problem.with_key(key)
+        vector = np.asarray(vector, jnp.result_type(float))
+        (_, (increments, status, penalty)), gradient = self.evaluate(vector, problem, self.space)
+        vector, gradient, increments = (np.asarray(a, np.float64) for a in (vector, gradient, increments))
+        value = float(increments.sum()) - float(penalty) if np.isfinite(gradient).all() else -np.inf
+        self.evaluations += 1
+        self.report(value)
+        return Point(vector, value, gradient, increments, status, float(penalty))

@@ -1,0 +1,252 @@
+"""Profile likelihoods and likelihood-ratio intervals."""
+
+import dataclasses
+import math
+import statistics
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import ArrayLike, Float, PRNGKeyArray, PyTree
+
+from jaxfilter.core.arguments import to_numpy
+from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import parameters, require_names
+from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.status import FilterError, warn_if_troubled
+from jaxfilter.inference.mle import boundary
+from jaxfilter.inference.mle.climbing import climb
+from jaxfilter.inference.mle.curvature import rough_basis
+from jaxfilter.inference.mle.fit_result import FitWarning
+from jaxfilter.inference.mle.maximum import Maximum, first_climb, settle
+from jaxfilter.inference.mle.objective import Objective, Point
+from jaxfilter.inference.mle.pinning import Element, Pinned
+from jaxfilter.inference.selection import able_filters
+from jaxfilter.inference.setup import estimation_problem, starting_vector
+from jaxfilter.inference.space import Space
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.support.checks import tails
+from jaxfilter.support.progress import progress_bar
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MAX_STEPS, _MAX_STRIDES, _MAX_REFINEMENTS = 500, 40, 25
+# A stride aims to raise the root of the likelihood-ratio statistic by this much.
+_STRIDE = 0.7
+# A transformed coordinate that has moved this far may be on a plateau, or stands for the end of its range.
+_PLATEAU, _END = 3.0, 25.0
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Profile:
+    """The log-likelihood at each value of one parameter, maximised over the others."""
+
+    parameter: str
+    grid: Float[np.ndarray, " n"]
+    """The values of the parameter."""
+    log_likelihoods: Float[np.ndarray, " n"]
+    models: tuple[Model, ...]
+    """The best model at each value."""
+    estimate: float
+    maximum: float
+    """The log-likelihood at the estimate."""
+    level: float
+    interval: tuple[float, float]
+    """The values about the estimate that the likelihood-ratio test accepts; it may reach a bound."""
+    method: Filter
+
+    @property
+    def p_values(self) -> Float[np.ndarray, " n"]:
+        """The likelihood-ratio test of each value. It is conservative at an end of the range."""
+        return np.array([math.erfc(math.sqrt(max(self.maximum - v, 0.0))) for v in self.log_likelihoods])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each value in `grid`, with the columns `log_likelihood` and `p_value`."""
+        import pandas as pd
+
+        columns = {"log_likelihood": self.log_likelihoods, "p_value": self.p_values}
+        return pd.DataFrame(columns, index=pd.Index(self.grid, name=self.parameter))
+
+    def __repr__(self) -> str:
+        low, high = self.interval
+        return f"Profile({self.parameter}={self.estimate:.4g}, interval=({low:.4g}, {high:.4g}))"
+
+
+def profile(
+    model: Model | type[Model],
+    y: ArrayLike,
+    method: Filter | None = None,
+    *,
+    key: PRNGKeyArray | None = None,
+    inputs: PyTree = None,
+    parameter: str,
+    grid: ArrayLike | None = None,
+    level: float = 0.95,
+    fixed: Iterable[str] | Mapping[str, ArrayLike] = (),
+    progress: bool | None = None,
+) -> Profile:
+    """The profile likelihood of one parameter, and its likelihood-ratio interval.
+
+    The other arguments are those of `fit`, whose compiled code it shares. It first finds the maximum, which
+    is quick from `fit.model`.
+
+    Args:
+        parameter: A name, or one element of an array, such as "drift_scale[1]" or "covariance[0,1]".
+        grid: The values to report; by default, wherever the search for the interval went.
+        level: The coverage of the interval.
+    """
+    _, upper = tails(level)
+    problem, space = estimation_problem(model, y, method, key, inputs, fixed)
+    label = _label(problem.model, space, parameter)
+    wanted = None if grid is None else _checked(problem.model, space, label, grid)
+    if not problem.method.smooth:
+        names = ", ".join(type(other).__name__ for other in able_filters(problem.structure) if other.smooth)
+        raise ValueError(
+            f"The likelihood of {problem.method!r} jumps as the parameters move, so it cannot be profiled. "
+            + (f"Filters that can: {names}. Or use likelihood_grid." if names else "Use likelihood_grid.")
+        )
+    with progress_bar("Profiling", None, progress) as advance:
+        objective = Objective(problem, space, lambda value: advance(note=f"log-likelihood {value:.3f}"))
+        start = objective(starting_vector(space, problem.model))
+        if not np.isfinite(start.value):
+            cause = "The gradient is not finite." if start.status.ok else start.status.message
+            raise FilterError(f"The profile cannot start from {problem.model!r}. {cause}")
+        maximum = settle(objective, first_climb(objective, start, None, _MAX_STEPS), _MAX_STEPS)
+        walk = _Walk(objective, maximum, Element.of(space, label, maximum.point.vector))
+        critical = statistics.NormalDist().inv_cdf(upper)
+        interval = walk.end(-1, critical), walk.end(1, critical)
+        positions = sorted(walk.points) if wanted is None else [walk.position_of(v) for v in wanted]
+        points = [walk.at(position) for position in positions]
+
+    warn_if_troubled(maximum.point.status)
+    best = max(walk.points.values(), key=lambda point: point.value)
+    if not maximum.converged or best.value > maximum.point.value + 0.05:
+        warnings.warn(
+            "The profile did not start from the maximum, so its interval is unreliable. "
+            f"Start again from {space.model(problem.model, as_float(best.vector))!r}.",
+            FitWarning,
+            stacklevel=2,
+        )
+    return Profile(
+        parameter=label,
+        grid=np.array([walk.element.value(p) for p in positions]) if wanted is None else wanted,
+        log_likelihoods=np.array([point.value for point in points]),
+        models=tuple(space.model(problem.model, as_float(point.vector)) for point in points),
+        estimate=walk.element.at(maximum.point.vector)[0],
+        maximum=maximum.point.value,
+        level=level,
+        interval=interval,
+        method=problem.method,
+    )
+
+
+def _label(model: Model, space: Space, parameter: str) -> str:
+    if not isinstance(parameter, str):
+        raise TypeError(f"parameter must be the name of one parameter, not {parameter!r}.")
+    label, name = parameter.replace(" ", ""), parameter.partition("[")[0]
+    require_names(model, [name], "profile")
+    own = [other for other in space.labels if other.partition("[")[0] == name]
+    if not own:
+        raise ValueError(f"{name!r} is fixed, so it cannot be profiled.")
+    if label not in own:
+        raise ValueError(f"Profile one element of {name!r}, not {parameter!r}: {', '.join(own)}.")
+    return label
+
+
+def _checked(model: Model, space: Space, label: str, grid: ArrayLike) -> Float[np.ndarray, " n"]:
+    wanted = np.atleast_1d(to_numpy(grid, "grid"))
+    if wanted.ndim != 1 or not wanted.size:
+        raise ValueError(f"grid must be a list of numbers, but has shape {wanted.shape}.")
+    element = Element.of(space, label, starting_vector(space, model))
+    allowed = parameters(model)[label.partition("[")[0]].constraint if element.direct else element.range
+    for value in wanted:
+        if not allowed.contains(value):
+            raise ValueError(f"{label} must be {allowed}, but grid holds {value}.")
+    return wanted
+
+
+class _Walk:
+    """The profile so far, by the position of the element. Each point starts from the nearest."""
+
+    def __init__(self, objective: Objective, maximum: Maximum, element: Element) -> None:
+        self.maximum, self.element = maximum, element
+        self.origin = element.position(maximum.point.vector)
+        self.points = {self.origin: maximum.point}
+        self.pinned = Pinned(
+            objective.problem, objective.space, objective.report, element=element, position=self.origin
+        )
+        self.others = np.arange(objective.space.size) != element.pivot
+        self.basis = rough_basis(self.pinned, self.pinned(maximum.point.vector), self.others)
+
+    def position_of(self, value: float) -> float:
+        position = float(self.element.range.unconstrain(value))
+        return position if math.isfinite(position) else self._limit(int(np.sign(position)))
+
+    def _limit(self, side: int) -> float:
+        """The position that stands for an end of the range."""
+        ends = self.element.range.low, self.element.range.high
+        if all(map(math.isinf, ends)):
+            return side * math.inf
+        if all(map(math.isfinite, ends)):
+            return side * max(side * self.origin, -math.log(np.finfo(as_float(0).dtype).eps) - 2)
+        return self.origin + side * _END * (1 if math.isfinite(ends[side > 0]) else 3)
+
+    def at(self, position: float) -> Point:
+        if position not in self.points:
+            usable = (p for p, point in self.points.items() if np.isfinite(point.value))
+            nearest = self.points[min(usable, key=lambda p: abs(p - position))].vector
+            start = self.element.moved(nearest, position, alone=False)
+            self.pinned.position = position
+            point = self.pinned(nearest if start is None else start)
+            self.points[position] = (
+                self._best(point) if np.isfinite(point.value) and self.others.any() else point
+            )
+        return self.points[position]
+
+    def _best(self, point: Point) -> Point:
+        point = climb(self.pinned, point, self.basis, _MAX_STEPS)
+        # No gradient leads a parameter back from its boundary.
+        strayed = self.maximum.on_boundary | (np.abs(point.vector - self.maximum.point.vector) > _PLATEAU)
+        for index in np.flatnonzero(strayed & self.others & self.pinned.space.bounded):
+            if (higher := boundary.probe(self.pinned, point, int(index)).best) is not point:
+                point = climb(self.pinned, higher, rough_basis(self.pinned, higher, self.others), _MAX_STEPS)
+        return point
+
+    def root(self, position: float) -> float:
+        """The square root of the likelihood-ratio statistic."""
+        return math.sqrt(2 * max(self.maximum.point.value - self.at(position).value, 0.0))
+
+    def _first_stride(self) -> float:
+        vector, curvature = self.maximum.point.vector, self.maximum.curvature
+        slopes = [self.element.position(vector + 0.01 * way) - self.origin for way in curvature.whitened().T]
+        stride = _STRIDE * float(np.linalg.norm(slopes)) / 0.01
+        if math.isfinite(self._limit(1)):
+            return min(stride, 1.0) or 1.0
+        return stride or abs(self.origin) or 1.0
+
+    def end(self, side: int, critical: float) -> float:
+        """Walk out on one side until the test rejects, and then find the crossing."""
+        inner, stride, limit = self.origin, self._first_stride(), self._limit(side)
+        for _ in range(_MAX_STRIDES):
+            outer = side * min(side * inner + stride, side * limit)
+            if self.root(outer) >= critical:
+                return self.element.value(self._crossing(inner, outer, critical))
+            if outer == limit:
+                break
+            stride *= float(np.clip(_STRIDE / max(self.root(outer) - self.root(inner), 1e-9), 0.5, 2.0))
+            inner = outer
+        return self.element.range.high if side > 0 else self.element.range.low
+
+    def _crossing(self, inner: float, outer: float, critical: float) -> float:
+        for _ in range(_MAX_REFINEMENTS):
+            low, high = self.root(inner), self.root(outer)
+            share = (critical - low) / (high - low)
+            if min(critical - low, high - critical) < 0.01 and math.isfinite(high):
+                return inner + share * (outer - inner)
+            middle = inner + (outer - inner) * (
+                float(np.clip(share, 0.02, 0.98)) if high < 2 * critical else 0.5
+            )
+            inner, outer = (middle, outer) if self.root(middle) < critical else (inner, middle)
+        return (inner + outer) / 2

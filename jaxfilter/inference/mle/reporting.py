@@ -1,0 +1,131 @@
+"""Turns a maximum into a `Fit`: natural units, standard errors, and sentences on what needs care."""
+
+import math
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxfilter.core.parameters import as_leaf, substitute
+from jaxfilter.inference.mle.fit_result import Fit, Values
+from jaxfilter.inference.mle.maximum import Maximum
+from jaxfilter.inference.mle.objective import Objective
+from jaxfilter.inference.space import Space, plain
+
+STD_ERROR_KINDS = ("observed", "outer-product", "sandwich")
+# Monte Carlo error of this share of a standard error adds one percent to the variance of an estimate.
+_NEGLIGIBLE_SHARE = 0.1
+
+
+def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
+    """The fit at `maximum`, with standard errors of the given kind."""
+    problem, space, point = objective.problem, objective.space, maximum.point
+    values, jacobian = (np.asarray(a, np.float64) for a in _natural_with_jacobian(space, point.vector))
+    on_boundary = _most_affected(jacobian, values, maximum.on_boundary)
+    flat = np.any(jacobian[:, maximum.flat] != 0, axis=1) & ~on_boundary
+
+    covariance = jacobian @ maximum.curvature.covariance(kind) @ jacobian.T
+    undefined = on_boundary | flat | (not maximum.curvature.is_maximum and kind != "outer-product")
+    covariance[undefined] = covariance[:, undefined] = np.nan
+    covariance[flat, flat] = np.inf
+    errors = np.sqrt(np.diag(covariance))
+
+    monte_carlo_errors = log_likelihood_error = None
+    if maximum.monte_carlo is not None:
+        shifts = maximum.monte_carlo.gradients @ maximum.curvature.covariance("observed") @ jacobian.T
+        monte_carlo_errors = np.where(undefined, np.nan, np.std(shifts, axis=0, ddof=1))
+        log_likelihood_error = float(np.std(maximum.monte_carlo.values, ddof=1))
+
+    model = substitute(problem.model, {name: as_leaf(value) for name, value in space.by_name(values).items()})
+    labels = np.array(space.labels, object)
+
+    def by_name(flat_values: Float[np.ndarray, " m"]) -> Values:
+        return {name: plain(np.zeros(np.shape(v))) for name, v in model.params.items()} | space.by_name(
+            flat_values
+        )
+
+    notes = [
+        _convergence_note(maximum),
+        _boundary_note(labels[on_boundary]),
+        _flat_note(labels[flat]),
+        _particle_note(objective, monte_carlo_errors, errors),
+        point.status.message if point.status.warning else "",
+    ]
+    return Fit(
+        model=model,
+        method=problem.method,
+        std_errors=by_name(errors),
+        std_error_kind=kind,
+        covariance=covariance,
+        labels=tuple(labels),
+        log_likelihood=point.value + point.penalty,
+        penalty=point.penalty,
+        converged=bool(maximum.converged),
+        fixed=tuple(name for name in model.params if name not in {block.name for block in space.blocks}),
+        on_boundary=tuple(labels[on_boundary]),
+        unidentified=tuple(labels[flat]),
+        monte_carlo_errors=None if monte_carlo_errors is None else by_name(monte_carlo_errors),
+        log_likelihood_error=log_likelihood_error,
+        notes=tuple(note for note in notes if note),
+        num_observations=int(np.isfinite(problem.y).reshape(len(problem.y), -1).any(axis=1).sum()),
+        num_parameters=space.size,
+        num_evaluations=objective.evaluations,
+    )
+
+
+@jax.jit(static_argnums=0)
+def _natural_with_jacobian(space: Space, vector: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return space.natural(vector), jax.jacfwd(space.natural)(vector)
+
+
+def _most_affected(
+    jacobian: Float[np.ndarray, "m k"], values: Float[np.ndarray, " m"], coordinates: Bool[np.ndarray, " k"]
+) -> Bool[np.ndarray, " m"]:
+    """The elements that each of the coordinates changes most, relative to their size."""
+    effects = np.abs(jacobian[:, coordinates]) / np.maximum(np.abs(values), 1e-300)[:, None]
+    return np.any((effects > 0) & (effects >= 0.999 * effects.max(axis=0)), axis=1)
+
+
+def _convergence_note(maximum: Maximum) -> str:
+    if maximum.converged:
+        return ""
+    cause = "the likelihood is still rising at the estimate"
+    if not maximum.curvature.is_maximum:
+        cause = "the likelihood curves upwards in some direction, so the estimate is not a maximum"
+    elif maximum.distance > 0.01:
+        cause = f"the maximum seems to be {maximum.distance:.2g} standard errors away"
+    return f"The fit did not converge: {cause}. Allow more steps, start elsewhere, or use a finer filter."
+
+
+def _boundary_note(labels: np.ndarray) -> str:
+    if not len(labels):
+        return ""
+    return (
+        f"On the boundary of its range: {', '.join(labels)}. The likelihood never falls on the way there, so "
+        "a standard error has no meaning, and the others are conditional on it. Consider fixing it, or a "
+        "simpler model."
+    )
+
+
+def _flat_note(labels: np.ndarray) -> str:
+    if not len(labels):
+        return ""
+    return (
+        f"The likelihood is flat in a direction that involves {', '.join(labels)}: the data do not identify "
+        f"{'it. Fix it' if len(labels) == 1 else 'them separately. Fix one of them'} or simplify the model."
+    )
+
+
+def _particle_note(objective: Objective, monte_carlo: np.ndarray | None, errors: np.ndarray) -> str:
+    if monte_carlo is None:
+        return ""
+    usable = np.isfinite(monte_carlo) & (errors > 0)
+    share = np.max(monte_carlo[usable] / errors[usable], initial=0.0)
+    if share <= _NEGLIGIBLE_SHARE:
+        return ""
+    note = f"Monte Carlo error is up to {share:.0%} of a standard error."
+    count = getattr(objective.problem.method, "num_particles", None)
+    if count is None:
+        return f"{note} Use more draws."
+    enough = 2 ** math.ceil(math.log2(count * (share / _NEGLIGIBLE_SHARE) ** 2))
+    return f"{note} About {enough} particles would bring it under {_NEGLIGIBLE_SHARE:.0%}."

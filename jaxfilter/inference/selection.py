@@ -1,0 +1,96 @@
+"""Matches models with filters, and checks a verb's arguments."""
+
+from typing import Any
+
+from jaxtyping import PyTree
+
+from jaxfilter.core.arguments import as_inputs, as_key, as_model, as_series, match_shape
+from jaxfilter.core.structure import Structure, describe, has_point_errors
+from jaxfilter.engine.driver import Problem
+from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.flat_start import flat_start_obstacle
+from jaxfilter.filters.eis import EIS
+from jaxfilter.filters.error_grid import ErrorGrid
+from jaxfilter.filters.grid.method import Grid
+from jaxfilter.filters.kalman.approximate import ExtendedKalman, UnscentedKalman
+from jaxfilter.filters.kalman.exact import Kalman
+from jaxfilter.filters.kalman.robust import RobustKalman
+from jaxfilter.filters.mesh.method import Mesh
+from jaxfilter.filters.mixture.gaussian_sum import GaussianSum
+from jaxfilter.filters.mixture.mixture_kalman import MixtureKalman
+from jaxfilter.filters.particle.auxiliary import Auxiliary
+from jaxfilter.filters.particle.bootstrap import Bootstrap
+from jaxfilter.filters.particle.continuous import Continuous
+from jaxfilter.filters.particle.whisker import Whisker
+
+# Every filter, best first. With no method given, a verb takes the first that is recommended for the model.
+FILTERS: tuple[type[Filter], ...] = (
+    Kalman,
+    ErrorGrid,
+    Mesh,
+    Grid,
+    EIS,
+    MixtureKalman,
+    Whisker,
+    Continuous,
+    Bootstrap,
+    Auxiliary,
+    UnscentedKalman,
+    ExtendedKalman,
+    GaussianSum,
+    RobustKalman,
+)
+
+
+def obstacle(method: Filter, structure: Structure) -> str | None:
+    """Why `method` cannot serve such a model; None if it can."""
+    reason = method.obstacle(structure)
+    needs_density = not isinstance(method, ErrorGrid | ExtendedKalman | UnscentedKalman)
+    if reason is None and needs_density and has_point_errors(structure):
+        return "its errors are masses on a grid, which have no density (jf.errors.UnknownMixture has one)"
+    if reason is None and not structure.transition.has_log_prob and _weighs_moves(method):
+        return f"its {structure.transition.name} transition can be sampled, but has no log_prob"
+    if reason is None and structure.diffuse and not method.exact_diffuse:
+        return flat_start_obstacle(structure)
+    return reason
+
+
+def _weighs_moves(method: Filter) -> bool:
+    """Whether the filter evaluates the density of the transition."""
+    backward = isinstance(method, Bootstrap | Auxiliary) and method.score == "backward"
+    return backward or isinstance(method, EIS | ErrorGrid | Grid | Mesh | Whisker)
+
+
+def able_filters(structure: Structure) -> list[Filter]:
+    """The filters that can serve such a model, at their default settings, best first."""
+    return [cls() for cls in FILTERS if obstacle(cls(), structure) is None]
+
+
+def choose(method: Any, structure: Structure) -> Filter:
+    """The filter to run: `method` if it can serve the model, or the best one if it is None."""
+    if isinstance(method, type) and issubclass(method, Filter):
+        raise TypeError(f"method must be a filter with its settings: write {method.__name__}().")
+    if method is not None and not isinstance(method, Filter):
+        raise TypeError(f"method must be a filter such as jf.filters.Continuous(), not {method!r}.")
+    if method is not None and obstacle(method, structure) is None:
+        return method.specialise(structure)
+    able = able_filters(structure)
+    if method is None and able:
+        return next((other for other in able if other.recommended(structure)), able[0]).specialise(structure)
+    method = Bootstrap() if method is None else method
+    names = ", ".join(type(other).__name__ for other in able)
+    raise ValueError(
+        f"{type(method).__name__} cannot serve {structure.model_type.__name__}, because "
+        f"{obstacle(method, structure)}. "
+        + (f"Filters that can: {names}." if able else "No other filter can.")
+    )
+
+
+def prepare(model: Any, y: Any, method: Any, key: Any, inputs: PyTree) -> Problem:
+    """Check and convert the arguments that every verb takes."""
+    model, y = as_model(model), as_series(y)
+    inputs = as_inputs(inputs, len(y))
+    structure = describe(model, inputs)
+    y, method = match_shape(y, structure), choose(method, structure)
+    key = as_key(key, type(method).__name__) if method.random else None
+    return Problem(model, y, inputs, key, method, structure)

@@ -1,0 +1,88 @@
+"""The verb `smooth`."""
+
+import dataclasses
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
+
+from jaxfilter.core.arguments import as_key
+from jaxfilter.core.model import Model
+from jaxfilter.engine.driver import Problem
+from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.results import StateEstimates, state_estimates, summarise
+from jaxfilter.engine.status import Code, FilterError, warn_if_troubled
+from jaxfilter.inference.selection import prepare
+from jaxfilter.inference.smoother_choice import SMOOTHERS, choose_smoother, without_density
+from jaxfilter.support.checks import require_count
+from jaxfilter.support.labels import labels_of
+from jaxfilter.tracing.programs import is_traced
+
+# Filters fold the time index into the key. This lies beyond any of those, so one key can serve both.
+_SMOOTHING_STREAM = 2**31 - 2
+
+
+def smooth(
+    model: Model,
+    y: ArrayLike,
+    method: Filter | None = None,
+    *,
+    key: PRNGKeyArray | None = None,
+    inputs: PyTree = None,
+    num_paths: int = 0,
+    smoother: str | None = None,
+    keep_beliefs: bool = True,
+) -> StateEstimates:
+    """The distribution of each state given all of the observations.
+
+    Args:
+        model: The model, at the parameter values wanted.
+        y: The observations, with time first. NaN is missing.
+        method: A filter from `jaxfilter.filters`; by default the best one for the model.
+        key: A JAX key, for a random filter or for paths.
+        inputs: Any pytree of arrays with a row for each time.
+        num_paths: How many whole state paths to draw, jointly over time, into `paths`.
+        smoother: The name of the backward pass; by default the one that belongs to the filter.
+        keep_beliefs: Whether the result keeps each time's distribution, which quantiles need.
+
+    Returns:
+        The estimates, with the likelihood that `filter` gives for the same key. Every estimate depends on
+        every observation, so all are NaN after a failure. A state that the data never identify has an
+        infinite variance, and is NaN in the paths.
+
+    Raises:
+        FilterError: If particles are to be smoothed and the transition has no density. Inside JAX
+            transformations `status` says so instead.
+    """
+    require_count("num_paths", num_paths, 0)
+    problem = prepare(model, y, method, key, inputs)
+    name = choose_smoother(smoother, problem)
+    if num_paths or SMOOTHERS[name].random or problem.method.random:
+        key = as_key(key, "Drawing paths" if num_paths else f"The smoother {name!r}")
+    else:
+        key = None
+    result = _smooth(problem, name, int(num_paths), key, bool(keep_beliefs))
+    if not is_traced(result.status) and result.status.code == Code.NO_TRANSITION_DENSITY:
+        raise FilterError(f"{result.status.message} {without_density(problem.structure)}")
+    warn_if_troubled(result.status)
+    return dataclasses.replace(result, _labels=labels_of(y))
+
+
+@eqx.filter_jit
+def _smooth(
+    problem: Problem, name: str, num_paths: int, key: PRNGKeyArray | None, keep_beliefs: bool
+) -> StateEstimates:
+    key = None if key is None else jax.random.fold_in(key, _SMOOTHING_STREAM)
+    forward, beliefs, paths = SMOOTHERS[name].run(problem, num_paths, key)
+    summaries = jax.vmap(lambda belief: summarise(belief, keep_beliefs))(beliefs)
+    status = forward.status
+    increments = jnp.where(
+        status.ok | (jnp.arange(len(problem.y)) < status.time), forward.increments, -jnp.inf
+    )
+    result = state_estimates(summaries, increments, status, problem.method, forward.start)
+    mean, variance = (jnp.where(status.ok, moment, jnp.nan) for moment in (result.mean, result.variance))
+    if paths is not None and jnp.issubdtype(paths.dtype, jnp.floating):
+        paths = jnp.where(jnp.isfinite(variance)[None], paths, jnp.nan)
+    ess = jnp.where(status.ok, result.ess, 0.0)
+    return dataclasses.replace(result, mean=mean, variance=variance, ess=ess, paths=paths)

@@ -1,0 +1,1 @@
+"""Estimators that belong to one paper's model."""

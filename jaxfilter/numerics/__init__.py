@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: linear algebra, roots, quadrature, noise, log weights and resampling."""

@@ -1,0 +1,21 @@
+"""The library's float type, and values that carry only a gradient."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+def as_float(value: Any) -> Float[Array, "..."]:
+    """Convert to JAX's default float type, in which all of the library computes."""
+    return jnp.asarray(value, dtype=float)
+
+
+@jax.custom_jvp
+def gradient_only(value: Float[Array, "..."]) -> Float[Array, "..."]:
+    """Zero, with the gradient of `value`."""
+    return jnp.where(False, value, 0.0)  # unlike plain zeros, this is batched whenever the gradient is
+
+
+gradient_only.defjvp(lambda primals, tangents: (gradient_only(primals[0]), tangents[0]))

@@ -1,0 +1,97 @@
+"""Linear algebra for the small, possibly singular matrices of a state-space model."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxfilter.numerics import linalg
+
+# Up to this size a product written as multiply-and-sum fuses with its neighbours and beats a library call.
+_FUSED_SIZE = 8
+
+
+def matvec(matrix: Float[Array, "m n"], vector: Float[Array, " n"]) -> Float[Array, " m"]:
+    """The product of a matrix and a vector."""
+    return jnp.sum(matrix * vector[None, :], axis=1)
+
+
+def matmul(left: Float[Array, "m k"], right: Float[Array, "k n"]) -> Float[Array, "m n"]:
+    """The product of two matrices, in full precision on every device."""
+    if max(*left.shape, *right.shape) <= _FUSED_SIZE:
+        return jnp.sum(left[:, :, None] * right[None, :, :], axis=1)
+    return jnp.matmul(left, right, precision="highest")
+
+
+def symmetrise(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The symmetric part of a matrix."""
+    return (matrix + matrix.T) / 2
+
+
+def safe_sqrt(value: Float[Array, "..."]) -> Float[Array, "..."]:
+    """A square root whose gradient at zero is zero, not infinite."""
+    return jnp.where(value == 0, 0.0, jnp.sqrt(jnp.where(value == 0, 1.0, value)))
+
+
+def ldl(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array, " n"]]:
+    """Factor a positive semi-definite matrix as L diag(d) L' with L unit lower triangular.
+
+    A pivot within rounding of zero becomes zero and keeps gradients finite. A negative pivot is kept,
+    so that an invalid matrix fails later instead of passing for a valid one.
+    """
+    size = matrix.shape[0]
+    rows = jnp.arange(size)
+    rounding = 4 * size * jnp.finfo(matrix.dtype).eps * jnp.abs(jnp.diagonal(matrix))
+    columns, pivots = [], []
+    for k in range(size):
+        singular = jnp.abs(matrix[k, k]) <= rounding[k]
+        pivot = jnp.where(singular, 0.0, matrix[k, k])
+        below = jnp.where((rows > k) & ~singular, matrix[:, k] / jnp.where(singular, 1.0, pivot), 0.0)
+        columns.append(below + (rows == k))
+        pivots.append(pivot)
+        matrix = matrix - pivot * jnp.outer(below, below)
+    return jnp.stack(columns, axis=1), jnp.stack(pivots)
+
+
+def solve_unit_lower(lower: Float[Array, "n n"], right: Float[Array, "n m"]) -> Float[Array, "n m"]:
+    """Solve `lower @ x = right` for a unit lower triangular matrix."""
+    strict = jnp.tril(lower, -1)
+    for k in range(lower.shape[0] - 1):
+        right = right - jnp.outer(strict[:, k], right[k])
+    return right
+
+
+def square_root(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """A lower triangular S with S S' equal to a covariance matrix that may be singular."""
+    lower, pivots = ldl(covariance)
+    return lower * safe_sqrt(pivots)[None, :]
+
+
+def restrict(covariance: Float[Array, "n n"], observed: Bool[Array, " n"]) -> Float[Array, "n n"]:
+    """Replace the rows and columns that are not `observed` by those of the identity."""
+    return jnp.where(observed[:, None] & observed[None, :], covariance, jnp.eye(covariance.shape[0]))
+
+
+def clipped_ldl(covariance: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array, " n"]]:
+    """L and s with covariance = L diag(s)² L', for a computed matrix that rounding may leave indefinite.
+
+    Correlations are held within one, or a pivot that is mere rounding could magnify the rest of its column.
+    """
+    size, eps = len(covariance), jnp.finfo(covariance.dtype).eps
+    rows, rounding = jnp.arange(size), 4 * size * eps * jnp.abs(jnp.diagonal(covariance))
+    columns, pivots = [], []
+    for k in range(size):
+        left, positive = jnp.diagonal(covariance), covariance[k, k] > rounding[k]
+        pivot = jnp.where(positive, covariance[k, k], 1.0)
+        limit = lax.stop_gradient((1 + eps**0.5) * jnp.sqrt(jnp.maximum(left + rounding, 0.0) / pivot))
+        below = jnp.where((rows > k) & positive, covariance[:, k] / pivot, 0.0)
+        below = jnp.where(jnp.abs(below) > limit, jnp.sign(below) * limit, below)
+        columns.append(below + (rows == k))
+        pivots.append(jnp.where(positive, pivot, 0.0 * covariance[k, k]))
+        covariance = covariance - pivot * jnp.outer(below, below)
+    return jnp.stack(columns, axis=1), linalg.safe_sqrt(jnp.stack(pivots))
+
+
+def clipped_root(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """A lower triangular square root of a computed covariance matrix."""
+    lower, scales = clipped_ldl(covariance)
+    return lower * scales[None, :]

@@ -1,0 +1,37 @@
+"""Pytrees whose leaves share a first axis, of times or of members."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, PyTree
+
+
+def at(stack: PyTree, index: Any) -> PyTree:
+    """The rows `index` of every leaf."""
+    return jax.tree.map(lambda rows: rows[index], stack)
+
+
+def earlier(stack: PyTree) -> PyTree:
+    """All times but the last."""
+    return at(stack, slice(None, -1))
+
+
+def later(stack: PyTree) -> PyTree:
+    """All times but the first."""
+    return at(stack, slice(1, None))
+
+
+def append(stack: PyTree, last: PyTree) -> PyTree:
+    """The stack with one more time at its end."""
+    return jax.tree.map(lambda rows, row: jnp.concatenate([rows, row[None]]), stack, last)
+
+
+def prepend(first: PyTree, stack: PyTree) -> PyTree:
+    """The stack with one more time at its start."""
+    return jax.tree.map(lambda row, rows: jnp.concatenate([row[None], rows]), first, stack)
+
+
+def select(condition: Bool[Array, ""], chosen: PyTree, otherwise: PyTree) -> PyTree:
+    """One of two pytrees of the same shape."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)

@@ -1,1 +1,0 @@
-"""Resampling schemes: arrays in, arrays out."""

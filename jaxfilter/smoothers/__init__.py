@@ -1,1 +1,0 @@
-"""Smoothers: the state given all of the observations."""
