@@ -33,6 +33,16 @@ def thesis_penalty(points, g, flexibility, tail_decay, balance):
     return balance * g @ h @ g / 2 + (1 - balance) * np.exp(tail_decay * np.abs(points - points @ g)) @ g
 
 
+def standardised(points, logs):
+    """Tilt exp(logs) to a total of 1, a mean of 0 and a variance of 1, so that a search has no constraint."""
+    powers, tilt = np.vander(points, 3), np.zeros(3)
+    for _ in range(30):
+        g = np.exp(logs + powers @ tilt)
+        tilt -= np.linalg.solve(powers.T * g @ powers, g @ powers - [1, 0, 1])
+    assert abs(g @ powers - [1, 0, 1]).max() < 1e-12
+    return g
+
+
 def skewed_series(length, seed=0):
     rng, x = np.random.default_rng(seed), [0.0]
     for shock in rng.standard_normal(length + 50):
@@ -81,15 +91,16 @@ def test_fit_maximises_the_penalised_likelihood_of_the_thesis(fitted):
     masses = np.asarray(law.masses)
     assert fit.log_likelihood == pytest.approx(thesis_filter(y, points, masses).sum(), abs=1e-8)
     assert fit.penalty == pytest.approx(penalty(masses), abs=1e-8)
-    best = optimize.minimize(
-        lambda g: (penalty(g) - thesis_filter(y, points, g).sum()) / 300,
-        np.asarray(UnknownMasses(9, span=(-3, 5)).masses),
-        method="SLSQP",
-        bounds=[(1e-9, 1)] * 9,
-        constraints=optimize.LinearConstraint(np.vander(points, 3).T, [1, 0, 1], [1, 0, 1]),
-        options={"ftol": 1e-10},
-    )
-    np.testing.assert_allclose(masses, best.x, atol=1e-3)
+    start = np.log(UnknownMasses(9, span=(-3, 5)).masses)
+
+    def objective(logs):
+        g = standardised(points, start + logs)
+        return penalty(g) - thesis_filter(y, points, g).sum()
+
+    best = optimize.minimize(objective, np.zeros(9), method="BFGS", options={"gtol": 3e-4})
+    assert best.success
+    np.testing.assert_allclose(masses, standardised(points, start + best.x), atol=1e-3)
+    assert fit.penalty - fit.log_likelihood == pytest.approx(best.fun, abs=1e-3)
 
 
 def test_the_held_out_score_rejects_a_penalty_that_would_hide_the_skew(fitted):
