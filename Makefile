@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+STRICT := -W error::DeprecationWarning -W error::PendingDeprecationWarning -W error::FutureWarning
 
-.PHONY: demo test test-all lint bench notebooks install-check setup
+.PHONY: demo test test-all test-newest lint bench notebooks install-check setup
 
 demo: $(READY)
 	$(BIN)/jaxfilter demo
@@ -12,6 +13,11 @@ test: lint
 
 test-all: lint
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+# The quick tests on what a new user gets, with deprecation warnings as errors. TESTS="path ..." runs some.
+test-newest:
+	.ci/newest-environment
+	.newest/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow" $(STRICT) $(TESTS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

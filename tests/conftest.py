@@ -9,10 +9,17 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
+from tests.compilation import QUICK
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Compilation dominates most tests, so XLA optimises only those marked `optimised`.
-QUICK_COMPILATION = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+QUICK_COMPILATION = " ".join(
+    [
+        "--xla_cpu_parallel_codegen_split_count=1",
+        *(f"--{name}={str(value).lower()}" for name, value in QUICK.items()),
+    ]
+)
 os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {QUICK_COMPILATION}"
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(200_000, 20, 100)

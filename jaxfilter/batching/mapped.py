@@ -1,7 +1,6 @@
 """Runs one function on many members, in calls of one shape that fit in memory and span the devices."""
 
 import functools
-import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -9,12 +8,12 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jax.extend.core import Jaxpr, jaxprs_in_params
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from jaxfilter.batching.resources import Resources
 from jaxfilter.numerics.stacks import at
+from jaxfilter.tracing import largest_in_loops
 
 # On a CPU, members share a call until a step's arrays hold this many numbers, which stay in the cache.
 _CPU_NUMBERS, _CPU_WIDEST = 8192, 128
@@ -39,7 +38,7 @@ class Mapped:
         leaves, tree = jax.tree.flatten(rest)
         static = (function, tree, tuple(leaves))
         devices, threads = budget.devices[:count], min(budget.threads, count)
-        busiest = _largest_in_loops(_one.trace(static, arrays, example).jaxpr.jaxpr)
+        busiest = largest_in_loops(functools.partial(_one, static), arrays, example)
         width = (
             min(_CPU_NUMBERS // busiest, _CPU_WIDEST) if budget.on_cpu else _ACCELERATOR_NUMBERS // busiest
         )
@@ -144,17 +143,3 @@ def _bytes(compiled: Any) -> int:
 
 def _power_below(number: int) -> int:
     return 1 << max(number, 1).bit_length() - 1
-
-
-def _largest_in_loops(jaxpr: Jaxpr, looping: bool = False) -> int:
-    """The size of the largest array that the body of a loop works on."""
-    largest = 1
-    for equation in jaxpr.eqns:
-        inner = list(jaxprs_in_params(equation.params))
-        loops = looping or equation.primitive.name in ("scan", "while")
-        sizes = [_largest_in_loops(part, loops) for part in inner]
-        if looping and not inner:
-            atoms = (*equation.invars, *equation.outvars)
-            sizes = [math.prod(getattr(atom.aval, "shape", ())) for atom in atoms]
-        largest = max([largest, *sizes])
-    return largest

@@ -13,7 +13,7 @@ from jaxfilter.core.model import Model
 from jaxfilter.core.structure import Structure
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.labels import require_time_order
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 
 def as_model(model: Any) -> Model:

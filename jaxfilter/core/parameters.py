@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool
 
 from jaxfilter.core.constraints import Constraint, real
 from jaxfilter.numerics.arrays import as_float
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 _CONSTRAINT = "jaxfilter_constraint"
 

@@ -14,7 +14,7 @@ from jaxfilter.core.structure import describe
 from jaxfilter.distributions.operations import draw
 from jaxfilter.support.checks import require_count
 from jaxfilter.support.labels import Labels, frame
-from jaxfilter.tracing.hoisting import hoist
+from jaxfilter.tracing import hoist
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,7 +14,7 @@ from jaxfilter.distributions import operations, support
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian
 from jaxfilter.distributions.shifted import Shifted
 from jaxfilter.distributions.stable import EllipticalStable
-from jaxfilter.tracing.dependence import Dependence, dependence
+from jaxfilter.tracing import Dependence, dependence
 
 
 @dataclasses.dataclass(frozen=True)

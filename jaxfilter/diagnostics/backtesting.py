@@ -18,7 +18,7 @@ from jaxfilter.inference.setup import as_fixed
 from jaxfilter.support.checks import require_count, tails
 from jaxfilter.support.labels import as_dates, labels_of, require_time_order
 from jaxfilter.support.progress import progress_bar
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,7 +9,7 @@ from jaxtyping import ArrayLike, Float
 from jaxfilter.core.arguments import to_numpy
 from jaxfilter.diagnostics.correlation import ChiSquaredTest
 from jaxfilter.support.checks import require_count
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 _LEAST_COUNT = 4
 

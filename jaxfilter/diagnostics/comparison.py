@@ -11,7 +11,7 @@ from jaxfilter.diagnostics.calibration import as_sample
 from jaxfilter.engine.status import FilterError
 from jaxfilter.support.checks import require_count
 from jaxfilter.support.labels import Labels
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

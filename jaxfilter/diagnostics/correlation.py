@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxfilter.core.arguments import to_numpy
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.checks import require_count
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 
 class ChiSquaredTest(NamedTuple):

@@ -28,8 +28,7 @@ from jaxfilter.numerics import noise
 from jaxfilter.numerics.stacks import at, earlier, later, prepend
 from jaxfilter.support.checks import require_count
 from jaxfilter.support.labels import Labels, frame, labels_of
-from jaxfilter.tracing.hoisting import hoist
-from jaxfilter.tracing.merging import merging_repeats
+from jaxfilter.tracing import hoist, is_traced, merging_repeats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,7 +84,7 @@ class Residuals(eqx.Module):
         """
         require_count("lags", lags, 1)
         series = {"pit": self.pit, "reflected": self.reflected}
-        if isinstance(self.pit, jax.core.Tracer) or not np.isnan(self.innovations).all():
+        if is_traced(self.pit) or not np.isnan(self.innovations).all():
             series = {"innovations": self.innovations, "absolute": jnp.abs(self.innovations), **series}
         return {
             name: box_pierce_test(values, lags, num_fitted=num_fitted, ljung_box=ljung_box)

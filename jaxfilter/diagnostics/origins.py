@@ -34,7 +34,7 @@ from jaxfilter.inference.mle.fitting import fit
 from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.setup import starting_model
 from jaxfilter.numerics.arrays import as_float
-from jaxfilter.tracing.hoisting import hoist
+from jaxfilter.tracing import hoist
 
 _MOST_INTERVALS = 16
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal
 from jaxfilter.distributions.shifted import Shifted
-from jaxfilter.tracing.dependence import Dependence, dependence
+from jaxfilter.tracing import Dependence, dependence
 
 Parts = tuple[Float[Array, " k"], Float[Array, "k m"], Float[Array, "k m m"]]
 # Independent mixtures in each component of a vector multiply out to at most this many parts.

@@ -19,8 +19,7 @@ from jaxfilter.engine.flat_start import state_given_observation
 from jaxfilter.engine.status import Code, Status, first_code, flag
 from jaxfilter.numerics.arrays import gradient_only
 from jaxfilter.numerics.primitives import KEPT
-from jaxfilter.tracing.differentiation import forward_if_few
-from jaxfilter.tracing.hoisting import hoist
+from jaxfilter.tracing import forward_if_few, hoist
 
 # A gradient recomputes each step from its state once a state has this many numbers...
 _RECOMPUTE_STATE_SIZE = 64

@@ -16,7 +16,7 @@ from jaxfilter.engine.status import Status
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.checks import tails
 from jaxfilter.support.labels import Labels, frame
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

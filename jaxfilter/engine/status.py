@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 
 class FilterWarning(UserWarning):

@@ -16,7 +16,7 @@ from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal
 from jaxfilter.distributions.shifted import Shifted
 from jaxfilter.numerics.arrays import as_float, gradient_only
-from jaxfilter.tracing.hoisting import hoist
+from jaxfilter.tracing import hoist
 
 _PROBES = np.linspace(-8, 8, 257)
 _ZOOMS = 3

@@ -20,8 +20,7 @@ from jaxfilter.forecasting.mesh_law import MeshPredictive
 from jaxfilter.forecasting.predictive import next_state, observe
 from jaxfilter.forecasting.propagation import departure, journey
 from jaxfilter.forecasting.rooted import observed_law, with_density
-from jaxfilter.tracing.hoisting import hoist
-from jaxfilter.tracing.merging import merging_repeats
+from jaxfilter.tracing import hoist, merging_repeats
 
 
 class Outlook(eqx.Module):

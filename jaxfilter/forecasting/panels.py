@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 from jaxfilter.forecasting.law import Axis, Predictive, frozen
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.linalg import matmul
-from jaxfilter.tracing.hoisting import hoist
+from jaxfilter.tracing import hoist
 
 _DEGREE, _PANELS = 8, 64
 NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)

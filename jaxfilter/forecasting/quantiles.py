@@ -11,7 +11,7 @@ from jaxfilter.forecasting.law import LANDMARK_SCORES, Axis, Predictive, each_co
 from jaxfilter.forecasting.predictive import NormalPredictive
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float, gradient_only
-from jaxfilter.tracing.hoisting import hoist
+from jaxfilter.tracing import hoist
 
 _MOST_STEPS, _NEWTON_STEPS, _REACH = 120, 20, 60.0
 

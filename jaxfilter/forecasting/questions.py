@@ -16,7 +16,7 @@ from jaxfilter.forecasting import quantiles, regions, scores
 from jaxfilter.forecasting.law import Predictive, frozen
 from jaxfilter.forecasting.outlook import Outlook, each_period
 from jaxfilter.numerics import noise
-from jaxfilter.tracing.hoisting import hoist
+from jaxfilter.tracing import hoist
 
 # More values than this are taken in batches, since each meets thousands of nodes.
 _BATCH = 1024

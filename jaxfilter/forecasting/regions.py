@@ -15,7 +15,7 @@ from jaxfilter.forecasting.quantiles import single_normal
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float, gradient_only
 from jaxfilter.numerics.linalg import matmul
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 # The density is taken as linear between these places in each panel.
 _PLACES = np.linspace(-1, 1, 33)[:-1]

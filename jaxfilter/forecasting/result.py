@@ -23,7 +23,7 @@ from jaxfilter.forecasting.scores import Scores
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.checks import require_count, tails
 from jaxfilter.support.labels import Labels, frame
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

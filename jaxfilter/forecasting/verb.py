@@ -21,7 +21,7 @@ from jaxfilter.forecasting.result import Forecast, surveyed
 from jaxfilter.inference.selection import prepare
 from jaxfilter.support.checks import require_count
 from jaxfilter.support.labels import Labels, labels_of
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 # Filters fold the time index into the key. This lies beyond any of those, so one key can serve both.
 _FORECAST_STREAM = 2**30 + 1

@@ -12,7 +12,7 @@ from jaxfilter.core.parameters import require_names
 from jaxfilter.engine.driver import Problem
 from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.space import Space
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 
 def as_fixed(fixed: Any) -> dict[str, Any] | tuple[str, ...]:

@@ -17,7 +17,7 @@ from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.smoother_choice import SMOOTHERS, choose_smoother, without_density
 from jaxfilter.support.checks import require_count
 from jaxfilter.support.labels import labels_of
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 # Filters fold the time index into the key. This lies beyond any of those, so one key can serve both.
 _SMOOTHING_STREAM = 2**31 - 2

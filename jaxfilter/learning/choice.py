@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.labels import Labels, frame
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

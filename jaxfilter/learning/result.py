@@ -15,7 +15,7 @@ from jaxfilter.learning.paths import Path
 from jaxfilter.support.checks import tails
 from jaxfilter.support.labels import Labels, frame
 from jaxfilter.support.tables import summary_text
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

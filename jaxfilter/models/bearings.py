@@ -13,7 +13,7 @@ from jaxfilter.core.opt_in.partial_measurement import PartlyMeasuredModel
 from jaxfilter.core.parameters import as_leaf, param
 from jaxfilter.distributions.circular import WrappedCauchy
 from jaxfilter.distributions.gaussian import IndependentNormal, MultivariateNormal
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 
 class BearingsOnly(PartlyMeasuredModel):

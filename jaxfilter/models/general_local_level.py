@@ -19,7 +19,7 @@ from jaxfilter.distributions.gaussian import Diffuse, Gaussian, IndependentNorma
 from jaxfilter.distributions.shifted import Shifted
 from jaxfilter.models.moments import scalar_series
 from jaxfilter.models.robust_moments import level_scales
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 _BY_BIJECTOR = {"Softplus": positive, "Identity": real}
 _BY_FAMILY = {"Stable": {"alpha": interval(0.5, 2, closed="both"), "beta": interval(-1, 1, closed="both")}}

@@ -12,7 +12,7 @@ from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import as_leaf, check_value, param
 from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal, MultivariateNormal
 from jaxfilter.numerics import linalg
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 
 class LinearGaussian(Model):

@@ -15,7 +15,7 @@ from jaxfilter.models.equations import Equation, EquationModel, require_law
 from jaxfilter.models.errors.base import ErrorLaw
 from jaxfilter.models.errors.mixtures import Normal
 from jaxfilter.models.moments import persistent_part, scalar_series
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 
 def _as_start(start: Any) -> Any:

@@ -12,7 +12,7 @@ from jaxfilter.storage.fields import UnknownName, is_named_tuple
 from jaxfilter.storage.reading import Damage, Reader
 from jaxfilter.storage.writing import Writer
 from jaxfilter.support.files import replacing
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 FORMAT, VERSION = "jaxfilter", 1
 MAX_BYTES = 1_000_000_000

@@ -13,7 +13,7 @@ from jaxfilter.engine.driver import Problem
 from jaxfilter.learning.interface import LearningFilter
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.checks import require_count
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 
 def with_row(problem: Problem, y: Any, inputs: PyTree) -> Problem:

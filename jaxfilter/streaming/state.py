@@ -23,7 +23,7 @@ from jaxfilter.learning.interface import Learner, LearningFilter
 from jaxfilter.streaming import rows, steps
 from jaxfilter.streaming.setup import Setup
 from jaxfilter.streaming.uncertain import WithParameters, joint_belief
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 # A learner that stores the data gets this much room at once, because each new size compiles.
 _FIRST_ROOM = 1024

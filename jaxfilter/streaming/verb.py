@@ -15,7 +15,7 @@ from jaxfilter.streaming import rows, steps
 from jaxfilter.streaming.calendar import Calendar
 from jaxfilter.streaming.setup import Setup
 from jaxfilter.streaming.state import Online
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 
 def online(

@@ -12,7 +12,7 @@ from jaxfilter.core.arguments import to_numpy
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import check_value, parameters, require_names
 from jaxfilter.numerics.arrays import as_float
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 Axis = Float[Array | np.ndarray, "value ..."]
 

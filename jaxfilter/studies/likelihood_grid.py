@@ -23,7 +23,7 @@ from jaxfilter.numerics.arrays import as_float
 from jaxfilter.studies.cells import grid_axes
 from jaxfilter.studies.tables import cell_columns
 from jaxfilter.support.progress import progress_bar
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -23,7 +23,7 @@ from jaxfilter.studies.panel_data import panel_series
 from jaxfilter.studies.panel_result import PanelFit
 from jaxfilter.support.checks import require_choice, require_count
 from jaxfilter.support.progress import progress_bar
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 
 def fit_panel(

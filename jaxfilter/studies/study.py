@@ -21,7 +21,7 @@ from jaxfilter.studies.design import Design, Estimator, Trial, named_estimators
 from jaxfilter.studies.schedule import run_study
 from jaxfilter.support.checks import require_choice, require_count, tails
 from jaxfilter.support.progress import progress_bar
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

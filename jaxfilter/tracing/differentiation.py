@@ -11,11 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
 
-from jaxfilter.tracing.hoisting import trace_pruned
+from jaxfilter.tracing.programs import Program, attempt, trace
 
 
 def forward_if_few(
@@ -23,10 +22,14 @@ def forward_if_few(
 ) -> tuple[Float[Array, " time"], PyTree]:
     """`function()`, differentiated forwards if at most `most` of the numbers that it closes over vary.
 
-    It returns a vector, and a pytree of integers.
+    It returns a vector, and a pytree of integers. A function with no forward rule, such as one that calls a
+    `jax.custom_vjp`, is differentiated as the caller asked.
     """
-    jaxpr, constants, shapes = trace_pruned(function)
-    plain = jaxpr_as_fun(ClosedJaxpr(jaxpr, []))
+    return attempt(lambda: _with_rule(trace(function), most), function)
+
+
+def _with_rule(program: Program, most: int) -> PyTree:
+    plain = program._replace(constants={}, arguments=list(program.constants)).returning(program.outputs).run
     wrapped = jax.custom_jvp(lambda *values: plain(*values))
 
     def rule(values: tuple[Any, ...], changes: tuple[Any, ...]) -> tuple[list[Any], list[Any]]:
@@ -39,13 +42,17 @@ def forward_if_few(
             outputs = plain(*(moved.get(i, value) for i, value in enumerate(values)))
             return outputs[0], outputs
 
-        if sum(map(jnp.size, varied)) <= most:
+        def forwards() -> tuple[Array, list[Array]]:
             point, unravel = ravel_pytree(varied)
             slopes, outputs = jax.jacfwd(lambda point: at(unravel(point)), has_aux=True)(point)
-            change = jnp.sum(slopes * ravel_pytree(directions)[0][None, :], axis=1).astype(outputs[0].dtype)
-        else:
-            _, change, outputs = jax.jvp(at, (varied,), (directions,), has_aux=True)
+            change = jnp.sum(slopes * ravel_pytree(directions)[0][None, :], axis=1)
+            return change.astype(outputs[0].dtype), outputs
+
+        def as_asked() -> tuple[Array, list[Array]]:
+            return jax.jvp(at, (varied,), (directions,), has_aux=True)[1:]
+
+        change, outputs = attempt(forwards, as_asked) if sum(map(jnp.size, varied)) <= most else as_asked()
         return outputs, [change, *(np.zeros(other.shape, jax.dtypes.float0) for other in outputs[1:])]
 
     wrapped.defjvp(rule, symbolic_zeros=True)
-    return jax.tree.unflatten(jax.tree.structure(shapes), wrapped(*constants))
+    return jax.tree.unflatten(program.tree, wrapped(*program.constants.values()))

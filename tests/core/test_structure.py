@@ -5,8 +5,7 @@ import pytest
 
 import jaxfilter as jf
 from jaxfilter.engine import driver
-from jaxfilter.tracing.dependence import Dependence, dependence
-from jaxfilter.tracing.hoisting import hoist
+from jaxfilter.tracing import Dependence, dependence, hoist
 from tests.reference import NoisyAR, keys
 
 

@@ -13,10 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from jaxfilter.distributions.stable import Stable
+from tests.compilation import QUICK, QUICKEST
 
 # Compilation is most of the cost of these tests.
-QUICK = {"xla_cpu_use_fusion_emitters": False}
-QUICKEST = QUICK | {"xla_backend_optimization_level": 0}
 
 # One argument length for all tests, so that each method compiles once.
 WIDTH = 24

@@ -11,11 +11,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from jaxfilter.distributions.stable import Stable
+from tests.compilation import QUICKEST
 
 # Compilation is most of the cost of these tests.
-quick_jit = functools.partial(
-    jax.jit, compiler_options={"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-)
+quick_jit = functools.partial(jax.jit, compiler_options=QUICKEST)
 
 X = np.array([-1e6, -60, -4, -1.1, 0, 0.3, 2, 9, 1e3])
 P = np.array([1e-12, 1e-5, 0.01, 0.2, 0.5, 0.7, 0.9, 0.99, 0.9999])

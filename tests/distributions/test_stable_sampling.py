@@ -10,11 +10,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxfilter.distributions.stable import EllipticalStable, Stable, sample_positive_stable
+from tests.compilation import QUICKEST
 
 # Compilation is most of the cost of these tests.
-quick_jit = functools.partial(
-    jax.jit, compiler_options={"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-)
+quick_jit = functools.partial(jax.jit, compiler_options=QUICKEST)
 
 DRAWS = 40_000
 # Four standard errors of the mean of a variable bounded by 1.

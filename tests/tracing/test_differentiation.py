@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxfilter as jf
-from jaxfilter.tracing.differentiation import forward_if_few
+from jaxfilter.tracing import forward_if_few
 from tests.reference import NoisyAR
 
 

@@ -2,17 +2,15 @@
 
 from collections.abc import Callable
 
-import jax
 import numpy as np
 from jaxtyping import ArrayLike
+
+from jaxfilter.tracing import is_traced
 
 
 def concrete(value: ArrayLike) -> np.ndarray | None:
     """The value as a NumPy array, or None if it is being traced."""
-    try:
-        return np.asarray(value, dtype=float)
-    except jax.errors.TracerArrayConversionError:
-        return None
+    return None if is_traced(value) else np.asarray(value, dtype=float)
 
 
 def require(name: str, value: ArrayLike, holds: Callable[[np.ndarray], np.ndarray], demand: str) -> None:

@@ -16,7 +16,7 @@ from jaxfilter.distributions.base import Distribution
 from jaxfilter.numerics import roots as newton
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.gamma import fast_log
-from jaxfilter.tracing.dependence import Dependence, dependence
+from jaxfilter.tracing import Dependence, dependence
 
 # A scalar's roots are bracketed by probes that reach this many spreads from its predicted centre.
 _PROBES, _REACH = 128, 1e3

@@ -18,7 +18,7 @@ from jaxfilter.distributions.gaussian import Diffuse, Gaussian, MultivariateNorm
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.kalman.exact import GaussianFilter
-from jaxfilter.tracing.dependence import Dependence, dependence
+from jaxfilter.tracing import Dependence, dependence
 
 # Families with no variance. Those that lack one only at some parameter values are caught as the filter runs.
 _NO_MOMENTS = frozenset({"Cauchy", "EllipticalStable", "HalfCauchy", "Horseshoe", "Stable"})

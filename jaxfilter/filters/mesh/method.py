@@ -21,7 +21,7 @@ from jaxfilter.filters.mesh.layout import FLOOR, Feature, Layout, MeshBelief, No
 from jaxfilter.numerics.log_weights import normalise
 from jaxfilter.numerics.primitives import keep
 from jaxfilter.support.checks import require_count
-from jaxfilter.tracing.merging import merging_repeats
+from jaxfilter.tracing import merging_repeats
 
 # Families whose log density is smooth on the whole line.
 _SMOOTH = frozenset(

@@ -14,7 +14,7 @@ from jaxfilter.filters.mesh.layout import Feature, MeshBelief
 from jaxfilter.filters.mesh.method import as_belief, coarseness, likelihood_peak, predict, transition_line
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.stacks import at, select
-from jaxfilter.tracing.hoisting import hoist
+from jaxfilter.tracing import hoist
 
 # Later data that are this many times vaguer about a state than its filter are ignored.
 _VAGUE = 1e6

@@ -15,7 +15,7 @@ from jaxfilter.core.model import Model, initial_of, observation_of, transition_o
 from jaxfilter.core.opt_in.conditionally_gaussian import ConditionallyGaussian, LatentMarkov
 from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI, Diffuse, Gaussian
-from jaxfilter.tracing.dependence import Dependence, dependence
+from jaxfilter.tracing import Dependence, dependence
 
 Law = Callable[[Array], Any]
 """A distribution as a function of the linear state."""

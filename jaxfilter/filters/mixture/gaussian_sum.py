@@ -19,7 +19,7 @@ from jaxfilter.engine.filter import Filter, Step, count_field
 from jaxfilter.engine.status import Code, flag
 from jaxfilter.numerics.log_weights import normalise
 from jaxfilter.support.checks import require_count
-from jaxfilter.tracing.dependence import Dependence, dependence
+from jaxfilter.tracing import Dependence, dependence
 
 _MIXTURES = frozenset({"Mixture", "MixtureSameFamily", "Normal"})
 _MAX_COMPONENTS = 4096

@@ -25,7 +25,7 @@ from jaxfilter.numerics.primitives import least_of, take
 from jaxfilter.numerics.resampling import continuous
 from jaxfilter.numerics.resampling.pairing import pairing
 from jaxfilter.numerics.stacks import at
-from jaxfilter.tracing.hoisting import hoist
+from jaxfilter.tracing import hoist
 
 # The paper pairs each particle with one of the other filter's. A few, spread over the ranks, do better.
 _PARTNERS = 8

@@ -21,7 +21,7 @@ from jaxfilter.filters.particle.base import ParticleFilter, weigh
 from jaxfilter.numerics.resampling import whiskers
 from jaxfilter.numerics.resampling.pairing import paired
 from jaxfilter.support.checks import require_choice, require_count
-from jaxfilter.tracing.merging import merging_repeats
+from jaxfilter.tracing import merging_repeats
 
 # An observation that hardly depends on the state would put it arbitrarily far away.
 _FLATTEST = 1e-3

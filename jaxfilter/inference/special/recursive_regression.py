@@ -20,7 +20,7 @@ from jaxfilter.numerics import linalg
 from jaxfilter.numerics.arrays import gradient_only
 from jaxfilter.numerics.primitives import take
 from jaxfilter.numerics.resampling.discrete import SCHEMES
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 
 class RecursiveRegression(ParticleFilter):

@@ -18,7 +18,7 @@ from jaxfilter.distributions.shifted import Shifted
 from jaxfilter.models.errors.base import ErrorLaw
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.checks import as_span, require_count
-from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing import is_traced
 
 # The weights that `fit` chooses among. The first of each serves until then, and in a batch of fits.
 _CANDIDATES = {"flexibility": (1.0, 0.25, 4.0, 16.0), "tail_decay": (0.5, 1.5)}
