@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Callable
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,6 +11,9 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 class Belief(eqx.Module):
     """The distribution of one state, a scalar or a vector."""
+
+    _dense: ClassVar[bool] = False
+    """Whether it holds a density that `_image` carries through a linear law."""
 
     @abc.abstractmethod
     def mean(self) -> Float[Array, "*state"]:
@@ -34,6 +38,22 @@ class Belief(eqx.Module):
     def ess(self) -> Float[Array, ""]:
         """The effective number of points or components; infinite for a belief in closed form."""
         return jnp.array(jnp.inf)
+
+    def _as_mixture(self) -> Any:
+        """The same belief as a `GaussianMixture` over the whole state; None if it is not made of normals."""
+        return None
+
+    def _as_points(self) -> Any:
+        """The same belief as `Particles`; None if it is not made of points."""
+        return None
+
+    def _with_normals(self, function: Callable[[Any], Any]) -> "Belief | None":
+        """The belief with `function` of each `GaussianBelief` in its place; None if it has none."""
+        return None
+
+    def _image(self, make: Callable[[Array], Any]) -> Any:
+        """The belief about a draw from `make(x)`, if it is `_dense`."""
+        raise NotImplementedError
 
 
 def weighted_mean(weights: Float[Array, " n"], values: Array) -> Float[Array, "*state"]:

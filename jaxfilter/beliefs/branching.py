@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxfilter.beliefs import kalman
-from jaxfilter.beliefs.gaussian import GaussianBelief
-from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.beliefs import branching, kalman
+from jaxfilter.beliefs.gaussian import GaussianBelief, GaussianMixture
+from jaxfilter.core.datum import Datum
+from jaxfilter.core.model import Model, observation_of
 from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import Diffuse
 from jaxfilter.distributions.normal_mixtures import (
@@ -30,15 +31,10 @@ def tangent_parts(make: Callable[[Array], Any], x: Array) -> tuple[Float[Array, 
 def as_mixture(law: Any) -> GaussianMixture:
     """A flat distribution or a mixture of normals as a belief."""
     if isinstance(law, Diffuse):
-        return single(kalman.as_belief(law))
+        return kalman.as_belief(law)._as_mixture()
     log_weights, locs, covariances = require_parts(law)
     locs = locs.reshape(-1, *operations.value_shape(law))
     return GaussianMixture(log_weights, GaussianBelief(locs, covariances))
-
-
-def single(belief: GaussianBelief) -> GaussianMixture:
-    """A Gaussian as a mixture of one."""
-    return GaussianMixture(jnp.zeros(1), jax.tree.map(lambda leaf: leaf[None], belief))
 
 
 def branch(mixture: GaussianMixture, split: Callable[[GaussianBelief], PyTree]) -> PyTree:
@@ -125,3 +121,16 @@ def merge(mixture: GaussianMixture, labels: Int[Array, " n"], count: int) -> Gau
     return GaussianMixture(
         log_weights, GaussianBelief(means.reshape(count, *parts.loc.shape[1:]), covariances, diffuse)
     )
+
+
+def observe(model: Model, mixture: GaussianMixture, datum: Datum) -> tuple[GaussianMixture, kalman.Affine]:
+    """The branches given an observation, whose weights sum to its density, and the part that each used."""
+
+    def split(belief: GaussianBelief) -> PyTree:
+        log_weights, parts = branching.tangent_parts(lambda x: observation_of(model, x, datum.u), belief.loc)
+        updated, densities = jax.vmap(lambda part: kalman.update(belief, part, datum.y, datum.observed))(
+            parts
+        )
+        return log_weights + densities, updated, parts
+
+    return branching.branch(mixture, split)

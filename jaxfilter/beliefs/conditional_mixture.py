@@ -1,14 +1,14 @@
 """The belief about a state with a linear part, Gaussian given a simulated latent part."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.beliefs.base import WeightedBelief
-from jaxfilter.beliefs.gaussian import GaussianBelief
-from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.beliefs.base import Belief, WeightedBelief
+from jaxfilter.beliefs.gaussian import GaussianBelief, GaussianMixture
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.numerics.resampling import discrete
 
@@ -30,7 +30,7 @@ class ConditionalMixture(WeightedBelief):
         diffuse = None if self.diffuse is None else jnp.broadcast_to(self.diffuse, self.covariance.shape)
         return GaussianMixture(self.log_weights, GaussianBelief(self.loc, self.covariance, diffuse))
 
-    def joint(self) -> GaussianMixture:
+    def _as_mixture(self) -> GaussianMixture:
         """The same belief as a mixture over the whole state, with no variance in the latent part."""
         linear = self.linear()
         if self.latent is None:
@@ -41,6 +41,9 @@ class ConditionalMixture(WeightedBelief):
         covariance, diffuse = jax.tree.map(lambda rows: jnp.pad(rows, padding), matrices)
         loc = jnp.hstack([self.loc.reshape(len(latent), -1), latent])
         return GaussianMixture(self.log_weights, GaussianBelief(loc, covariance, diffuse))
+
+    def _with_normals(self, function: Callable[[Any], Any]) -> Belief:
+        return self.linear()._with_normals(function)
 
     def _summary(self, name: str, *arguments: Array) -> Array:
         """The linear and the latent part's values of one method, whose leading axes are its arguments'."""

@@ -1,15 +1,19 @@
-"""A normal belief, which may be flat in some directions."""
+"""Normal beliefs, which may be flat in some directions, and their mixtures."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import ndtr
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.beliefs.base import Belief
+from jaxfilter.beliefs.base import Belief, WeightedBelief, weighted_mean
 from jaxfilter.distributions.gaussian import MultivariateNormal
 from jaxfilter.numerics import linalg, noise
-from jaxfilter.numerics.quadrature import normal_average
+from jaxfilter.numerics.quadrature import normal_average, weighted_average
+from jaxfilter.numerics.resampling import discrete
+from jaxfilter.numerics.stacks import at
 
 
 class GaussianBelief(Belief):
@@ -42,3 +46,59 @@ class GaussianBelief(Belief):
 
     def expectation(self, function: Callable[[Array], PyTree]) -> PyTree:
         return normal_average(function, self.loc, self.covariance)
+
+    def _as_mixture(self) -> "GaussianMixture":
+        return GaussianMixture(jnp.zeros(1), at(self, None))
+
+    def _with_normals(self, function: Callable[[Any], Any]) -> Belief:
+        return function(self)
+
+
+class GaussianMixture(WeightedBelief):
+    """Weighted normal distributions: `components` holds them stacked along a first axis."""
+
+    components: GaussianBelief
+
+    def mean(self) -> Float[Array, "*state"]:
+        return weighted_mean(self.weights, self.components.loc)
+
+    def variance(self) -> Float[Array, "*state"]:
+        within = jax.vmap(GaussianBelief.variance)(self.components)
+        between = (self.components.loc - self.mean()[None]) ** 2
+        total = jnp.tensordot(self.weights, jnp.where(jnp.isinf(within), 0, within) + between, 1)
+        return jnp.where(jnp.isinf(within).any(axis=0), jnp.inf, total)
+
+    def quantile(self, p: Float[Array, " k"]) -> Float[Array, "k *state"]:
+        locs = self.components.loc
+        deviations = jnp.sqrt(jax.vmap(GaussianBelief.variance)(self.components))
+
+        def solve(level: Float[Array, ""]) -> Float[Array, "*state"]:
+            def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+                middle = (ends[0] + ends[1]) / 2
+                scores = jnp.nan_to_num((middle[None] - locs) / deviations, nan=jnp.inf)
+                short = jnp.tensordot(self.weights, ndtr(scores), 1) < level
+                return jnp.where(short, middle, ends[0]), jnp.where(short, ends[1], middle)
+
+            # The mixture's quantile lies between the least and the greatest of its components' quantiles.
+            each = jax.vmap(lambda component: component.quantile(level[None])[0])(self.components)
+            low, high = jax.lax.fori_loop(0, 64, halve, (each.min(axis=0), each.max(axis=0)))
+            return (low + high) / 2
+
+        return jax.vmap(solve)(p)
+
+    def sample(self, key: PRNGKeyArray, count: int) -> Float[Array, "count *state"]:
+        chosen = discrete.multinomial(key, self.weights, count)
+        components = jax.tree.map(lambda rows: rows[chosen], self.components)
+        return jax.vmap(lambda c, key: c.sample(key, 1)[0])(components, jax.random.split(key, count))
+
+    def expectation(self, function: Callable[[Array], PyTree]) -> PyTree:
+        def within(index: Array) -> PyTree:
+            return jax.tree.map(lambda rows: rows[index], self.components).expectation(function)
+
+        return weighted_average(within, jnp.arange(len(self.log_weights)), self.weights)
+
+    def _as_mixture(self) -> "GaussianMixture":
+        return self
+
+    def _with_normals(self, function: Callable[[Any], Any]) -> Belief:
+        return GaussianMixture(self.log_weights, jax.vmap(function)(self.components))

@@ -1,5 +1,7 @@
 """Smooth densities that are known on quadrature nodes."""
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -30,6 +32,8 @@ class LatticeBelief(Particles):
 
 class GridBelief(Particles):
     """A smooth density on the line, known through the masses of increasing quadrature nodes."""
+
+    _least_copies: ClassVar[int] = 64
 
     def _scalar_quantile(self, values: Array, p: Float[Array, " k"]) -> Float[Array, " k"]:
         # The trapezoid rule with its Euler-Maclaurin correction gives the distribution function to fourth

@@ -55,7 +55,7 @@ def _times(left: Array, right: Array) -> Array:
 
 
 def predict(belief: GaussianBelief, transition: Affine) -> GaussianBelief:
-    """The belief one period later."""
+    """The Gaussian `belief` one period later, under the linear `transition` (Kalman 1960)."""
     matrix = transition.matrix
     loc = transition.offset + _times(matrix, belief.loc.ravel())
     covariance = _times(_times(belief.covariance, matrix).T, matrix) + transition.noise
@@ -69,7 +69,7 @@ def update(
     y: Float[Array, "*observation"],
     observed: Bool[Array, "*observation"],
 ) -> tuple[GaussianBelief, Float[Array, ""]]:
-    """The belief given the observed components of `y`, and their log density.
+    """The Gaussian `belief` given the `observed` components of `y`, and their log density.
 
     The components are decorrelated and taken one at a time (Durbin and Koopman 2012, section 6.4),
     so no matrix is inverted and missing ones are simply skipped.

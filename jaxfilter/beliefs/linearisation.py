@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxfilter.beliefs.gaussian import GaussianBelief
-from jaxfilter.beliefs.kalman import Affine
+from jaxfilter.beliefs.kalman import Affine, as_belief
 from jaxfilter.distributions import operations
-from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal
+from jaxfilter.distributions.gaussian import Diffuse, Gaussian, IndependentNormal
 from jaxfilter.numerics import linalg
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.linalg import clipped_ldl, matmul, matvec
@@ -33,8 +33,16 @@ def moments(distribution: Any) -> tuple[Float[Array, " m"], Float[Array, "m m"]]
         ) from None
 
 
+def as_gaussian(distribution: Any) -> GaussianBelief:
+    """The Gaussian belief with a distribution's mean and covariance. A flat prior stays flat."""
+    if isinstance(distribution, Gaussian | Diffuse):
+        return as_belief(distribution)
+    mean, covariance = moments(distribution)
+    return GaussianBelief(mean.reshape(operations.value_shape(distribution)), covariance)
+
+
 def tangent(make: Callable[[Array], Any], belief: GaussianBelief) -> Affine:
-    """The tangent of the conditional mean at the belief's mean, with the conditional covariance there."""
+    """The tangent to the mean of the law `make(x)` at the belief's mean, with its covariance there."""
     centre, there = belief.loc.ravel(), make(belief.loc)
     mean, covariance = moments(there)
     matrix = jax.jacfwd(lambda x: moments(make(x.reshape(belief.loc.shape)))[0])(centre)
@@ -43,14 +51,18 @@ def tangent(make: Callable[[Array], Any], belief: GaussianBelief) -> Affine:
 
 
 def regression(
-    make: Callable[[Array], Any], belief: GaussianBelief, alpha: float, beta: float, kappa: float
+    make: Callable[[Array], Any],
+    belief: GaussianBelief,
+    alpha: float = 1.0,
+    beta: float = 0.0,
+    kappa: float | None = None,
 ) -> Affine:
     """The regression on the state over sigma points, which has the moments of the unscented transform.
 
     Its noise is the mean conditional covariance plus the spread of the conditional means about the line.
     """
     centre, size = belief.loc.ravel(), belief.loc.size
-    reach = alpha**2 * (size + kappa)
+    reach = alpha**2 * (size + (max(3 - size, 0) if kappa is None else kappa))
     lower, scales = clipped_ldl(belief.covariance)
     lengths = reach**0.5 * scales
     steps = lower.T * lengths[:, None]

@@ -1,6 +1,7 @@
 """Weighted points."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,9 @@ class Particles(WeightedBelief):
     """Weighted points."""
 
     points: Float[Array, "n *state"]
+
+    _least_copies: ClassVar[int] = 1
+    """How many draws of the next state each point needs, for the result to be as exact as the points."""
 
     def mean(self) -> Float[Array, "*state"]:
         return weighted_mean(self.weights, self.points.astype(float))
@@ -43,3 +47,6 @@ class Particles(WeightedBelief):
 
     def expectation(self, function: Callable[[Array], PyTree]) -> PyTree:
         return weighted_average(function, self.points, self.weights)
+
+    def _as_points(self) -> "Particles":
+        return self

@@ -17,7 +17,7 @@ from jaxfilter.cli.series import Data, as_flags
 from jaxfilter.core.arguments import as_inputs, as_model
 from jaxfilter.core.parameters import require_names
 from jaxfilter.core.structure import describe
-from jaxfilter.engine.driver import Problem
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status
 from jaxfilter.inference.selection import prepare
 from jaxfilter.storage.documents import write_document

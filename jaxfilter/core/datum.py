@@ -1,11 +1,18 @@
-"""One time's data."""
+"""One time's data, for a series, a stream, a forecast and a simulation alike.
+
+A model sees a time only through `u`, which every algorithm passes on unread. Whatever else it is to know of a
+time, such as earlier observations or the gap since the last, therefore belongs in `data_of` alone.
+"""
 
 from typing import NamedTuple
 
 import jax
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.model import Model, observation_of
+from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
 
 
@@ -25,3 +32,34 @@ class Datum(NamedTuple):
     def log_densities(self, model: Model, points: Array) -> Float[Array, " n"]:
         """`log_density` at each row of `points`."""
         return jax.vmap(lambda x: self.log_density(model, x))(points)
+
+
+def first_values(y: Float[Array, "time *observation"]) -> Float[Array, "*observation"]:
+    """The first finite value of each component; NaN if there is none."""
+    first = jnp.take_along_axis(y, jnp.argmax(jnp.isfinite(y), axis=0, keepdims=True), axis=0)[0]
+    return lax.stop_gradient(jnp.where(jnp.isfinite(first), first, jnp.nan))
+
+
+def data_of(
+    y: Float[Array, "time *observation"],
+    inputs: PyTree,
+    key: PRNGKeyArray | None,
+    start: ArrayLike = 0,
+    stand_in: Float[Array, "*observation"] | None = None,
+) -> Datum:
+    """The stacked `Datum` of the times from `start` on. The key for time t is `fold_in(key, t)`."""
+    observed = jnp.isfinite(y)
+    # A value that was really observed is in the support, so masked densities have finite gradients.
+    stand_in = jnp.nan_to_num(first_values(y) if stand_in is None else stand_in, nan=0.5)
+    keys = None if key is None else jax.vmap(jax.random.fold_in, (None, 0))(key, start + jnp.arange(len(y)))
+    return Datum(jnp.where(observed, y, stand_in[None]), observed, jax.tree.map(jnp.asarray, inputs), keys)
+
+
+def future_data(structure: Structure, length: int, inputs: PyTree, key: PRNGKeyArray) -> Datum:
+    """The same for times that are yet to be observed."""
+    return data_of(jnp.full((length, *structure.observation.shape), jnp.nan), inputs, key)
+
+
+def unseen(datum: Datum) -> Datum:
+    """The same time with its observation missing."""
+    return datum._replace(observed=jnp.zeros_like(datum.observed))

@@ -1,10 +1,14 @@
 """The state-space model: three distributions."""
 
 import abc
+import functools
 from typing import Any, Self
 
+import equinox as eqx
+import jax
 from jaxtyping import Array, ArrayLike, PyTree
 
+from jaxfilter.core.named_states import Layout, layout_of
 from jaxfilter.core.parameters import Parameterised
 from jaxfilter.distributions import operations, tfp
 
@@ -15,6 +19,9 @@ class Model(Parameterised):
     The first state is drawn from `initial()`, each later one from `transition(x, u)` given the state before,
     and each observation from `observation(x, u)`. `u` is that time's row of the inputs, or None.
     The methods see one state, a scalar or a vector; the filters vectorise them.
+
+    `initial` and `transition` may also return a dict or a named tuple of independent distributions. `x` then
+    comes in the same form, and results hold the parts end to end, in the order of `initial`.
     """
 
     @abc.abstractmethod
@@ -38,9 +45,28 @@ class Model(Parameterised):
         )
 
 
-def _checked(model: Model, method: str, *args: Any) -> Any:
+def _layout(model: Model) -> Layout | None:
+    """How the model names the parts of its state. That is traced once for each type and set of shapes."""
+    leaves, tree = jax.tree.flatten(model)
+    return _traced_layout(
+        tree, *(jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
+    )
+
+
+@functools.lru_cache(256)
+def _traced_layout(tree: Any, *leaves: Any) -> Layout | None:
     with tfp.default_floats():
-        distribution = getattr(model, method)(*args)
+        return eqx.filter_eval_shape(lambda x: layout_of(jax.tree.unflatten(tree, x).initial()), leaves)
+
+
+def _checked(model: Model, method: str, *args: Any) -> Any:
+    layout = _layout(model)
+    with tfp.default_floats():
+        distribution = getattr(model, method)(
+            *((layout.named(args[0]), args[1]) if layout and args else args)
+        )
+        if layout and method != "observation":
+            distribution = layout.joined(distribution, f"{type(model).__name__}.{method}")
     if not hasattr(distribution, "log_prob"):
         raise TypeError(
             f"{type(model).__name__}.{method} must return a distribution, such as dist.Normal(loc, scale), "

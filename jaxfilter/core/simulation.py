@@ -4,14 +4,15 @@ from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_inputs, as_key, as_model
+from jaxfilter.core.datum import future_data
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
-from jaxfilter.core.structure import describe
+from jaxfilter.core.structure import Structure, describe
 from jaxfilter.distributions.operations import draw
+from jaxfilter.numerics.stacks import at, later, prepend
 from jaxfilter.support.checks import require_count
 from jaxfilter.support.labels import Labels, frame
 from jaxfilter.tracing import hoist
@@ -44,23 +45,22 @@ def simulate(
     """
     require_count("length", length, 1)
     model, inputs = as_model(model), as_inputs(inputs, length)
-    describe(model, inputs)
-    return _simulate(model, int(length), as_key(key, "simulate"), inputs)
+    return _simulate(model, describe(model, inputs), int(length), as_key(key, "simulate"), inputs)
 
 
 @eqx.filter_jit
-def _simulate(model: Model, length: int, key: PRNGKeyArray, inputs: PyTree) -> Simulation:
-    base = jax.random.fold_in(key, _SIMULATION_STREAM)
-    keys = jax.vmap(lambda t: jax.random.split(jax.random.fold_in(base, t)))(jnp.arange(length))
+def _simulate(
+    model: Model, structure: Structure, length: int, key: PRNGKeyArray, inputs: PyTree
+) -> Simulation:
+    data = future_data(structure, length, inputs, jax.random.fold_in(key, _SIMULATION_STREAM))
+    keys = jax.vmap(lambda datum: jax.random.split(datum.key))(data)
     first = draw(initial_of(model), keys[0, 0])
 
     def move(x: Array, item: tuple[PyTree, PRNGKeyArray]) -> tuple[Array, Array]:
         x = draw(transition_of(model, x, item[0]), item[1]).astype(first.dtype)
         return x, x
 
-    items = (inputs, keys[:, 0])
-    lean = hoist(move, first, jax.tree.map(lambda rows: rows[0], items))
-    _, later = lax.scan(lean, first, jax.tree.map(lambda rows: rows[1:], items))
-    states = jnp.concatenate([first[None], later])
+    items = (data.u, keys[:, 0])
+    states = prepend(first, lax.scan(hoist(move, first, at(items, 0)), first, later(items))[1])
     observe = jax.vmap(lambda x, u, key: draw(observation_of(model, x, u), key))
-    return Simulation(states, observe(states, inputs, keys[:, 1]))
+    return Simulation(states, observe(states, data.u, keys[:, 1]))

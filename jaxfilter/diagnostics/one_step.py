@@ -16,12 +16,13 @@ from jaxfilter.core.arguments import as_key
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
 from jaxfilter.diagnostics.correlation import ChiSquaredTest, box_pierce_test
-from jaxfilter.engine.driver import Problem, run
+from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import FilterError, Status, warn_if_troubled
 from jaxfilter.forecasting.law import Predictive
 from jaxfilter.forecasting.predictive import first_state, next_state, observe
-from jaxfilter.forecasting.propagation import advance, initial_belief
+from jaxfilter.forecasting.propagation import initial_belief, predict
 from jaxfilter.forecasting.rooted import observed_law, with_density
 from jaxfilter.inference.selection import prepare
 from jaxfilter.numerics import noise
@@ -149,7 +150,7 @@ def _residuals(problem: Problem, key: PRNGKeyArray) -> Residuals:
     def compare_next(item: PyTree) -> tuple[Array, Array, Array]:
         belief, (datum, keys) = item
         given = (model, belief, datum.u, keys[0])
-        return compare(advance(*given), lambda: next_state(*given), datum, keys)
+        return compare(predict(*given, problem.method), lambda: next_state(*given), datum, keys)
 
     first = compare(initial_belief(model, keys[0, 0]), lambda: first_state(model, keys[0, 0]), *at(items, 0))
     lean = hoist(merging_repeats(compare_next), at((forward.records, items), 0))

@@ -18,8 +18,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_key, as_model
 from jaxfilter.core.model import Model
-from jaxfilter.engine.driver import Problem, advance, begin, judge
+from jaxfilter.engine.driver import advance, begin, judge
 from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import FilterError, Status
 from jaxfilter.forecasting import questions
 from jaxfilter.forecasting.moments import origin_moments, step_moments
@@ -231,8 +232,8 @@ def _assess(
     """The forecasts from one origin, beside their outcomes."""
     belief, level = problem.method.belief(state), as_float(level)
     outlook = Outlook(
-        problem.model, belief, inputs, quadrature_key(problem.key), usable, problem.structure, len(y),
-        factor=jnp.ones(()) if logged else None,
+        problem.model, problem.method, belief, inputs, quadrature_key(problem.key), usable, problem.structure,
+        len(y), factor=jnp.ones(()) if logged else None,
     )  # fmt: skip
     keys = None if key is None else jax.random.split(jax.random.fold_in(quadrature_key(key), ~origin), len(y))
 

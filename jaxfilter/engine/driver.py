@@ -2,65 +2,29 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxfilter.core.datum import Datum
-from jaxfilter.core.model import Model, initial_of
+from jaxfilter.core.datum import Datum, unseen
+from jaxfilter.core.model import initial_of
 from jaxfilter.core.parameters import within_constraints
-from jaxfilter.core.structure import Structure
 from jaxfilter.engine.filter import Filter, Step
 from jaxfilter.engine.flat_start import state_given_observation
-from jaxfilter.engine.status import Code, Status, first_code, flag
+from jaxfilter.engine.problem import Problem
+from jaxfilter.engine.status import Code, Status, first_code, flag, is_failure
 from jaxfilter.numerics.arrays import gradient_only
 from jaxfilter.numerics.primitives import KEPT
+from jaxfilter.numerics.stacks import at, later, select
 from jaxfilter.tracing import forward_if_few, hoist
 
 # A gradient recomputes each step from its state once a state has this many numbers...
 _RECOMPUTE_STATE_SIZE = 64
 # ...and keeps only every sqrt(T)-th state once all states together have this many.
 _CHECKPOINT_HISTORY_SIZE = 2**24
-
-
-class Problem(eqx.Module):
-    """The checked arguments of a verb."""
-
-    model: Model
-    y: Float[Array, "time *observation"]
-    inputs: PyTree
-    key: PRNGKeyArray | None
-    method: Filter
-    structure: Structure = eqx.field(static=True)
-
-    def with_model(self, model: Model) -> "Problem":
-        """The same problem at other parameter values."""
-        return Problem(model, self.y, self.inputs, self.key, self.method, self.structure)
-
-    def with_key(self, key: PRNGKeyArray | None) -> "Problem":
-        """The same problem with other random numbers."""
-        return Problem(self.model, self.y, self.inputs, key, self.method, self.structure)
-
-    @property
-    def starts_flat(self) -> bool:
-        """Whether the filter waits for the first observation to give it a proper distribution."""
-        return self.structure.diffuse and not self.method.exact_diffuse
-
-    def data(self) -> Datum:
-        """Every time's `Datum`, stacked. The key for time t is `fold_in(key, t)`."""
-        y = jnp.asarray(self.y)
-        observed = jnp.isfinite(y)
-        # A value that was really observed is in the support, so masked densities have finite gradients.
-        stand_in = jnp.take_along_axis(y, jnp.argmax(observed, axis=0, keepdims=True), axis=0)
-        stand_in = lax.stop_gradient(jnp.where(jnp.isfinite(stand_in), stand_in, 0.5))
-        keys = None
-        if self.key is not None:
-            keys = jax.vmap(jax.random.fold_in, (None, 0))(self.key, jnp.arange(len(y)))
-        return Datum(jnp.where(observed, y, stand_in), observed, jax.tree.map(jnp.asarray, self.inputs), keys)
 
 
 class Run(NamedTuple):
@@ -82,7 +46,7 @@ def begin(problem: Problem, datum: Datum) -> Step:
     model, method = problem.model, problem.method
     if not problem.starts_flat:
         return _tidy(method.init(model, initial_of(model), datum), datum)
-    spent = datum._replace(observed=jnp.zeros_like(datum.observed))
+    spent = unseen(datum)
     return _tidy(method.init(model, state_given_observation(model, datum), spent), spent)
 
 
@@ -102,7 +66,7 @@ def run(problem: Problem, record: Callable[[PyTree], PyTree] = lambda state: Non
     """Filter the whole series, keeping `record(state)` from each time."""
     data, length = problem.data(), len(problem.y)
     start = jnp.argmax(data.observed) if problem.starts_flat else jnp.zeros((), int)
-    first = begin(problem, jax.tree.map(lambda rows: rows[start], data))
+    first = begin(problem, at(data, start))
 
     state_size = sum(jnp.size(leaf) for leaf in jax.tree.leaves(first.state))
     blocked = state_size * length > _CHECKPOINT_HISTORY_SIZE
@@ -110,34 +74,56 @@ def run(problem: Problem, record: Callable[[PyTree], PyTree] = lambda state: Non
     def body(state: PyTree, item: tuple[Datum, Bool[Array, ""]]) -> tuple[PyTree, PyTree]:
         datum, active = item
         step = advance(problem, state, datum)
-        if problem.starts_flat or blocked:
-            idle = Step(state, jnp.zeros(()), jnp.zeros((), jnp.int32))
-            step = jax.tree.map(lambda new, old: jnp.where(active, new, old), step, idle)
+        if problem.starts_flat or blocked or problem.length is not None:
+            step = select(active, step, Step(state, jnp.zeros(()), jnp.zeros((), jnp.int32)))
         return step.state, (step.increment, step.warning, record(step.state))
 
     state, outputs = first.state, jax.tree.map(lambda x: x[None], (*first[1:], record(first.state)))
     if length > 1:
-        items = (jax.tree.map(lambda rows: rows[1:], data), jnp.arange(1, length) > start)
-        lean = hoist(body, state, jax.tree.map(lambda rows: rows[0], items))
+        times = jnp.arange(1, length)
+        items = (later(data), (times > start) & (times <= problem.last))
+        lean = hoist(body, state, at(items, 0))
         if state_size >= _RECOMPUTE_STATE_SIZE and problem.method.recompute:
             lean = jax.checkpoint(
                 lean, prevent_cse=False, policy=jax.checkpoint_policies.save_only_these_names(KEPT)
             )
         scan = problem.method._sweep(problem.model) or (_scan_in_blocks if blocked else lax.scan)
-        state, later = scan(lean, state, items)
-        outputs = jax.tree.map(lambda head, tail: jnp.concatenate([head, tail]), outputs, later)
+        state, rest = scan(lean, state, items)
+        outputs = jax.tree.map(lambda head, tail: jnp.concatenate([head, tail]), outputs, rest)
 
-    increments, doubts, records = outputs
+    return _concluded(problem, *outputs, state, start)
+
+
+def _concluded(problem: Problem, increments: Array, doubts: Array, *rest: Any) -> Run:
     status = judge(problem, increments, doubts)
-    increments = jnp.where(status.ok | (jnp.arange(length) < status.time), increments, -jnp.inf)
-    return Run(jnp.sum(increments), increments, status, records, state, start)
+    increments = until_failure(increments, status)
+    return Run(jnp.sum(increments), increments, status, *rest)
+
+
+def until_failure(increments: Float[Array, " time"], status: Status) -> Float[Array, " time"]:
+    """The increments, which are minus infinity from a failure onwards."""
+    return jnp.where(status.ok | (jnp.arange(len(increments)) < status.time), increments, -jnp.inf)
+
+
+def sees_whole_series(problem: Problem) -> bool:
+    """Whether the filter has a `whole_series` that can take the model's prior."""
+    return type(problem.method).whole_series is not Filter.whole_series and not problem.starts_flat
+
+
+def run_whole(problem: Problem) -> Run:
+    """The best pass for the likelihood. If that is the filter's `whole_series`, it is the run's `records`."""
+    if not sees_whole_series(problem):
+        return run(problem)
+    whole = problem.method.whole_series(problem.model, initial_of(problem.model), problem.data())
+    doubts = flag(jnp.arange(len(problem.y)) <= problem.last, 1) * whole.warnings
+    return _concluded(problem, whole.increments, doubts, whole, None, jnp.zeros((), int))
 
 
 def likelihood(problem: Problem) -> tuple[Float[Array, " time"], Status]:
     """The increments and the status alone, by the cheaper way of differentiating them."""
 
     def increments() -> tuple[Float[Array, " time"], Status]:
-        outcome = run(problem)
+        outcome = run_whole(problem)
         return outcome.increments, outcome.status
 
     most = problem.method._forward_parameters
@@ -158,10 +144,10 @@ def _scan_in_blocks(body: Callable[..., PyTree], state: PyTree, items: PyTree) -
 
 def judge(problem: Problem, increments: Float[Array, " time"], doubts: Int[Array, " time"]) -> Status:
     """The status of a run with these increments and warning codes."""
-    rows = jnp.reshape(problem.y, (len(increments), -1))
+    rows = jnp.reshape(problem.series(), (len(increments), -1))
     codes = flag(~jnp.isfinite(increments), Code.NOT_A_NUMBER)
     codes = flag(increments == -jnp.inf, Code.IMPOSSIBLE_OBSERVATION, codes)
-    named = (doubts > Code.OK) & (doubts < Code.GRID_EDGE)
+    named = is_failure(doubts)
     codes, doubts = jnp.where(named, doubts, codes), jnp.where(named, 0, doubts)
     if not problem.structure.observation.allows_partial:
         codes = flag(jnp.isnan(rows).any(axis=1) & ~jnp.isnan(rows).all(axis=1), Code.PARTLY_MISSING, codes)

@@ -6,12 +6,13 @@ from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs.base import Belief
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
 from jaxfilter.core.structure import Structure
+from jaxfilter.engine.needs import Need, unmet
 
 
 class Step(NamedTuple):
@@ -22,6 +23,32 @@ class Step(NamedTuple):
     """The log density of this observation given the earlier ones."""
     warning: Int[Array, ""] | int = 0
     """A doubt about accuracy, or the cause of a failure, as a status code."""
+
+
+class WholeSeries(NamedTuple):
+    """What a filter returns that looks at all observations at once."""
+
+    increments: Float[Array, " time"]
+    """Shares of the log-likelihood. Robust standard errors take their gradients for scores, so each should
+    approximate the log density of its observation given the earlier ones. The total is the method's best
+    estimate, and may differ from that of its one-sided steps by the error of those."""
+    smooth: Callable[[int, PRNGKeyArray | None], tuple[Belief, Array | None]]
+    """From a number of paths and a key, the smoothed beliefs stacked along time, and the paths or None."""
+    warnings: Int[Array, " time"] | int = 0
+    """A status code for each time, or one for all."""
+
+
+class Smoother(NamedTuple):
+    """A backward pass, and when it applies."""
+
+    name: str
+    run: Callable[..., Any]
+    """From a `Problem`, the number of whole paths to draw (often zero) and a key for them, a `Smoothed`."""
+    follows: str
+    """The filters that it suits, to follow the words "it needs"."""
+    needs: tuple[Need, ...] = ()
+    random: bool = False
+    """Whether it needs a key even when it draws no paths."""
 
 
 class Filter(eqx.Module):
@@ -39,12 +66,18 @@ class Filter(eqx.Module):
     """Whether a gradient does better to redo each step from a large state than to store its working."""
     exact_diffuse: ClassVar[bool] = False
     """Whether `init` takes a flat prior. If not, the driver starts it from the first observation."""
+    needs: ClassVar[tuple[Need, ...]] = ()
+    """What it needs of a model."""
+    smoothers: ClassVar[tuple[Smoother | str, ...]] = ()
+    """The smoothers that can follow it, best first. By default its `whole_series` or its beliefs decide."""
     _forward_parameters: ClassVar[int] = 0
     """Up to this many parameters, the likelihood's gradient is cheaper in forward mode."""
+    _takes_point_errors: ClassVar[bool] = False
+    """Whether it can do without a density of the observation, which errors on a grid of masses lack."""
 
     def obstacle(self, structure: Structure) -> str | None:
         """Why it cannot serve such a model, to follow the word 'because'; None if it can."""
-        return None
+        return unmet(self.needs, structure)
 
     def recommended(self, structure: Structure) -> bool:
         """Whether it may be chosen automatically for such a model, given that it can serve it."""
@@ -69,6 +102,29 @@ class Filter(eqx.Module):
     def refined(self) -> Self | None:
         """A finer version to try when this one, chosen automatically, doubts its accuracy."""
         return None
+
+    def predicted_belief(self, model: Model, belief: Belief, u: PyTree) -> Belief | None:
+        """`belief` one period later, before its observation; None leaves that to the library.
+
+        Forecasts and residuals use it. Applied to its own result, it must keep the class and the shapes.
+        """
+        return None
+
+    def whole_series(self, model: Model, prior: Any, data: Datum) -> WholeSeries:
+        """The likelihood and the smoother from all the `data` at once, which is stacked along time.
+
+        If a filter defines it, `log_likelihood`, `smooth` and the estimators use it. `filter`, forecasts,
+        residuals and `online` keep to `init` and `step`, which see no later observation.
+        """
+        raise NotImplementedError(f"{type(self).__name__} takes one observation at a time.")
+
+    def _repeated_prediction(self, model: Model, belief: Belief, u: PyTree) -> Belief | None:
+        """`predicted_belief`, where it is to be taken many periods on."""
+        return self.predicted_belief(model, belief, u)
+
+    def _forecast_origin(self, model: Model, state: PyTree) -> tuple[Model, Belief]:
+        """The model and the belief from which a forecast starts."""
+        return model, self.belief(state)
 
     def _sweep(self, model: Model) -> Callable[..., PyTree] | None:
         """A stand-in for the driver's `lax.scan` over time, if it can take all steps at once."""

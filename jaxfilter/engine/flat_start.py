@@ -1,5 +1,8 @@
 """Starts a filter under a flat prior, from the state's distribution given the first observation."""
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -23,14 +26,14 @@ def flat_start_obstacle(structure: Structure) -> str | None:
 
 
 def state_given_observation(model: Model, datum: Datum) -> IndependentNormal | Shifted:
-    """If y = slope * x + e and x is flat, then x given y is distributed as (y - e) / slope."""
+    """The distribution of a flat state, given its observation alone."""
+    return state_given(lambda x: observation_of(model, x, datum.u), datum.y)
 
-    def location(x: Float[Array, ""]) -> Float[Array, ""]:
-        return observation_of(model, x, datum.u).loc
 
-    slope = jax.grad(location)(jnp.zeros(()))
-    error = observation_of(model, jnp.zeros(()), datum.u)
+def state_given(make: Callable[[Array], Any], y: Float[Array, ""]) -> IndependentNormal | Shifted:
+    """If `make(x)` is the law of y = slope * x + e, and x is flat, then x given y is (y - e) / slope."""
+    slope, error = jax.grad(lambda x: make(x).loc)(jnp.zeros(())), make(jnp.zeros(()))
     if isinstance(error, Gaussian):
         centre, spread = operations.centre_and_spread(error)
-        return IndependentNormal((datum.y - centre) / slope, spread / jnp.abs(slope))
-    return Shifted(error, datum.y / slope, -1 / slope)
+        return IndependentNormal((y - centre) / slope, spread / jnp.abs(slope))
+    return Shifted(error, y / slope, -1 / slope)

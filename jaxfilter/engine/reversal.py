@@ -5,25 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxfilter.core.datum import Datum
-from jaxfilter.core.model import Model
-from jaxfilter.engine.driver import Problem, Run
-from jaxfilter.engine.flat_start import state_given_observation
-
-
-class _Peeking(Model):
-    """A model that observes its next state."""
-
-    model: Model
-
-    def initial(self) -> Any:
-        return self.model.initial()
-
-    def transition(self, x: Array, u: PyTree) -> Any:
-        return self.model.transition(x, u)
-
-    def observation(self, x: Array, u: PyTree) -> Any:
-        return self.model.transition(x, u)
+from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
+from jaxfilter.engine.driver import Run
+from jaxfilter.engine.flat_start import state_given
+from jaxfilter.engine.problem import Problem
 
 
 class Reversed(Model):
@@ -32,13 +17,13 @@ class Reversed(Model):
     model: Model
 
     def initial(self) -> Any:
-        return self.model.initial()
+        return initial_of(self.model)
 
     def transition(self, x: Array, u: PyTree) -> Any:
-        return state_given_observation(_Peeking(self.model), Datum(x, jnp.array(True), u, None))
+        return state_given(lambda before: transition_of(self.model, before, u), x)
 
     def observation(self, x: Array, u: PyTree) -> Any:
-        return self.model.observation(x, u)
+        return observation_of(self.model, x, u)
 
 
 def reversible(problem: Problem) -> bool:

@@ -2,12 +2,14 @@
 
 import enum
 import warnings
+import zlib
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
+from jaxfilter.numerics.stacks import select
 from jaxfilter.tracing import is_traced
 
 
@@ -46,7 +48,7 @@ class Code(enum.IntEnum):
     STUCK_MOVES = 140
 
 
-_MESSAGES = {
+_MESSAGES: dict[int, str] = {
     Code.OK: "The filter ran without trouble.",
     Code.INVALID_PARAMETER: "A parameter is outside its constraint. Keep each within the range it declares.",
     Code.INFINITE_OBSERVATION: "The observation at index {time} is infinite. Use NaN for a missing value.",
@@ -149,12 +151,20 @@ class Status(eqx.Module):
         for codes, times in ((self.code, self.time), (self.warning, self.warning_time)):
             troubled = np.flatnonzero(codes)
             if troubled.size:
-                text = _MESSAGES[Code(np.ravel(codes)[troubled[0]])].format(time=np.ravel(times)[troubled[0]])
+                code, time = (int(np.ravel(x)[troubled[0]]) for x in (codes, times))
+                text = _MESSAGES.get(code, f"The filter reported the code {code} at index {{time}}.")
+                text = text.replace("{time}", str(time))
                 return text if codes.ndim == 0 else f"{troubled.size} of {codes.size} runs: {text}"
         return _MESSAGES[Code.OK]
 
     def __repr__(self) -> str:
         return "Status(traced)" if is_traced(self) else f"Status({self.message!r})"
+
+
+def merged(first: Status, then: Status) -> Status:
+    """The failure and the doubt of `first`, or where it has none, those of `then`."""
+    failed = select(first.code != 0, (first.code, first.time), (then.code, then.time))
+    return Status(*failed, *select(first.warning != 0, *((s.warning, s.warning_time) for s in (first, then))))
 
 
 def first_code(codes: Int[Array, " time"]) -> tuple[Int[Array, ""], Int[Array, ""]]:
@@ -163,10 +173,31 @@ def first_code(codes: Int[Array, " time"]) -> tuple[Int[Array, ""], Int[Array, "
     return codes[time].astype(jnp.int32), jnp.where(codes[time] != Code.OK, time, -1).astype(jnp.int32)
 
 
+def failure(message: str) -> int:
+    """A status code of a filter's own, which ends the run with a log-likelihood of minus infinity.
+
+    `message` gives the cause and a remedy; "{time}" in it stands for the index of the observation. The code
+    depends only on the message, so it is the same in every process.
+    """
+    _MESSAGES[code := -1 - zlib.crc32(message.encode()) % 2**30] = message
+    return code
+
+
+def doubt(message: str) -> int:
+    """A status code like that of `failure`, but which only warns that the result may be inaccurate."""
+    _MESSAGES[code := 1000 + zlib.crc32(message.encode()) % 2**30] = message
+    return code
+
+
+def is_failure(codes: Int[Array, "..."] | int) -> Bool[Array, "..."]:
+    """Which codes end a run."""
+    return jnp.not_equal(codes, Code.OK) & jnp.less(codes, Code.GRID_EDGE)
+
+
 def flag(
-    condition: Bool[Array, "..."], code: Code, otherwise: Int[Array, "..."] | int = 0
+    condition: Bool[Array, "..."], code: int, otherwise: Int[Array, "..."] | int = 0
 ) -> Int[Array, "..."]:
-    """`code` where the condition holds."""
+    """The status `code` where the traced `condition` holds, and `otherwise` elsewhere; 0 is no trouble."""
     return jnp.where(condition, int(code), otherwise).astype(jnp.int32)
 
 

@@ -14,19 +14,20 @@ from jaxfilter.filters.particle.bootstrap import Bootstrap
 from jaxfilter.filters.particle.continuous import Continuous
 from jaxfilter.filters.particle.whisker import Whisker
 
-__all__ = [
-    "EIS",
-    "Auxiliary",
-    "Bootstrap",
-    "Continuous",
+# Best first: with no method given, a verb takes the first that is recommended for the model.
+__all__ = [  # noqa: RUF022
+    "Kalman",
     "ErrorGrid",
+    "Mesh",
+    "Grid",
+    "EIS",
+    "MixtureKalman",
+    "Whisker",
+    "Continuous",
+    "Bootstrap",
+    "Auxiliary",
+    "UnscentedKalman",
     "ExtendedKalman",
     "GaussianSum",
-    "Grid",
-    "Kalman",
-    "Mesh",
-    "MixtureKalman",
     "RobustKalman",
-    "UnscentedKalman",
-    "Whisker",
 ]

@@ -15,6 +15,7 @@ from jaxfilter.distributions import operations
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal
 from jaxfilter.distributions.shifted import Shifted
+from jaxfilter.engine.needs import Need
 from jaxfilter.numerics.arrays import as_float, gradient_only
 from jaxfilter.tracing import hoist
 
@@ -51,14 +52,19 @@ class Line(NamedTuple):
         return self._replace(slope=lax.stop_gradient(moved) + gradient_only(self.slope))
 
 
-def scalar_obstacle(structure: Structure) -> str | None:
-    """Why the model is not a scalar state and a scalar observation with additive noise; None if it is."""
+def _not_additive_scalars(structure: Structure) -> str | None:
     for role, law in (("transition", structure.transition), ("observation", structure.observation)):
         if law.shape not in ((), (1,)):
             return f"it needs a scalar {role}, not one of shape {law.shape}"
         if not law.additive:
             return f"the noise of its {role} is not additive"
     return "it needs a continuous state" if structure.discrete_state else None
+
+
+ADDITIVE_SCALARS = Need("a scalar state and observation with additive noise", _not_additive_scalars)
+LINEAR = Need(
+    "locations that are linear in the state", lambda s: not (s.transition.linear and s.observation.linear)
+)
 
 
 def _log_densities(law: Any, values: Float[Array, " n"]) -> Float[Array, " n"]:

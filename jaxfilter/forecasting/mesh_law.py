@@ -6,7 +6,7 @@ from jax import lax
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float
 
-from jaxfilter.filters.mesh.layout import MeshBelief
+from jaxfilter.filters.mesh.belief import MeshBelief
 from jaxfilter.forecasting.law import LANDMARK_SCORES, Predictive
 from jaxfilter.numerics.arrays import as_float
 

@@ -10,7 +10,6 @@ from jaxtyping import Array, Float, PyTree
 from jaxfilter.core.model import observation_of, transition_of
 from jaxfilter.core.structure import example_state
 from jaxfilter.distributions import operations
-from jaxfilter.filters.mesh.layout import MeshBelief
 from jaxfilter.forecasting.law import Predictive
 from jaxfilter.forecasting.mesh_law import MeshPredictive
 from jaxfilter.forecasting.outlook import Outlook, Period, sweep
@@ -80,7 +79,7 @@ def _own_moments(law: Any) -> Moments:
 
 def first_look(outlook: Outlook) -> tuple[Moments, MeshPredictive | None]:
     """The mean and the variance at each future time, and the outlook's `meshes`."""
-    keep = isinstance(outlook.belief, MeshBelief) and outlook.horizon <= _MOST_KEPT
+    keep = outlook.belief._dense and outlook.horizon <= _MOST_KEPT
 
     def visit(period: Period, before: Moments, _: PyTree) -> tuple[Moments, PyTree]:
         state, found = step_moments(period, before)

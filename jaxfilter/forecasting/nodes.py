@@ -10,12 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxfilter.beliefs import branching
 from jaxfilter.beliefs.base import Belief
-from jaxfilter.beliefs.conditional_mixture import ConditionalMixture
-from jaxfilter.beliefs.gaussian import GaussianBelief
-from jaxfilter.beliefs.grid import GridBelief
-from jaxfilter.beliefs.mixture import GaussianMixture
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.distributions import operations
 from jaxfilter.numerics import noise
@@ -46,15 +41,6 @@ def _even_scores(count: int, most: int, reach: float) -> tuple[Float[np.ndarray,
     return z, as_float(-(z**2) / 2)
 
 
-def as_mixture(belief: Belief) -> GaussianMixture | None:
-    """A belief made of normal distributions as a mixture over the whole state; None for any other."""
-    if isinstance(belief, GaussianBelief):
-        return branching.single(belief)
-    if isinstance(belief, ConditionalMixture):
-        return belief.joint()
-    return belief if isinstance(belief, GaussianMixture) else None
-
-
 def latin_levels(key: PRNGKeyArray, count: int, size: int) -> Float[Array, "count size"]:
     """Points of the unit cube with one in each of `count` equal slices along every axis."""
     orders = jax.vmap(sort_order)(noise.uniform(key, (size, count)))
@@ -63,9 +49,9 @@ def latin_levels(key: PRNGKeyArray, count: int, size: int) -> Float[Array, "coun
 
 def as_points(belief: Belief, key: PRNGKeyArray) -> Particles:
     """Quadrature nodes for a belief. Their weights are NaN if it has a flat direction."""
-    if isinstance(belief, Particles):
-        return belief
-    if (mixture := as_mixture(belief)) is None:
+    if (own := belief._as_points()) is not None:
+        return own
+    if (mixture := belief._as_mixture()) is None:
         return Particles(jnp.full(NUM_NODES, -math.log(NUM_NODES)), belief.sample(key, NUM_NODES))
     parts, count = mixture.components, len(mixture.log_weights)
     size, each = parts.covariance.shape[-1], max(NUM_NODES // count, 1)
@@ -86,7 +72,7 @@ def as_points(belief: Belief, key: PRNGKeyArray) -> Particles:
 def scatter(make: Callable[[Array], Any], belief: Particles, key: PRNGKeyArray) -> Particles:
     """Points for the distribution of a draw from `make(x)`, stratified if it has a quantile function."""
     count, example = len(belief.points), make(belief.points[0])
-    copies = max(NUM_NODES // count, _ENOUGH_EVEN if isinstance(belief, GridBelief) else 1)
+    copies = max(NUM_NODES // count, belief._least_copies)
     shape = operations.value_shape(example)
     stratified = not tuple(example.event_shape) and operations.has_quantile(example)
     if stratified and math.prod(shape) == 1 and copies >= _LEAST_EVEN:

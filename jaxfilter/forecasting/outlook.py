@@ -10,16 +10,17 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs.base import Belief
-from jaxfilter.beliefs.particles import Particles
+from jaxfilter.core.datum import future_data
 from jaxfilter.core.model import Model
 from jaxfilter.core.structure import Law, Structure
-from jaxfilter.filters.mesh.layout import MeshBelief
+from jaxfilter.engine.filter import Filter
 from jaxfilter.forecasting.exponentiated import Exponentiated
 from jaxfilter.forecasting.law import Predictive
 from jaxfilter.forecasting.mesh_law import MeshPredictive
 from jaxfilter.forecasting.predictive import next_state, observe
-from jaxfilter.forecasting.propagation import departure, journey
+from jaxfilter.forecasting.propagation import horizon_start, horizon_step
 from jaxfilter.forecasting.rooted import observed_law, with_density
+from jaxfilter.numerics.stacks import at, later, prepend
 from jaxfilter.tracing import hoist, merging_repeats
 
 
@@ -27,6 +28,7 @@ class Outlook(eqx.Module):
     """All that a forecast is computed from, and what it is a forecast of."""
 
     model: Model
+    method: Filter
     belief: Belief
     """The filtered distribution of the last state."""
     inputs: PyTree
@@ -88,37 +90,36 @@ def sweep(
     carry: PyTree = None,
 ) -> PyTree:
     """Stack the results of `carry, result = visit(period, carry, item)` along the horizon."""
-    model, times = outlook.model, jnp.arange(outlook.horizon)
-    rows = (outlook.inputs, jax.vmap(jax.random.fold_in, (None, 0))(outlook.key, times), items)
-    head = jax.tree.map(lambda x: x[0], rows)
+    model, method = outlook.model, outlook.method
+    data = future_data(outlook.structure, outlook.horizon, outlook.inputs, outlook.key)
+    rows = (data.u, data.key, items)
+    head = at(rows, 0)
 
     def body(state: PyTree, row: PyTree, first: bool = False) -> tuple[PyTree, PyTree]:
         (before, carry), (u, key, item) = state, row
         keys = jax.random.split(key)
-        after, kept = journey(model, before, u, keys[0], first)
+        after, kept = horizon_step(model, before, u, keys[0], method, first)
         carry, result = visit(Period(outlook, before, after, u, keys[1]), carry, item)
         return (kept, carry), result
 
     def loop(state: PyTree, rows: PyTree) -> PyTree:
         return lax.scan(hoist(merging_repeats(body), state, head), state, rows)[1]
 
-    state = (departure(model, outlook.belief, head[0]), carry)
-    if outlook.horizon > 1 and _settled(model, state[0], *head[:2]):
+    state = (horizon_start(model, outlook.belief, head[0], method), carry)
+    if outlook.horizon > 1 and _settled(model, state[0], head[0], head[1], method):
         return outlook.masked(loop(state, rows))
     state, result = merging_repeats(body)(state, head, True)
-    results = jax.tree.map(lambda x: x[None], result)
-    if outlook.horizon > 1:
-        later = loop(state, jax.tree.map(lambda x: x[1:], rows))
-        results = jax.tree.map(lambda *parts: jnp.concatenate(parts), results, later)
-    return outlook.masked(results)
+    return outlook.masked(
+        prepend(result, loop(state, later(rows))) if outlook.horizon > 1 else at(result, None)
+    )
 
 
-def _settled(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> bool:
+def _settled(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray, method: Filter) -> bool:
     """Whether the first period is like the others, so that one copy of the code serves all."""
-    if isinstance(belief, Particles):
-        return isinstance(belief, MeshBelief)
-    later = jax.eval_shape(lambda: journey(model, belief, u, key, True)[1])
-    return type(later) is type(belief) and [x.shape for x in jax.tree.leaves(later)] == [
+    if belief._as_points() is not None:
+        return belief._dense
+    after = jax.eval_shape(lambda: horizon_step(model, belief, u, key, method, True)[1])
+    return type(after) is type(belief) and [x.shape for x in jax.tree.leaves(after)] == [
         x.shape for x in jax.tree.leaves(belief)
     ]
 

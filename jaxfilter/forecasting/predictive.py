@@ -12,16 +12,12 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs import branching, kalman
 from jaxfilter.beliefs.base import Belief
-from jaxfilter.beliefs.gaussian import GaussianBelief
-from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.beliefs.gaussian import GaussianBelief, GaussianMixture
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.distributions import operations, support
 from jaxfilter.distributions.gaussian import Gaussian, MultivariateNormal
 from jaxfilter.distributions.normal_mixtures import is_linear_mixture
-from jaxfilter.filters.additive import tangent_line
-from jaxfilter.filters.mesh import method as mesh
-from jaxfilter.filters.mesh.layout import Feature, MeshBelief
 from jaxfilter.forecasting import nodes
 from jaxfilter.forecasting.law import Predictive, rough_quantiles
 from jaxfilter.forecasting.mesh_law import MeshPredictive
@@ -216,19 +212,11 @@ def first_state(model: Model, key: PRNGKeyArray) -> Predictive:
     return NodePredictive(model, None, nothing, key, lambda model, x, u: initial_of(model))
 
 
-def move_mesh(make: Callable[[Array], Any], belief: MeshBelief) -> MeshBelief:
-    """The distribution of a draw from the linear law `make(x)`, on a new mesh."""
-    line = tangent_line(make, jnp.zeros(belief.points.shape[1:]))
-    line = line.steeper_than(1e-7 if line.slope.dtype == jnp.float64 else 1e-3)
-    # An unwanted feature stands in for the observation's, so the mesh keeps the filter's shape.
-    return mesh.predict(belief, line, [Feature(jnp.zeros(()), jnp.ones(()), jnp.array(False))])
-
-
 def _through(equation: Equation, model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Predictive:
     def make(x: Array) -> Any:
         return equation(model, x, u)
 
-    if (mixture := nodes.as_mixture(belief)) is not None:
+    if (mixture := belief._as_mixture()) is not None:
         x = mixture.components.loc[0]
         if is_linear_mixture(make, x):
             log_weights, parts = branching.tangent_parts(make, x)
@@ -242,8 +230,8 @@ def _through(equation: Equation, model: Model, belief: Belief, u: PyTree, key: P
     states = nodes.as_points(belief, first)
     states = Particles(states.log_weights, in_support(states.points, states.log_weights))
     law = NodePredictive(model, u, states, second, equation)
-    if isinstance(belief, MeshBelief):
-        return MeshPredictive(move_mesh(make, belief), (law.mean(), law.variance()))
+    if belief._dense:
+        return MeshPredictive(belief._image(make), (law.mean(), law.variance()))
     return law
 
 

@@ -10,23 +10,15 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs import branching, kalman
 from jaxfilter.beliefs.base import Belief
-from jaxfilter.beliefs.gaussian import GaussianBelief
-from jaxfilter.beliefs.grid import GridBelief
-from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.beliefs.gaussian import GaussianBelief, GaussianMixture
 from jaxfilter.beliefs.particles import Particles
-from jaxfilter.core.datum import Datum
-from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
-from jaxfilter.distributions import operations
+from jaxfilter.core.model import Model, initial_of, transition_of
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian
 from jaxfilter.distributions.normal_mixtures import is_linear_mixture, normal_parts, require_parts
-from jaxfilter.filters.grid.method import Grid
-from jaxfilter.filters.mesh.layout import MeshBelief
+from jaxfilter.engine.filter import Filter
 from jaxfilter.forecasting import nodes
-from jaxfilter.forecasting.predictive import move_mesh
 from jaxfilter.numerics.arrays import as_float
 
-# A predicted grid is finer than a filter's, because the observation may be much sharper than the prediction.
-_GRID_POINTS = 512
 # A mixture that would grow beyond this is first merged down to the smaller size.
 _MOST_COMPONENTS, _MERGED_COMPONENTS = 4096, 64
 
@@ -39,32 +31,38 @@ def initial_belief(model: Model, key: PRNGKeyArray) -> Belief:
     return nodes.scatter(lambda _: prior, Particles(jnp.zeros(1), jnp.zeros(1)), key)
 
 
-def advance(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Belief:
-    """The distribution of the next state, whose inputs are `u`.
+def predict(
+    model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray, method: Filter | None = None
+) -> Belief:
+    """The distribution of the next state, whose inputs are `u`: the filter's own prediction, if it has one.
 
-    It is exact for Gaussian beliefs under a linear transition with normal or normal-mixture noise, and for
-    particles under any Gaussian transition. Otherwise it is a quadrature rule; `key` pairs its nodes, and
-    must differ from one period to the next.
+    Otherwise it is exact under a linear transition with normal or normal-mixture noise, and for points under
+    any Gaussian transition. The rest is a quadrature rule; `key` pairs its nodes, and must differ from one
+    period to the next.
     """
 
     def make(x: Array) -> Any:
         return transition_of(model, x, u)
 
-    if isinstance(belief, MeshBelief):
-        return move_mesh(make, belief)
-    if (mixture := nodes.as_mixture(belief)) is not None:
-        x = mixture.components.loc[0]
-        if is_linear_mixture(make, x):
-            return branching.predict(make, _with_room(mixture, len(require_parts(make(x))[0])))[0]
-    first, second = jax.random.split(key)
+    if method is not None and (own := method.predicted_belief(model, belief, u)) is not None:
+        return own
+    parts, (first, second) = _linear_parts(model, belief, u), jax.random.split(key)
+    if parts and (mixture := belief._as_mixture()) is not None:
+        return branching.predict(make, _with_room(mixture, parts))[0]
     points = nodes.as_points(belief, first)
     if isinstance(make(points.points[0]), Gaussian):
         return GaussianMixture(
             points.log_weights, jax.vmap(lambda x: kalman.as_belief(make(x)))(points.points)
         )
-    if type(points) is GridBelief:
-        return _next_grid(model, points, u)
+    if parts and points._least_copies > 1:
+        return branching.predict(make, _certain(points))[0]
     return nodes.scatter(make, points, second)
+
+
+def _certain(points: Particles) -> GaussianMixture:
+    """The points as normals of no variance."""
+    covariances = jnp.zeros((len(points.points), points.points[0].size, points.points[0].size))
+    return GaussianMixture(points.log_weights, GaussianBelief(points.points, covariances))
 
 
 def _with_room(mixture: GaussianMixture, parts: int) -> GaussianMixture:
@@ -78,31 +76,25 @@ def _merged(mixture: GaussianMixture) -> GaussianMixture:
     return branching.merge(mixture, branching.nearest_groups(mixture, _MERGED_COMPONENTS), _MERGED_COMPONENTS)
 
 
-def _next_grid(model: Model, belief: GridBelief, u: PyTree) -> GridBelief:
-    shape = operations.value_shape(observation_of(model, belief.points[0], u))
-    nothing = Datum(jnp.ones(shape), jnp.zeros(shape, bool), u, None)
-    return Grid(max(_GRID_POINTS, len(belief.points))).step(model, belief, nothing).state
-
-
 def _linear_parts(model: Model, belief: Belief, u: PyTree) -> int:
     """The number of normals in the noise of a linear transition; zero for any other transition."""
-    mixture = nodes.as_mixture(belief)
-    x = jnp.zeros_like(belief.mean()) if mixture is None else mixture.components.loc[0]
-    if isinstance(belief, Particles):
-        x = belief.points[0]
+    x = belief.mean() if (points := belief._as_points()) is None else points.points[0]
     if not eqx.is_inexact_array(x) or not is_linear_mixture(lambda x: transition_of(model, x, u), x):
         return 0
     return len(require_parts(transition_of(model, x, u))[0])
 
 
-def departure(model: Model, belief: Belief, u: PyTree) -> Belief:
-    """A filter's belief in the form from which `journey` starts: a mixture of normals if it can stay one."""
-    if isinstance(belief, MeshBelief) or not (parts := _linear_parts(model, belief, u)):
+def horizon_start(model: Model, belief: Belief, u: PyTree, method: Filter) -> Belief:
+    """A filter's belief in the form that `horizon_step` takes: a mixture of normals if it can stay one."""
+    if (
+        belief._dense
+        or not (parts := _linear_parts(model, belief, u))
+        or _predicts_itself(model, belief, u, method)
+    ):
         return belief
-    if (mixture := nodes.as_mixture(belief)) is None:
-        points = nodes.as_points(belief, jax.random.key(0, impl="threefry2x32"))
-        certain = jnp.zeros((len(points.points), points.points[0].size, points.points[0].size))
-        mixture = GaussianMixture(points.log_weights, GaussianBelief(points.points, certain))
+    mixture = belief._as_mixture() or _certain(
+        nodes.as_points(belief, jax.random.key(0, impl="threefry2x32"))
+    )
     count = len(mixture.log_weights)
     if parts == 1 or count >= _MERGED_COMPONENTS:
         return mixture
@@ -114,20 +106,22 @@ def departure(model: Model, belief: Belief, u: PyTree) -> Belief:
     )
 
 
-def journey(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray, first: bool) -> tuple[Belief, Belief]:
+def _predicts_itself(model: Model, belief: Belief, u: PyTree, method: Filter) -> bool:
+    return jax.eval_shape(lambda: method._repeated_prediction(model, belief, u)) is not None
+
+
+def horizon_step(
+    model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray, method: Filter, first: bool
+) -> tuple[Belief, Belief]:
     """The distribution of the next state, and a form of it to go on from.
 
     After the `first` period the latter keeps its class and its size, so that it can be a loop's carry.
     """
-    if type(belief) is GridBelief:
-        grid = _next_grid(model, belief, u)
-        return grid, grid
+    if (own := method._repeated_prediction(model, belief, u)) is not None:
+        return own, own
     keys = jax.random.split(key)
-    moved = advance(model, belief, u, keys[0])
-    if isinstance(moved, MeshBelief):
-        return moved, moved
+    moved = predict(model, belief, u, keys[0])
     if parts := _linear_parts(model, belief, u):
-        assert isinstance(moved, GaussianMixture)
-        return moved, moved if parts == 1 else _merged(moved)
+        return moved, moved if parts == 1 else _merged(moved._as_mixture())
     points = nodes.as_points(moved, keys[1])
     return moved, nodes.equalise(points) if first else points

@@ -1,7 +1,7 @@
 """The compiled computations behind a forecast's methods. Values come with the horizon first, then a list."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from jaxfilter.core.datum import Datum, future_data
 from jaxfilter.core.model import observation_of, transition_of
 from jaxfilter.core.structure import example_state
 from jaxfilter.distributions import operations
@@ -94,8 +95,8 @@ def paths(outlook: Outlook, mean: Array, key: PRNGKeyArray, count: int) -> Array
     model, (start, later) = outlook.model, jax.random.split(key)
     first = outlook.belief.sample(start, count).astype(example_state(model).dtype)
 
-    def move(states: Array, row: PyTree) -> tuple[Array, Array]:
-        u, key = row
+    def move(states: Array, datum: Datum) -> tuple[Array, Array]:
+        u, key = datum.u, cast(Array, datum.key)
         states = operations.draw_each(lambda x: transition_of(model, x, u), states, key)[0].astype(
             first.dtype
         )
@@ -103,7 +104,7 @@ def paths(outlook: Outlook, mean: Array, key: PRNGKeyArray, count: int) -> Array
             return states, states
         return states, operations.draw_each(lambda x: observation_of(model, x, u), states, key, stream=1)[0]
 
-    rows = (outlook.inputs, jax.vmap(jax.random.fold_in, (None, 0))(later, jnp.arange(outlook.horizon)))
+    rows = future_data(outlook.structure, outlook.horizon, outlook.inputs, later)
     draws = lax.scan(hoist(move, first, jax.tree.map(lambda x: x[0], rows)), first, rows)[1].astype(float)
     if outlook.structure.diffuse:
         flat = jnp.isinf(outlook.belief.variance()).any() & jnp.isnan(mean)

@@ -13,8 +13,9 @@ from jaxfilter.beliefs.base import Belief
 from jaxfilter.core.arguments import as_inputs, as_key, as_model
 from jaxfilter.core.model import Model
 from jaxfilter.core.structure import describe
-from jaxfilter.engine.driver import Problem, run
+from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import FilterWarning, Status, warn_if_troubled
 from jaxfilter.forecasting.outlook import Outlook
 from jaxfilter.forecasting.result import Forecast, surveyed
@@ -96,7 +97,9 @@ def forecast_from(
     key = as_key(key, type(method).__name__) if method.random else None
     structure = describe(model, future_inputs)
     usable = jnp.logical_and(status.ok, identified)
-    outlook = Outlook(model, belief, future_inputs, quadrature_key(key), usable, structure, int(horizon))
+    outlook = Outlook(
+        model, method, belief, future_inputs, quadrature_key(key), usable, structure, int(horizon)
+    )
     mean, variance, outlook = surveyed(outlook)
     if not is_traced(mean) and structure.diffuse and status.ok and np.isnan(mean).any():
         unknown = not identified or np.isinf(belief.variance()).any()

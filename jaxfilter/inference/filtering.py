@@ -6,8 +6,9 @@ import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.model import Model
-from jaxfilter.engine.driver import Problem, likelihood, run
+from jaxfilter.engine.driver import likelihood, run
 from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.results import StateEstimates, state_estimates, summarise
 from jaxfilter.engine.status import Status, warn_if_troubled
 from jaxfilter.inference.selection import prepare

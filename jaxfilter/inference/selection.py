@@ -4,61 +4,25 @@ from typing import Any
 
 from jaxtyping import PyTree
 
+from jaxfilter import filters
 from jaxfilter.core.arguments import as_inputs, as_key, as_model, as_series, match_shape
 from jaxfilter.core.structure import Structure, describe, has_point_errors
-from jaxfilter.engine.driver import Problem
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.flat_start import flat_start_obstacle
-from jaxfilter.filters.eis import EIS
-from jaxfilter.filters.error_grid import ErrorGrid
-from jaxfilter.filters.grid.method import Grid
-from jaxfilter.filters.kalman.approximate import ExtendedKalman, UnscentedKalman
-from jaxfilter.filters.kalman.exact import Kalman
-from jaxfilter.filters.kalman.robust import RobustKalman
-from jaxfilter.filters.mesh.method import Mesh
-from jaxfilter.filters.mixture.gaussian_sum import GaussianSum
-from jaxfilter.filters.mixture.mixture_kalman import MixtureKalman
-from jaxfilter.filters.particle.auxiliary import Auxiliary
-from jaxfilter.filters.particle.bootstrap import Bootstrap
-from jaxfilter.filters.particle.continuous import Continuous
-from jaxfilter.filters.particle.whisker import Whisker
+from jaxfilter.engine.needs import unmet
+from jaxfilter.engine.problem import Problem
 
-# Every filter, best first. With no method given, a verb takes the first that is recommended for the model.
-FILTERS: tuple[type[Filter], ...] = (
-    Kalman,
-    ErrorGrid,
-    Mesh,
-    Grid,
-    EIS,
-    MixtureKalman,
-    Whisker,
-    Continuous,
-    Bootstrap,
-    Auxiliary,
-    UnscentedKalman,
-    ExtendedKalman,
-    GaussianSum,
-    RobustKalman,
-)
+FILTERS: tuple[type[Filter], ...] = tuple(getattr(filters, name) for name in filters.__all__)
 
 
 def obstacle(method: Filter, structure: Structure) -> str | None:
     """Why `method` cannot serve such a model; None if it can."""
-    reason = method.obstacle(structure)
-    needs_density = not isinstance(method, ErrorGrid | ExtendedKalman | UnscentedKalman)
-    if reason is None and needs_density and has_point_errors(structure):
+    reason = method.obstacle(structure) or unmet(method.needs, structure)
+    if reason is None and not method._takes_point_errors and has_point_errors(structure):
         return "its errors are masses on a grid, which have no density (jf.errors.UnknownMixture has one)"
-    if reason is None and not structure.transition.has_log_prob and _weighs_moves(method):
-        return f"its {structure.transition.name} transition can be sampled, but has no log_prob"
     if reason is None and structure.diffuse and not method.exact_diffuse:
         return flat_start_obstacle(structure)
     return reason
-
-
-def _weighs_moves(method: Filter) -> bool:
-    """Whether the filter evaluates the density of the transition."""
-    backward = isinstance(method, Bootstrap | Auxiliary) and method.score == "backward"
-    return backward or isinstance(method, EIS | ErrorGrid | Grid | Mesh | Whisker)
 
 
 def able_filters(structure: Structure) -> list[Filter]:
@@ -77,7 +41,7 @@ def choose(method: Any, structure: Structure) -> Filter:
     able = able_filters(structure)
     if method is None and able:
         return next((other for other in able if other.recommended(structure)), able[0]).specialise(structure)
-    method = Bootstrap() if method is None else method
+    method = filters.Bootstrap() if method is None else method
     names = ", ".join(type(other).__name__ for other in able)
     raise ValueError(
         f"{type(method).__name__} cannot serve {structure.model_type.__name__}, because "

@@ -9,7 +9,7 @@ from jaxtyping import Float, PyTree
 from jaxfilter.core.arguments import as_inputs, as_model, as_series
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import require_names
-from jaxfilter.engine.driver import Problem
+from jaxfilter.engine.problem import Problem
 from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.space import Space
 from jaxfilter.tracing import is_traced

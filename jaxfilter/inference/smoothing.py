@@ -1,6 +1,7 @@
 """The verb `smooth`."""
 
 import dataclasses
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -9,12 +10,14 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_key
 from jaxfilter.core.model import Model
-from jaxfilter.engine.driver import Problem
+from jaxfilter.engine.driver import until_failure
 from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.results import StateEstimates, state_estimates, summarise
+from jaxfilter.engine.smoother import Smoothed
 from jaxfilter.engine.status import Code, FilterError, warn_if_troubled
 from jaxfilter.inference.selection import prepare
-from jaxfilter.inference.smoother_choice import SMOOTHERS, choose_smoother, without_density
+from jaxfilter.inference.smoother_choice import choose_smoother, without_density
 from jaxfilter.support.checks import require_count
 from jaxfilter.support.labels import labels_of
 from jaxfilter.tracing import is_traced
@@ -57,12 +60,12 @@ def smooth(
     """
     require_count("num_paths", num_paths, 0)
     problem = prepare(model, y, method, key, inputs)
-    name = choose_smoother(smoother, problem)
-    if num_paths or SMOOTHERS[name].random or problem.method.random:
-        key = as_key(key, "Drawing paths" if num_paths else f"The smoother {name!r}")
+    chosen = choose_smoother(smoother, problem)
+    if num_paths or chosen.random or problem.method.random:
+        key = as_key(key, "Drawing paths" if num_paths else f"The smoother {chosen.name!r}")
     else:
         key = None
-    result = _smooth(problem, name, int(num_paths), key, bool(keep_beliefs))
+    result = _smooth(problem, chosen.run, int(num_paths), key, bool(keep_beliefs))
     if not is_traced(result.status) and result.status.code == Code.NO_TRANSITION_DENSITY:
         raise FilterError(f"{result.status.message} {without_density(problem.structure)}")
     warn_if_troubled(result.status)
@@ -71,15 +74,17 @@ def smooth(
 
 @eqx.filter_jit
 def _smooth(
-    problem: Problem, name: str, num_paths: int, key: PRNGKeyArray | None, keep_beliefs: bool
+    problem: Problem,
+    run: Callable[..., Smoothed],
+    num_paths: int,
+    key: PRNGKeyArray | None,
+    keep_beliefs: bool,
 ) -> StateEstimates:
     key = None if key is None else jax.random.fold_in(key, _SMOOTHING_STREAM)
-    forward, beliefs, paths = SMOOTHERS[name].run(problem, num_paths, key)
+    forward, beliefs, paths = run(problem, num_paths, key)
     summaries = jax.vmap(lambda belief: summarise(belief, keep_beliefs))(beliefs)
     status = forward.status
-    increments = jnp.where(
-        status.ok | (jnp.arange(len(problem.y)) < status.time), forward.increments, -jnp.inf
-    )
+    increments = until_failure(forward.increments, status)
     result = state_estimates(summaries, increments, status, problem.method, forward.start)
     mean, variance = (jnp.where(status.ok, moment, jnp.nan) for moment in (result.mean, result.variance))
     if paths is not None and jnp.issubdtype(paths.dtype, jnp.floating):

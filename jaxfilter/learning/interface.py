@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs.particles import Particles
@@ -14,6 +15,8 @@ from jaxfilter.core.structure import Structure
 from jaxfilter.engine.filter import Filter, Step, count_field
 from jaxfilter.filters.particle.base import MAX_PARTICLES
 from jaxfilter.learning.priors import Priors
+from jaxfilter.learning.uncertain import WithParameters
+from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.checks import require_count
 
 
@@ -88,6 +91,12 @@ class LearningFilter(Filter):
 
     def belief(self, state: PyTree) -> Particles:
         return self.learner._belief(state)
+
+    def _forecast_origin(self, model: Model, state: PyTree) -> tuple[Model, Particles]:
+        names = tuple(self.task.priors.names)
+        columns = [self.learner._joint(state), *(state.params[name] for name in names)]
+        points = jnp.hstack([as_float(rows).reshape(len(rows), -1) for rows in columns])
+        return WithParameters(model, names), Particles(state.log_weights, points)
 
     def parameters(self, state: PyTree) -> dict[str, Particles]:
         """The posterior of each parameter that is learnt, in the model's order."""

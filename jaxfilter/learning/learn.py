@@ -13,8 +13,9 @@ from jaxfilter.core.arguments import as_inputs, as_key, as_model, as_series, mat
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
 from jaxfilter.core.structure import describe
-from jaxfilter.engine.driver import Problem, run
+from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import warn_if_troubled
 from jaxfilter.inference.setup import as_fixed, starting_model
 from jaxfilter.inference.space import Space

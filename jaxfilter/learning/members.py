@@ -13,7 +13,8 @@ from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
 from jaxfilter.engine import driver
 from jaxfilter.engine.filter import Filter, Step
-from jaxfilter.engine.status import Code
+from jaxfilter.engine.problem import Problem
+from jaxfilter.engine.status import is_failure
 from jaxfilter.learning.interface import Pooled, Task
 from jaxfilter.numerics.primitives import take
 
@@ -54,9 +55,9 @@ class Filters:
         self.model, self.task, self.method = model, task, method
         self.waits = task.structure.diffuse and not method.exact_diffuse
 
-    def _problem(self, vector: Array) -> driver.Problem:
+    def _problem(self, vector: Array) -> Problem:
         model = self.task.priors.space.model(self.model, vector)
-        return driver.Problem(model, jnp.zeros(0), None, None, self.method, self.task.structure)
+        return Problem(model, jnp.zeros(0), None, None, self.method, self.task.structure)
 
     def begin(self, vector: Array, datum: Datum) -> tuple[Member, Array]:
         """The member after its first observation, and the increment."""
@@ -79,8 +80,7 @@ class Filters:
 
 def _usable(step: Step) -> Float[Array, ""]:
     """Parameters at which the filter fails have no likelihood."""
-    failed = (step.warning > Code.OK) & (step.warning < Code.GRID_EDGE)
-    return jnp.where(jnp.isfinite(step.increment) & ~failed, step.increment, -jnp.inf)
+    return jnp.where(jnp.isfinite(step.increment) & ~is_failure(step.warning), step.increment, -jnp.inf)
 
 
 def pool(method: Filter, states: PyTree, log_weights: Float[Array, " n"], key: PRNGKeyArray) -> Pooled:

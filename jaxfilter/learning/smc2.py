@@ -17,7 +17,7 @@ from jaxfilter.core.parameters import substitute
 from jaxfilter.engine.filter import Filter, Step, count_field
 from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters import Bootstrap, Kalman, MixtureKalman
-from jaxfilter.filters.particle.base import degeneracy, require_ess_threshold
+from jaxfilter.filters.particle.weights import degeneracy, require_ess_threshold
 from jaxfilter.inference import selection
 from jaxfilter.inference.bayes.metropolis import log_prior
 from jaxfilter.learning.interface import Learner, Pooled, Task, subkey

@@ -11,7 +11,6 @@ from jaxtyping import Array, Float, PyTree
 from jaxfilter.beliefs.base import Belief
 from jaxfilter.beliefs.conditional_mixture import ConditionalMixture
 from jaxfilter.beliefs.gaussian import GaussianBelief
-from jaxfilter.beliefs.mixture import GaussianMixture
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.engine.results import StateEstimates
 from jaxfilter.numerics.linalg import matmul, matvec
@@ -52,12 +51,8 @@ def linear_series(result: StateEstimates, loadings: Float[Array, "time *value n"
         return GaussianBelief(apply(rows, belief.loc), covariance, diffuse)
 
     def project(rows: Array, belief: Belief) -> Belief:
-        if isinstance(belief, ConditionalMixture):
-            belief = belief.linear()
-        if isinstance(belief, GaussianBelief):
-            return gaussian(rows, belief)
-        if isinstance(belief, GaussianMixture):
-            return GaussianMixture(belief.log_weights, jax.vmap(gaussian, (None, 0))(rows, belief.components))
+        if (normals := belief._with_normals(lambda normal: gaussian(rows, normal))) is not None:
+            return normals
         points = _as_particles(belief)
         return Particles(points.log_weights, jax.vmap(apply, (None, 0))(rows, points.points))
 
@@ -81,9 +76,9 @@ def latent_series(result: StateEstimates, size: int, function: Callable[[Array],
 
 
 def _as_particles(belief: Belief) -> Particles:
-    if isinstance(belief, Particles):
-        return belief
-    return Particles(jnp.full(_DRAWS, -jnp.log(_DRAWS)), belief.sample(jax.random.key(0), _DRAWS))
+    return belief._as_points() or Particles(
+        jnp.full(_DRAWS, -jnp.log(_DRAWS)), belief.sample(jax.random.key(0), _DRAWS)
+    )
 
 
 def _rebuild(

@@ -35,3 +35,8 @@ def prepend(first: PyTree, stack: PyTree) -> PyTree:
 def select(condition: Bool[Array, ""], chosen: PyTree, otherwise: PyTree) -> PyTree:
     """One of two pytrees of the same shape."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def per_time(values: Array, like: Array) -> Array:
+    """One value for each row of `like`, shaped to broadcast against it."""
+    return values.reshape(-1, *[1] * (like.ndim - 1))

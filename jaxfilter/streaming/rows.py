@@ -1,5 +1,6 @@
 """Checks and converts one time's data, so that every row looks the same to compiled code."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -9,7 +10,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxfilter.core.arguments import as_inputs, to_numpy
 from jaxfilter.core.structure import Structure
-from jaxfilter.engine.driver import Problem
+from jaxfilter.engine.problem import Problem
 from jaxfilter.learning.interface import LearningFilter
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.checks import require_count
@@ -18,7 +19,7 @@ from jaxfilter.tracing import is_traced
 
 def with_row(problem: Problem, y: Any, inputs: PyTree) -> Problem:
     """The same problem on other data."""
-    return Problem(problem.model, y, inputs, problem.key, problem.method, problem.structure)
+    return dataclasses.replace(problem, y=y, inputs=inputs)
 
 
 def observation_row(y: Any, structure: Structure) -> Float[Array | np.ndarray, "1 *observation"]:

@@ -9,8 +9,8 @@ from jaxtyping import PRNGKeyArray, PyTree
 from jaxfilter.core.arguments import as_key, as_model
 from jaxfilter.core.model import Model
 from jaxfilter.core.structure import describe
-from jaxfilter.engine.driver import Problem
 from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.problem import Problem
 from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.setup import as_fixed, starting_model
 from jaxfilter.inference.space import Space
@@ -55,6 +55,11 @@ class Setup(eqx.Module):
         if key is not None or priors is not None or getattr(method, "random", False):
             key = as_key(key, "A learner" if method is None else type(method).__name__)
         return cls(model, method, key, priors, names, calendar)
+
+    @property
+    def learns(self) -> bool:
+        """Whether parameters are learnt too."""
+        return self.priors is not None
 
     def problem(self, y: Any, inputs: PyTree) -> Problem:
         """The problem that `filter` or `learn` would run on these data."""

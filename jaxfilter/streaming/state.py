@@ -12,17 +12,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxfilter.core.model import Model
-from jaxfilter.engine.driver import Problem
 from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.results import as_probabilities, state_estimates, summarise
 from jaxfilter.engine.status import FilterError, FilterWarning, Status
 from jaxfilter.forecasting.result import Forecast
 from jaxfilter.forecasting.verb import forecast_from
 from jaxfilter.learning import paths
-from jaxfilter.learning.interface import Learner, LearningFilter
+from jaxfilter.learning.interface import Learner
 from jaxfilter.streaming import rows, steps
 from jaxfilter.streaming.setup import Setup
-from jaxfilter.streaming.uncertain import WithParameters, joint_belief
 from jaxfilter.tracing import is_traced
 
 # A learner that stores the data gets this much room at once, because each new size compiles.
@@ -107,16 +106,16 @@ class Online(eqx.Module):
     @property
     def ess(self) -> Float[Array, ""]:
         """The effective number of particles or grid points; infinite for a Gaussian filter."""
-        return self._ask(_moments)[2]
+        return self._ask(_learners_ess) if self._setup.learns else self._ask(_moments)[2]
 
     def quantile(self, p: ArrayLike) -> Float[Array, "..."]:
         """Quantiles of each component of the state, of shape `(*shape(p), *state)`."""
-        return self._ask(_quantile, as_probabilities(p))
+        return self._ask(_learners_quantile if self._setup.learns else _quantile, as_probabilities(p))
 
     @property
     def params(self) -> dict[str, paths.Path]:
         """The `.mean`, `.variance` and `.quantile(p)` of each parameter that a learner learns, by name."""
-        if self._setup.priors is None:
+        if not self._setup.learns:
             raise ValueError("A filter learns no parameters. Their values are in .model.params.")
         found = self._ask(_parameters)
         return {name: found[name] for name in self.model.params if name in found}
@@ -129,23 +128,22 @@ class Online(eqx.Module):
         """
         problem, progress = self._started()
         self._require_single()
-        model, method = problem.model, problem.method
         future_inputs = rows.future_rows(future_inputs, horizon, problem)
-        if isinstance(method, LearningFilter):
-            model = WithParameters(model, tuple(method.task.priors.names))
+        model, belief = _origin(problem.method, problem.model, progress.state)
         length = 0 if is_traced(progress.length) else int(progress.length)
         calendar = self._setup.calendar
+        needs_data = problem.starts_flat or (self._setup.learns and problem.structure.diffuse)
         result = forecast_from(
             model,
-            _belief(method, progress.state),
-            method,
+            belief,
+            problem.method,
             progress.status,
             horizon=horizon,
             key=problem.key,
             future_inputs=future_inputs,
             labels=calendar.after(length) if calendar and length else None,
             length=length,
-            identified=jnp.isfinite(progress.first_seen).any() | (not _needs_data(problem)),
+            identified=jnp.isfinite(progress.first_seen).any() | (not needs_data),
         )
         return dataclasses.replace(result, method=self.method)  # type: ignore[arg-type]
 
@@ -186,13 +184,9 @@ def _report(status: Status, now: Status, was_ok: Any) -> None:
         warnings.warn(now.message, FilterWarning, stacklevel=3)
 
 
-def _needs_data(problem: Problem) -> bool:
-    return problem.starts_flat or (isinstance(problem.method, LearningFilter) and problem.structure.diffuse)
-
-
 @eqx.filter_jit
-def _belief(method: Filter, state: PyTree) -> Any:
-    return joint_belief(method, state) if isinstance(method, LearningFilter) else method.belief(state)
+def _origin(method: Filter, model: Model, state: PyTree) -> Any:
+    return method._forecast_origin(model, state)
 
 
 @eqx.filter_jit
@@ -217,18 +211,22 @@ def _estimates(problem: Problem, progress: steps.Progress) -> Any:
 
 def _moments(problem: Problem, progress: steps.Progress) -> tuple[Array, Array, Array]:
     found = _estimates(problem, progress)
-    ess = progress.state.ess if isinstance(problem.method, LearningFilter) else found.ess[0]
-    return found.mean[0], found.variance[0], jnp.where(progress.status.ok, ess, 0.0)
+    return found.mean[0], found.variance[0], jnp.where(progress.status.ok, found.ess[0], 0.0)
 
 
 def _quantile(problem: Problem, progress: steps.Progress, p: Array) -> Array:
-    if isinstance(problem.method, LearningFilter):
-        return _path(problem.method.belief(progress.state), progress).quantile(p)
     return _estimates(problem, progress).quantile(p)[0]
 
 
-def _parameters(problem: Problem, progress: steps.Progress) -> dict[str, paths.Path]:
-    assert isinstance(problem.method, LearningFilter)
+def _learners_ess(problem: Problem, progress: steps.Progress) -> Array:
+    return jnp.where(progress.status.ok, progress.state.ess, 0.0)
+
+
+def _learners_quantile(problem: Problem, progress: steps.Progress, p: Array) -> Array:
+    return _path(problem.method.belief(progress.state), progress).quantile(p)
+
+
+def _parameters(problem: Any, progress: steps.Progress) -> dict[str, paths.Path]:
     return {
         name: _path(belief, progress) for name, belief in problem.method.parameters(progress.state).items()
     }

@@ -8,10 +8,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxfilter.core.datum import Datum
-from jaxfilter.engine.driver import Problem, advance, begin, judge, run
+from jaxfilter.core.datum import Datum, data_of, first_values
+from jaxfilter.engine.driver import advance, begin, judge, run
 from jaxfilter.engine.filter import Step
-from jaxfilter.engine.status import Status
+from jaxfilter.engine.problem import Problem
+from jaxfilter.engine.status import Status, merged
+from jaxfilter.numerics.stacks import at
 
 
 class Progress(NamedTuple):
@@ -31,27 +33,18 @@ class Progress(NamedTuple):
 @eqx.filter_jit
 def catch_up(problem: Problem) -> Progress:
     """The progress after a whole series."""
-    outcome, y = run(problem), jnp.asarray(problem.y)
-    first = jnp.take_along_axis(y, jnp.argmax(jnp.isfinite(y), axis=0, keepdims=True), axis=0)[0]
+    outcome, y = run(problem), problem.series()
     totals = outcome.log_likelihood, jnp.zeros(()), outcome.increments[-1]
-    return _firm(
-        Progress(outcome.state, jnp.int32(len(y)), lax.stop_gradient(first), *totals, outcome.status)
-    )
+    return _firm(Progress(outcome.state, jnp.int32(len(y)), first_values(y), *totals, outcome.status))
 
 
 @eqx.filter_jit
 def take(problem: Problem, before: Progress | None) -> tuple[Progress, Status]:
     """The progress after the one row of `problem`, and the status of that step alone."""
-    y = jnp.asarray(problem.y)[0]
-    old = before if before is not None else _nothing_yet(y)
-    observed = jnp.isfinite(y)
-    first_seen = lax.stop_gradient(jnp.where(observed & jnp.isnan(old.first_seen), y, old.first_seen))
-    datum = Datum(
-        jnp.where(observed, y, jnp.nan_to_num(first_seen, nan=0.5)),
-        observed,
-        jax.tree.map(lambda rows: jnp.asarray(rows)[0], problem.inputs),
-        None if problem.key is None else jax.random.fold_in(problem.key, old.length),
-    )
+    y = problem.series()
+    old = before if before is not None else _nothing_yet(y[0])
+    first_seen = jnp.where(jnp.isnan(old.first_seen), first_values(y), old.first_seen)
+    datum = at(data_of(y, problem.inputs, problem.key, old.length, first_seen), 0)
     if before is None:
         step = _first(problem, datum)
     elif problem.starts_flat:
@@ -62,13 +55,7 @@ def take(problem: Problem, before: Progress | None) -> tuple[Progress, Status]:
 
     now = judge(problem, step.increment[None], jnp.asarray(step.warning)[None])
     now = Status(now.code, _when(now.code, old.length), now.warning, _when(now.warning, old.length))
-    status = Status(
-        *(jnp.where(old.status.code != 0, getattr(old.status, n), getattr(now, n)) for n in ("code", "time")),
-        *(
-            jnp.where(old.status.warning != 0, getattr(old.status, n), getattr(now, n))
-            for n in ("warning", "warning_time")
-        ),
-    )
+    status = merged(old.status, now)
     addend = step.increment + old.rounding
     total = old.log_likelihood + addend
     rounding = jnp.where(status.ok, lax.stop_gradient(addend - (total - old.log_likelihood)), 0.0)

@@ -57,5 +57,7 @@ def online(
         raise FilterError(progress.status.message)
     warn_if_troubled(progress.status)
     latest = jax.tree.map(lambda column: jnp.asarray(column[-1:]), (problem.y, problem.inputs))
-    stream = Online(setup, rows.with_row(setup.blank_problem(latest[1]), *latest), progress)
+    # A learner sets aside room by the length of its data. A filter stays the one that these data chose.
+    template = setup.blank_problem(latest[1]) if setup.learns else problem
+    stream = Online(setup, rows.with_row(template, *latest), progress)
     return Online(setup, stream._problem, stream._with_room())

@@ -14,8 +14,9 @@ from jaxfilter.batching.mapped import Mapped
 from jaxfilter.batching.resources import resources
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
-from jaxfilter.engine.driver import Problem, likelihood
+from jaxfilter.engine.driver import likelihood
 from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status, warn_if_troubled
 from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.space import plain

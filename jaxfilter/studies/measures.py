@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfilter.engine.driver import Problem, run
+from jaxfilter.engine.driver import run
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status
 from jaxfilter.inference.mle.batch import Outcome, naturals
 from jaxfilter.inference.space import Space, element_labels

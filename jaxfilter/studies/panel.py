@@ -84,6 +84,8 @@ def fit_panel(
     positions = np.flatnonzero([name in starts for name in series])
     values = batch.y.reshape(len(names), *problem.y.shape)
     members = as_members(problem, values, batch.inputs, stacked(starts.values()), None)
+    if (lengths := np.array([len(series[name].y) for name in names])).min() < length:
+        members = members._replace(lengths=lengths)
     evaluation = pooled_evaluation(problem, space, members, len(names), budget)
     with progress_bar("Fitting", None if common else len(names), progress) as advance:
         if common:

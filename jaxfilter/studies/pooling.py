@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxfilter.batching.mapped import Mapped
-from jaxfilter.engine.driver import Problem
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import FilterError
 from jaxfilter.inference.mle.batch import Members
 from jaxfilter.inference.mle.fit_result import Fit

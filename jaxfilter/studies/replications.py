@@ -14,7 +14,7 @@ from jaxfilter.batching.resources import Resources
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
 from jaxfilter.core.simulation import simulate
-from jaxfilter.engine.driver import Problem
+from jaxfilter.engine.problem import Problem
 from jaxfilter.inference.mle.batch import Members, fit_members, naturals, pooled_evaluation
 from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.setup import estimation_problem, starting_vector

@@ -14,8 +14,8 @@ from jaxfilter.batching.mapped import Mapped
 from jaxfilter.batching.resources import resources
 from jaxfilter.core.arguments import as_inputs, to_numpy
 from jaxfilter.core.model import Model
-from jaxfilter.engine.driver import Problem
 from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.results import as_probabilities
 from jaxfilter.engine.status import FilterError
 from jaxfilter.forecasting.result import Forecast

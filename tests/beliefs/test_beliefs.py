@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.beliefs.gaussian import GaussianBelief, GaussianMixture
 from jaxfilter.beliefs.grid import GridBelief
-from jaxfilter.beliefs.mixture import GaussianMixture
 from jaxfilter.beliefs.particles import Particles
 from tests.reference import assert_mean_close, keys
 

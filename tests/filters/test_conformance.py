@@ -1,10 +1,9 @@
 """What every filter must do. To add a filter, list it in a module of `cases`.
 
-Tests share shapes, and so compiled code: each filter is compiled about six times.
+Tests share shapes, and so compiled code: each filter is compiled about ten times.
 """
 
 import re
-import warnings
 
 import equinox as eqx
 import jax
@@ -14,9 +13,18 @@ import pytest
 from scipy import stats
 
 import jaxfilter as jf
+from jaxfilter import distributions as dist
 from jaxfilter import filters
 from tests.filters.cases import all_cases
-from tests.reference import NoisyAR, assert_mean_close, central_score, keys, textbook_kalman, two_gauges
+from tests.reference import (
+    NoisyAR,
+    assert_mean_close,
+    central_score,
+    fine_grid,
+    keys,
+    textbook_kalman,
+    two_gauges,
+)
 
 LENGTH, REPLICATIONS = 20, 32
 CASES = all_cases()
@@ -199,10 +207,6 @@ def test_partly_missing_vectors(case):
 
 def test_flat_prior_conditions_on_the_first_observation(case):
     model, y = jf.models.LocalLevel(0.9, 0.6), with_gaps(NoisyAR().draw(LENGTH) + 50, [0, 1, 6])
-    if not case.flat_prior:
-        with pytest.raises(ValueError, match=r"cannot serve.*Filters that can: Kalman"):
-            jf.filter(model, y, case.method, key=keys(1)[0])
-        return
     result, quartiles = run(case, model, y)
     exact = textbook_kalman(with_gaps(y[2:], [0]), y[2], 0.81, 1.0, 0.36, 1.0, 0.81)
     assert_agrees(case, result.log_likelihood, exact.log_likelihood)
@@ -212,7 +216,7 @@ def test_flat_prior_conditions_on_the_first_observation(case):
     assert np.all(quartiles[:, :2, 0] == -np.inf)
 
 
-def test_new_values_do_not_retrace_and_a_key_repeats_its_result(case):
+def test_new_values_do_not_retrace(case):
     traces = []
 
     class Counted(NoisyAR):
@@ -220,25 +224,153 @@ def test_new_values_do_not_retrace_and_a_key_repeats_its_result(case):
             traces.append(1)
             return super().transition(x, u)
 
-    y, (key, other) = NoisyAR().draw(3), keys(2)
+    def trace(model, y):
+        jax.eval_shape(lambda: jf.log_likelihood(model, y, case.method, key=keys(1)[0]))
+        return len(traces)
+
+    y = NoisyAR().draw(3)
+    assert 0 < trace(Counted(), y) == trace(Counted(0.5, 1, np.float64(2.0), centre=0.3), y + 1)
+
+
+def test_a_key_repeats_its_result_and_another_does_not(case):
+    first, again = (run(case, NoisyAR(), NoisyAR().draw(LENGTH))[0].log_likelihood for _ in range(2))
+    np.testing.assert_array_equal(first, again)
     # On a linear Gaussian model these two are exact whatever the key.
     varies = case.method.random and not isinstance(case.method, filters.MixtureKalman | filters.EIS)
-    with warnings.catch_warnings(action="ignore", category=jf.FilterWarning):
-        first = jf.log_likelihood(Counted(), y, case.method, key=key)
-        count = len(traces)
-        moved = jf.log_likelihood(Counted(0.5, 1, jnp.array(2.0), centre=0.3), y + 1, case.method, key=other)
-        assert moved != first
-        assert jf.log_likelihood(Counted(), y, case.method, key=key) == first
-        assert (abs(jf.log_likelihood(Counted(), y, case.method, key=other) - first) > 1e-9) == varies
-    assert len(traces) == count > 0
+    assert (np.ptp(first) > 1e-9) == varies
+
+
+class Bent(jf.Model):
+    """A state that is pulled back harder near zero, and a gauge that reads high at both ends."""
+
+    def initial(self):
+        return dist.Normal(0.5, 0.6)
+
+    def transition(self, x, u):
+        return dist.Normal(0.9 * x - 0.2 * jnp.sin(x), 0.4)
+
+    def observation(self, x, u):
+        return dist.Normal(x + 0.1 * jnp.cos(x), 0.5)
+
+
+class Counts(jf.Model):
+    def initial(self):
+        return dist.Normal(0.0, 0.2)
+
+    def transition(self, x, u):
+        return dist.Normal(0.8 * x, 0.12)
+
+    def observation(self, x, u):
+        return dist.Poisson(30 * jnp.exp(x))
+
+
+def bent():
+    y = with_gaps(0.7 * NoisyAR().draw(LENGTH, seed=4), [6])
+    densities = (
+        lambda x: stats.norm.pdf(x, 0.5, 0.6),
+        lambda new, old: stats.norm.pdf(new, 0.9 * old - 0.2 * np.sin(old), 0.4),
+        lambda y, x: stats.norm.pdf(y, x + 0.1 * np.cos(x), 0.5),
+    )
+    return Bent(), y, fine_grid(y, np.linspace(-8, 8, 401), *densities)
+
+
+def counts():
+    y = with_gaps(
+        np.random.default_rng(4).poisson(30 * np.exp(0.1 * NoisyAR().draw(LENGTH))).astype(float), [6]
+    )
+    densities = (
+        lambda x: stats.norm.pdf(x, 0, 0.2),
+        lambda new, old: stats.norm.pdf(new, 0.8 * old, 0.12),
+        lambda y, x: stats.poisson.pmf(y, 30 * np.exp(x)),
+    )
+    return Counts(), y, fine_grid(y, np.linspace(-2.5, 2.5, 401), *densities)
+
+
+@pytest.mark.parametrize(
+    ("example", "kind"), [(bent, "non_linear"), (counts, "counts")], ids=["bent", "counts"]
+)
+def test_a_model_that_is_not_linear_gaussian_agrees_with_a_fine_grid(case, example, kind):
+    model, y, exact = example()
+    if not getattr(case, kind):
+        with pytest.raises(ValueError, match=r"cannot serve.*Filters that can: .*Grid"):
+            jf.filter(model, y, case.method, key=keys(1)[0])
+        return
+    result, _ = run(case, model, y)
+    assert not np.any(result.status.warning)
+    if not case.approximate:
+        assert_matches(case, result, exact)
+        return
+    # Two moments miss the skewness, which is under a fifth in both models.
+    deviation = np.sqrt(exact.variance)
+    assert np.abs((result.mean[0] - exact.mean) / deviation).max() < 0.2
+    assert np.abs(np.sqrt(result.variance[0]) / deviation - 1).max() < 0.2
+    assert np.abs(result.increments[0] - exact.increments).mean() < 0.2 / 2
+
+
+SHORT, GRID = np.array([1.5, np.nan, 2.0, -0.3, 0.4, np.nan]), np.linspace(-12, 14, 131)
+
+
+def exact_smoother(model, y):
+    times, seen = np.arange(len(y)), ~np.isnan(y)
+    prior = model.sigma**2 / (1 - model.phi**2) * model.phi ** np.abs(times[:, None] - times)
+    gain = prior[:, seen] @ np.linalg.inv(prior[np.ix_(seen, seen)] + model.noise**2 * np.eye(seen.sum()))
+    return gain @ y[seen], np.diag(prior - gain @ prior[seen])
+
+
+def test_smoothing(case):
+    @jax.jit
+    @jax.vmap
+    def smooth(key):
+        result = jf.smooth(NoisyAR(), SHORT, case.method, key=key)
+        return result.mean, result.variance, result.status.ok
+
+    *moments, ok = smooth(keys(replications(case)))
+    assert np.all(ok)
+    for found, exact in zip(moments, exact_smoother(NoisyAR(), SHORT), strict=True):
+        # Backward simulation is a Monte Carlo method whatever the filter.
+        assert_agrees(case._replace(accuracy=0.5) if case.method.random else case, found, exact)
+
+
+def test_a_stream_gives_what_the_whole_series_gives_and_forecasts_a_density(case):
+    model, inputs = NoisyAR(), {"state": 0.0, "observation": 0.0}
+    y = with_gaps(model.draw(LENGTH), [0, 7, LENGTH - 1])
+    whole, stream = (
+        run(case, model, y)[0],
+        jf.online(model, method=case.method, key=keys(replications(case))[0]),
+    )
+    for value in y:
+        stream = stream.update(value, inputs=inputs)
+    found = [stream.log_likelihood, stream.mean, stream.variance]
+    np.testing.assert_allclose(
+        found, [whole.log_likelihood[0], whole.mean[0, -1], whole.variance[0, -1]], 1e-7
+    )
+
+    @jax.jit
+    def predict(stream):
+        ahead = stream.forecast(2, future_inputs=dict.fromkeys(inputs, np.zeros(2)))
+        return jnp.exp(ahead.log_prob(GRID[None])), ahead.mean, ahead.variance
+
+    density, mean, variance = predict(stream)
+    np.testing.assert_allclose(np.trapezoid(density, GRID), 1, atol=1e-4)
+    np.testing.assert_allclose(np.trapezoid(density * GRID[None], GRID), mean, atol=1e-4)
+    exact = model.exact(np.append(y, [np.nan, np.nan]))
+    centre, spread = exact.mean[LENGTH:], exact.variance[LENGTH:] + 0.81
+    # Five Monte Carlo errors of a mean over particles that spread about one unit.
+    error = 5 / np.sqrt(256) if case.method.random else max(case.accuracy, 1e-4)
+    np.testing.assert_allclose([mean, variance], [centre, spread], atol=error)
+    expected = stats.norm.pdf(GRID[None], centre[:, None], np.sqrt(spread)[:, None])
+    np.testing.assert_allclose(density, expected, atol=error / 4)
 
 
 def test_value_and_gradient_lower_for_cuda_with_no_host_callback(case):
-    function = jax.jit(
-        lambda model, y, key: jax.value_and_grad(jf.log_likelihood)(model, y, case.method, key=key)
-    )
-    leaves, tree = jax.tree.flatten((NoisyAR(), NoisyAR().draw(LENGTH), keys(1)[0]))
-    flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*jax.tree.unflatten(tree, leaves))))
-    exported = jax.export.export(flat, platforms=["cuda"])(*leaves)
-    assert len(exported.out_avals) == 5
+    count = replications(case)
+    arguments = (stacked([NoisyAR()] * 2, count), np.zeros((2 * count, LENGTH)), keys(2 * count))
+    leaves, tree = jax.tree.flatten(arguments)
+
+    def flat(*leaves):
+        models, series, many_keys = jax.tree.unflatten(tree, leaves)
+        return score_each(models, series, case.method, many_keys)
+
+    exported = jax.export.export(jax.jit(flat), platforms=["cuda"])(*leaves)
+    assert [value.shape for value in exported.out_avals] == [(2 * count,), (2 * count, 3)]
     assert not re.search("callback|lapack|infeed|outfeed", re.sub(r"loc\(.*", "", exported.mlir_module()))

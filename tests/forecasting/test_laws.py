@@ -9,8 +9,7 @@ import scoringrules
 from scipy import integrate, optimize, stats
 
 from jaxfilter import distributions as dist
-from jaxfilter.beliefs.gaussian import GaussianBelief
-from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.beliefs.gaussian import GaussianBelief, GaussianMixture
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.distributions.operations import canonical
 from jaxfilter.forecasting.exponentiated import Exponentiated

@@ -7,7 +7,7 @@ from scipy import stats
 import jaxfilter as jf
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.forecasting.predictive import observe
-from jaxfilter.forecasting.propagation import advance
+from jaxfilter.forecasting.propagation import predict as predict_belief
 from tests.reference import NoisyAR, keys
 
 
@@ -17,7 +17,7 @@ def test_three_periods_ahead(model):
     def predict(keys):
         belief = GaussianBelief(jnp.array(1.0), jnp.array([[0.25]]))
         for key in keys[:3]:
-            belief = advance(model, belief, None, key)
+            belief = predict_belief(model, belief, None, key)
         law, y = observe(model, belief, None, keys[3]), jnp.array(0.7)
         return law.cdf(y), law.log_prob(y, jnp.array(True)), law.variance()
 

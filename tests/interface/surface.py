@@ -1,11 +1,13 @@
 """The public interface as data. `python -m tests.interface.surface` adds new names to the record.
 
-It also rewrites docs/reference.md. It never changes what the record already promises.
+It also rewrites docs/reference.md and the table in docs/filters.md. It never changes
+what the record already promises.
 """
 
 import dataclasses
 import inspect
 import json
+import re
 import types
 from pathlib import Path
 
@@ -19,8 +21,10 @@ from jaxfilter.learning import paths
 
 RECORD = Path(__file__).with_name("released.json")
 REFERENCE = Path(__file__).parents[2] / "docs" / "reference.md"
+FILTERS = REFERENCE.with_name("filters.md")
 # Classes that users receive from methods, and never need to name.
 _RETURNED = {"returned.Path": paths.Path, "returned.Region": Region, "returned.Scores": Scores}
+_BUILT_BY_AUTHORS = ("Affine", "GaussianBelief", "Need", "Particles", "Step", "WholeSeries")
 
 
 def exported():
@@ -61,7 +65,7 @@ def signature(thing):
 def is_result(thing):
     """Whether users only receive instances of this class, so that its constructor is no promise."""
     built = (jf.Model, jf.Filter, jf.Estimator, jf.distributions.Distribution)
-    own = thing in [getattr(jf.extend, name) for name in ("Step", "Particles", "GaussianBelief")] or any(
+    own = thing in [getattr(jf.extend, name) for name in _BUILT_BY_AUTHORS] or any(
         word in getattr(thing, "__module__", "") for word in (".models", ".learning.", ".distributions")
     )
     made = isinstance(thing, type) and (issubclass(thing, built) or own)
@@ -132,6 +136,29 @@ def reference():
     return "\n".join(lines) + "\n"
 
 
+def filter_table():
+    """The table in docs/filters.md, from what each filter declares."""
+    lines = ["| Filter | Needs | Likelihood | Smoother |", "| --- | --- | --- | --- |"]
+    for name in jf.filters.__all__:
+        method = getattr(jf.filters, name)()
+        needs = "; ".join(need.phrase for need in method.needs) or "nothing"
+        traits = ["Random" if method.random else "Deterministic", "smooth" if method.smooth else "with jumps"]
+        traits += ["unbiased" if method.random else "exact"] * method.unbiased
+        cells = [
+            f"`{name}`",
+            needs[0].upper() + needs[1:],
+            ", ".join(traits),
+            f'`"{method.smoothers[0].name}"`',
+        ]
+        lines.append(f"| {' | '.join(cells)} |")
+    return "\n".join(lines) + "\n"
+
+
+def filters_page():
+    """The text of docs/filters.md, with its table up to date."""
+    return re.sub(r"\| Filter \| Needs .*\n(\|.*\n)+", filter_table(), FILTERS.read_text(encoding="utf-8"))
+
+
 if __name__ == "__main__":
     record = json.loads(RECORD.read_text()) if RECORD.exists() else {}
     record |= {
@@ -141,3 +168,4 @@ if __name__ == "__main__":
         "{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(record.items())) + "\n}\n"
     )
     REFERENCE.write_text(reference(), encoding="utf-8")
+    FILTERS.write_text(filters_page(), encoding="utf-8")

@@ -18,6 +18,7 @@ def test_the_record_and_the_reference_are_complete():
     """To mend this, run `python -m tests.interface.surface`."""
     assert PRESENT == RELEASED
     assert surface.REFERENCE.read_text(encoding="utf-8") == surface.reference()
+    assert surface.FILTERS.read_text(encoding="utf-8") == surface.filters_page()
 
 
 @pytest.mark.parametrize(

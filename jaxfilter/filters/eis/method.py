@@ -15,12 +15,14 @@ from jaxfilter.core.opt_in.partial_measurement import PartlyMeasuredModel
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
 from jaxfilter.engine.filter import Filter, Step, count_field
+from jaxfilter.engine.needs import Need
 from jaxfilter.filters.eis import inner, predictive
 from jaxfilter.filters.eis.predictive import Mixture, Predictive
 from jaxfilter.filters.eis.product import Chart, product_update
 from jaxfilter.filters.eis.regression import num_coefficients
 from jaxfilter.filters.eis.sample import ImportanceSample
 from jaxfilter.filters.eis.update import Posterior, Sizes, gaussian_update, piecewise_update
+from jaxfilter.filters.particle.backward_simulation import BACKWARD_SIMULATION
 from jaxfilter.support.checks import require_choice, require_count
 
 _LEAST_INTERVALS, _INTERVALS, _ANCESTORS = 20, 100, 256
@@ -53,6 +55,8 @@ class EIS(Filter):
     """
 
     random: ClassVar[bool] = True
+    needs: ClassVar = (Need.CONTINUOUS_STATE, Need.TRANSITION_DENSITY)
+    smoothers: ClassVar = (BACKWARD_SIMULATION,)
 
     num_draws: int = count_field(256)
     sampler: str = eqx.field(default="auto", static=True, kw_only=True)
@@ -101,8 +105,8 @@ class EIS(Filter):
         return dataclasses.replace(self, sampler=sampler, predictive=method, _closed_form=linear)
 
     def obstacle(self, structure: Structure) -> str | None:
-        if structure.discrete_state:
-            return "it needs a continuous state"
+        if reason := super().obstacle(structure):
+            return reason
         chosen, size = self.specialise(structure), _size(structure)
         if chosen.sampler == "piecewise" and size > 1:
             return f'a piecewise sampler needs a scalar state, not {size} components (try sampler="product")'

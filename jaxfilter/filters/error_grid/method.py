@@ -19,7 +19,8 @@ from jaxfilter.core.opt_in.degenerate import DegenerateModel
 from jaxfilter.core.opt_in.invertible import InvertibleModel
 from jaxfilter.core.structure import Structure, has_point_errors
 from jaxfilter.distributions import operations, support
-from jaxfilter.engine.filter import Filter, Step, count_field
+from jaxfilter.engine.filter import Smoother, Step, count_field
+from jaxfilter.engine.needs import Need
 from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.error_grid import doubts
 from jaxfilter.filters.error_grid.prediction import (
@@ -33,7 +34,9 @@ from jaxfilter.filters.error_grid.prediction import (
 )
 from jaxfilter.filters.error_grid.roots import Measurement, Roots, find_roots
 from jaxfilter.filters.error_grid.rule import Rule, draws, even_grid, own_grid
-from jaxfilter.filters.particle.base import degeneracy
+from jaxfilter.filters.error_grid.smoother import error_grid_smoother
+from jaxfilter.filters.grid.method import PredictsOnGrid
+from jaxfilter.filters.particle.weights import degeneracy
 from jaxfilter.numerics.log_weights import in_support, normalise
 from jaxfilter.numerics.primitives import KEPT
 from jaxfilter.support.checks import as_span, require_count
@@ -52,7 +55,22 @@ def _in_any_run(condition: Bool[Array, ""]) -> Bool[Array, ""]:
 _in_any_run.def_vmap(lambda size, batched, conditions: (_in_any_run(jnp.any(conditions)), False))
 
 
-class ErrorGrid(Filter):
+def _unsolvable(structure: Structure) -> str | None:
+    law, size = structure.observation, math.prod(structure.state_shape)
+    if law.discrete and not has_point_errors(structure):
+        return "it needs continuous observations"
+    if not (law.additive or issubclass(structure.model_type, InvertibleModel)):
+        return "it needs additive observation noise, or a model written as a jf.InvertibleModel"
+    if issubclass(structure.model_type, DegenerateModel):
+        return "it needs a transition with a density, and part of this one is an identity"
+    if law.constant:
+        return "the observation does not depend on the state, so the state cannot be solved for"
+    if math.prod(law.shape) != size:
+        return f"it needs as many observed components as states, not {math.prod(law.shape)} and {size}"
+    return None
+
+
+class ErrorGrid(PredictsOnGrid):
     """Integration over the measurement error, on one grid for all times (Ng 2012, chapters 3 and 6).
 
     The nodes for the state are the roots of the measurement equation at each error, so the filter suits
@@ -76,6 +94,15 @@ class ErrorGrid(Filter):
     monte_carlo: bool = eqx.field(default=False, static=True, kw_only=True, converter=bool)
 
     recompute: ClassVar[bool] = False
+    needs: ClassVar = (
+        Need.CONTINUOUS_STATE,
+        Need("an observation that can be solved for the state", _unsolvable),
+        Need.TRANSITION_DENSITY,
+    )
+    smoothers: ClassVar = (
+        Smoother("error-grid", error_grid_smoother, "ErrorGrid", (Need.TRANSITION_DENSITY,)),
+    )
+    _takes_point_errors: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         if self.num_points is not None:
@@ -94,18 +121,9 @@ class ErrorGrid(Filter):
         return self.monte_carlo
 
     def obstacle(self, structure: Structure) -> str | None:
-        law, size = structure.observation, math.prod(structure.state_shape)
-        invertible = issubclass(structure.model_type, InvertibleModel)
-        if structure.discrete_state or (law.discrete and not has_point_errors(structure)):
-            return "it needs a continuous state and continuous observations"
-        if not (law.additive or invertible):
-            return "it needs additive observation noise, or a model written as a jf.InvertibleModel"
-        if issubclass(structure.model_type, DegenerateModel):
-            return "it needs a transition with a density, and part of this one is an identity"
-        if law.constant:
-            return "the observation does not depend on the state, so the state cannot be solved for"
-        if math.prod(law.shape) != size:
-            return f"it needs as many observed components as states, not {math.prod(law.shape)} and {size}"
+        size = math.prod(structure.state_shape)
+        if reason := super().obstacle(structure):
+            return reason
         if size > 1 and (self.num_roots or 1) > 1:
             return "it searches for one root of a vector only: give several in InvertibleModel.roots"
         if self.monte_carlo:

@@ -6,17 +6,18 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs.grid import GridBelief
-from jaxfilter.core.datum import Datum
+from jaxfilter.core.datum import Datum, unseen
 from jaxfilter.core.model import transition_of
 from jaxfilter.core.structure import has_point_errors
 from jaxfilter.distributions import operations
-from jaxfilter.engine.driver import Problem, run
+from jaxfilter.engine.driver import run
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.reversal import Reversed, reversible, smoothed_from
-from jaxfilter.engine.smoother import Smoothed
+from jaxfilter.engine.smoother import Smoothed, scan_back
 from jaxfilter.filters.error_grid.prediction import Nodes, bridged_kernel
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.log_weights import log_sum_rows, normalise
-from jaxfilter.numerics.stacks import append, at, earlier, later
+from jaxfilter.numerics.stacks import at, earlier, later
 
 
 def error_grid_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None) -> Smoothed:
@@ -54,23 +55,20 @@ def error_grid_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | No
         return smoothed, paths
 
     def extend(after: Nodes, paths: Array | None, state: Nodes, datum: Datum, key: PyTree) -> PyTree:
-        backwards, unseen = Reversed(model), datum._replace(observed=jnp.zeros_like(datum.observed))
+        backwards = Reversed(model)
         if paths is not None:
             paths, _ = operations.draw_each(lambda x: transition_of(backwards, x, datum.u), paths, key)
-        return method.step(backwards, after, unseen).state, paths
+        return method.step(backwards, after, unseen(datum)).state, paths
 
-    def back(carry: PyTree, item: PyTree) -> tuple[PyTree, PyTree]:
+    def back(carry: PyTree, item: PyTree) -> PyTree:
         *rest, before_start = item
         if reversible(problem):
-            found = lax.cond(before_start, extend, reweigh, *carry, *rest)
-        else:
-            found = reweigh(*carry, *rest)
-        return found, found
+            return lax.cond(before_start, extend, reweigh, *carry, *rest)
+        return reweigh(*carry, *rest)
 
     last = at(forward.records, -1)
     ends = None if keys is None else jax.vmap(draw, (None, 0))(last, noise.uniform(keys[0], (num_paths,)))
     items = (earlier(forward.records), later(data), later(keys), jnp.arange(length - 1) < forward.start)
-    _, found = lax.scan(jax.checkpoint(back, prevent_cse=False), (last, ends), items, reverse=True)
-    states, paths = append(found, (last, ends))
+    states, paths = scan_back(jax.checkpoint(back, prevent_cse=False), (last, ends), items, problem.ongoing)
     beliefs = jax.vmap(method.belief)(states)
     return Smoothed(smoothed_from(problem, forward), beliefs, None if paths is None else paths.swapaxes(0, 1))

@@ -2,23 +2,28 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
+from jaxfilter.beliefs.base import Belief
 from jaxfilter.beliefs.grid import GridBelief
 from jaxfilter.core.datum import Datum
-from jaxfilter.core.model import Model
-from jaxfilter.core.structure import Structure
+from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.distributions import operations
+from jaxfilter.distributions.gaussian import Gaussian
+from jaxfilter.distributions.normal_mixtures import is_linear_mixture
 from jaxfilter.engine.filter import Filter, Step, count_field
+from jaxfilter.engine.needs import Need
 from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.grid.kernel import Kernel
+from jaxfilter.filters.grid.smoother import GRID_SMOOTHER
 from jaxfilter.filters.grid.window import find_window
+from jaxfilter.filters.particle.backward_simulation import BACKWARD_SIMULATION
 from jaxfilter.numerics.log_weights import in_support, log_sum_rows, normalise
 from jaxfilter.support.checks import require_count
 
@@ -29,9 +34,29 @@ _EDGE_MASS, _UNRESOLVED_MASS, _ODD_EVEN_GAP = 1e-5, 1e-2, 2e-2
 # under a normal density whose deviation is one spacing.
 _ROUGHNESS = 1.0
 _MAX_POINTS, _MAX_AUTOMATIC_POINTS = 8192, 512
+# A predicted grid is finer than a filter's, because the observation may be much sharper than the prediction.
+_PREDICTED_POINTS = 512
 
 
-class Grid(Filter):
+class PredictsOnGrid(Filter):
+    """A filter whose beliefs may be a `GridBelief`, which is then predicted on an even grid too."""
+
+    def predicted_belief(self, model: Model, belief: Belief, u: PyTree) -> Belief | None:
+        # One period on, a normal about each node is exact.
+        normal = isinstance(transition_of(model, belief.mean(), u), Gaussian)
+        return None if normal else self._repeated_prediction(model, belief, u)
+
+    def _repeated_prediction(self, model: Model, belief: Belief, u: PyTree) -> Belief | None:
+        if type(belief) is not GridBelief or is_linear_mixture(
+            lambda x: transition_of(model, x, u), belief.points[0]
+        ):
+            return None
+        shape = operations.value_shape(observation_of(model, belief.points[0], u))
+        nothing = Datum(jnp.ones(shape), jnp.zeros(shape, bool), u, None)
+        return Grid(max(_PREDICTED_POINTS, len(belief.points))).step(model, belief, nothing).state
+
+
+class Grid(PredictsOnGrid):
     """Numerical integration over a scalar state: deterministic, and exact to many digits for smooth models.
 
     At each time it lays an even grid over the filtered density. It warns when probability reaches the edge
@@ -42,6 +67,9 @@ class Grid(Filter):
         width: The grid ends where the density has fallen as far as a normal does this many deviations out.
     """
 
+    needs: ClassVar = (Need.SCALAR_STATE, Need.CONTINUOUS_STATE, Need.TRANSITION_DENSITY)
+    smoothers: ClassVar = (GRID_SMOOTHER, BACKWARD_SIMULATION)
+
     num_points: int = count_field(128)
     width: float = eqx.field(default=8.0, static=True, kw_only=True, converter=float)
 
@@ -49,11 +77,6 @@ class Grid(Filter):
         require_count("num_points", self.num_points, 4, _MAX_POINTS)
         if not 1 <= self.width <= 40:
             raise ValueError(f"width must be between 1 and 40 deviations, not {self.width}.")
-
-    def obstacle(self, structure: Structure) -> str | None:
-        if structure.state_shape not in ((), (1,)):
-            return f"it needs a scalar state, not one of shape {structure.state_shape}"
-        return "it needs a continuous state" if structure.discrete_state else None
 
     def refined(self) -> Self | None:
         if self.num_points >= _MAX_AUTOMATIC_POINTS:

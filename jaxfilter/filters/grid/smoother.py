@@ -6,18 +6,20 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs.grid import GridBelief
-from jaxfilter.core.datum import Datum
+from jaxfilter.core.datum import Datum, unseen
 from jaxfilter.core.model import transition_of
 from jaxfilter.distributions import operations
-from jaxfilter.engine.driver import Problem, run
+from jaxfilter.engine.driver import run
+from jaxfilter.engine.filter import Smoother
+from jaxfilter.engine.needs import Need
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.reversal import Reversed, reversible, smoothed_from
-from jaxfilter.engine.smoother import Smoothed, with_codes
+from jaxfilter.engine.smoother import Smoothed, scan_back, with_codes
 from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.grid.kernel import Kernel
-from jaxfilter.filters.grid.method import Grid
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.log_weights import log_sum_rows, normalise
-from jaxfilter.numerics.stacks import append, at, earlier, later
+from jaxfilter.numerics.stacks import at, earlier, later
 
 # Later data can move probability to the end of a grid that was laid for the filter.
 _EDGE_MASS = 1e-4
@@ -42,28 +44,28 @@ def grid_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None) ->
         return smoothed, draws, flag(edge, Code.GRID_EDGE)
 
     def extend(after: GridBelief, draws: Array | None, belief: GridBelief, datum: Datum) -> PyTree:
-        backwards, unseen = Reversed(model), datum._replace(observed=jnp.zeros_like(datum.observed))
-        step = Grid(len(after.points)).step(backwards, after, unseen)
+        backwards = Reversed(model)
+        step = problem.method.step(backwards, after, unseen(datum))
         if draws is not None:
             assert datum.key is not None
             draws, _ = operations.draw_each(lambda x: transition_of(backwards, x, datum.u), draws, datum.key)
         return step.state, draws, jnp.asarray(step.warning, jnp.int32)
 
-    def back(carry: PyTree, item: PyTree) -> tuple[PyTree, PyTree]:
-        (after, draws), (belief, datum, before_start) = carry, item
+    def back(carry: PyTree, item: PyTree) -> PyTree:
+        (after, draws, _), (belief, datum, before_start) = carry, item
         if reversible(problem):
-            found = lax.cond(before_start, extend, reweigh, after, draws, belief, datum)
-        else:
-            found = reweigh(after, draws, belief, datum)
-            found = (*found[:2], jnp.where(before_start, 0, found[2]))
-        return found[:2], found
+            return lax.cond(before_start, extend, reweigh, after, draws, belief, datum)
+        found = reweigh(after, draws, belief, datum)
+        return *found[:2], jnp.where(before_start, 0, found[2])
 
-    final = (last, None if keys is None else last.sample(keys[0], num_paths))
+    final = (last, None if keys is None else last.sample(keys[0], num_paths), jnp.zeros((), jnp.int32))
     items = (earlier(forward.records), later(data._replace(key=keys)), jnp.arange(length - 1) < forward.start)
-    _, found = lax.scan(jax.checkpoint(back, prevent_cse=False), final, items, reverse=True)
-    beliefs, draws, codes = append(found, (*final, jnp.zeros((), jnp.int32)))
+    beliefs, draws, codes = scan_back(jax.checkpoint(back, prevent_cse=False), final, items, problem.ongoing)
     paths = None if draws is None else draws.swapaxes(0, 1)
     return Smoothed(smoothed_from(problem, with_codes(forward, codes)), beliefs, paths)
+
+
+GRID_SMOOTHER = Smoother("grid", grid_smoother, "a filter on an even grid", (Need.TRANSITION_DENSITY,))
 
 
 def _draw_before(

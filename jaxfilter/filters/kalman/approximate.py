@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,29 +13,22 @@ from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, observation_of
 from jaxfilter.core.structure import Structure
-from jaxfilter.distributions import operations
-from jaxfilter.distributions.gaussian import Diffuse, Gaussian, MultivariateNormal
 from jaxfilter.engine.filter import Step
+from jaxfilter.engine.needs import Need
 from jaxfilter.engine.status import Code, flag
-from jaxfilter.filters.kalman.exact import GaussianFilter
+from jaxfilter.filters.kalman.base import GaussianFilter
 from jaxfilter.tracing import Dependence, dependence
-
-# Families with no variance. Those that lack one only at some parameter values are caught as the filter runs.
-_NO_MOMENTS = frozenset({"Cauchy", "EllipticalStable", "HalfCauchy", "Horseshoe", "Stable"})
-_UNKNOWN_MOMENTS = frozenset({"Measured", "Stacked", "WrappedCauchy"})
 
 
 class MomentFilter(GaussianFilter):
     """A Gaussian filter that needs only the conditional means and variances of a model."""
 
+    needs: ClassVar[tuple[Need, ...]] = (Need.CONTINUOUS_STATE, Need.MOMENTS)
+    _takes_point_errors: ClassVar[bool] = True
+
     def obstacle(self, structure: Structure) -> str | None:
-        if structure.discrete_state:
-            return "it needs a continuous state"
-        for role in ("initial", "transition", "observation"):
-            if (name := getattr(structure, role).name) in _NO_MOMENTS:
-                return f"its {role} distribution is {name}, which has no finite variance"
-            if name in _UNKNOWN_MOMENTS:
-                return f"its {role} distribution is {name}, whose mean and covariance are not known"
+        if reason := super().obstacle(structure):
+            return reason
         # One observation identifies a scalar before the transition is needed.
         moves_freely = structure.transition.linear or not structure.state_shape
         if structure.diffuse and not (structure.observation.linear and moves_freely):
@@ -46,12 +39,7 @@ class MomentFilter(GaussianFilter):
         return False
 
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
-        shape = operations.value_shape(prior)
-        if isinstance(prior, Gaussian | Diffuse):
-            belief = kalman.as_belief(prior)
-        else:
-            law = MultivariateNormal(*linearisation.moments(prior))
-            belief = GaussianBelief(law.loc.reshape(shape), law.covariance())
+        belief = linearisation.as_gaussian(prior)
         step = self._observe(model, belief, datum)
         if mean_is_blind(lambda x: observation_of(model, x, datum.u), belief.loc):
             return step._replace(
@@ -60,7 +48,7 @@ class MomentFilter(GaussianFilter):
         return step
 
     def _observe(self, model: Model, belief: GaussianBelief, datum: Datum) -> Step:
-        observation = self._linearise(lambda x: observation_of(model, x, datum.u), belief)
+        observation = self._observation(model, belief, datum)
         state, increment = kalman.update(belief, observation, datum.y, datum.observed)
         finite = jnp.isfinite(belief.covariance).all() & jnp.isfinite(observation.noise).all()
         return Step(state, jnp.where(finite, increment, jnp.nan), flag(~finite, Code.NO_MOMENTS))
@@ -120,5 +108,4 @@ class UnscentedKalman(MomentFilter):
         return super().obstacle(structure)
 
     def _linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> kalman.Affine:
-        kappa = max(3 - belief.loc.size, 0) if self.kappa is None else self.kappa
-        return linearisation.regression(make, belief, self.alpha, self.beta, kappa)
+        return linearisation.regression(make, belief, self.alpha, self.beta, self.kappa)

@@ -1,9 +1,8 @@
 """The approximate robust filters that Johannes, Polson and Yae (2009, section 3.1) describe."""
 
-import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -15,12 +14,13 @@ from jaxfilter.beliefs import kalman, linearisation
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, observation_of
-from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
-from jaxfilter.distributions.gaussian import Diffuse, Gaussian
+from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.engine.filter import Step
+from jaxfilter.engine.needs import Need, lacking_moments
 from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.kalman.approximate import MomentFilter
+from jaxfilter.filters.kalman.rts import TANGENT_RTS
 from jaxfilter.numerics import linalg
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.checks import require_choice
@@ -30,6 +30,13 @@ _THRESHOLDS = {"huber": 1.5, "hampel": 2.0}
 _CUTOFF_RATIO = 3.0
 # Nodes about the predicted signal, in its deviations, and about the observation, in units of the noise.
 _NEAR_SIGNAL, _NEAR_OBSERVATION = np.linspace(-8, 8, 97), np.sinh(np.linspace(-6, 6, 97)) / 2
+_ONE_ADDITIVE_ERROR = Need(
+    "a scalar observation with continuous additive noise",
+    lambda s: math.prod(s.observation.shape) != 1 or not s.observation.additive or s.observation.discrete,
+)
+_STATE_MOMENTS = Need(
+    "means and variances of the state", lambda s: lacking_moments(s, ("initial", "transition"))
+)
 
 
 class RobustKalman(MomentFilter):
@@ -47,6 +54,11 @@ class RobustKalman(MomentFilter):
             2 for "hampel".
         cutoff: The error from which "hampel" ignores an observation; by default three times `threshold`.
     """
+
+    needs: ClassVar = (Need.CONTINUOUS_STATE, _ONE_ADDITIVE_ERROR, _STATE_MOMENTS)
+    # The update is not linear in the observation, so the smoother may look only at the filtered beliefs.
+    smoothers: ClassVar = (TANGENT_RTS,)
+    _takes_point_errors: ClassVar[bool] = False
 
     rule: str = eqx.field(default="huber", static=True)
     threshold: float | None = eqx.field(default=None, static=True, kw_only=True)
@@ -74,25 +86,11 @@ class RobustKalman(MomentFilter):
         # The variance jumps where the slope of Huber's or Hampel's function does.
         return self.rule not in _THRESHOLDS
 
-    def obstacle(self, structure: Structure) -> str | None:
-        if math.prod(structure.observation.shape) != 1:
-            return f"it needs one observation at a time, not a vector of shape {structure.observation.shape}"
-        if not structure.observation.additive or structure.observation.discrete:
-            return "it needs continuous noise that is added to the observation"
-        # The noise needs no moments.
-        harmless = dataclasses.replace(structure.observation, name="Normal")
-        return super().obstacle(dataclasses.replace(structure, observation=harmless))
-
     def _linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> kalman.Affine:
         return linearisation.tangent(make, belief)
 
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
-        if isinstance(prior, Gaussian | Diffuse):
-            return self._observe(model, kalman.as_belief(prior), datum)
-        mean, covariance = linearisation.moments(prior)
-        return self._observe(
-            model, GaussianBelief(mean.reshape(operations.value_shape(prior)), covariance), datum
-        )
+        return self._observe(model, linearisation.as_gaussian(prior), datum)
 
     def _observe(self, model: Model, belief: GaussianBelief, datum: Datum) -> Step:
         def location(x: Array) -> Scalar:

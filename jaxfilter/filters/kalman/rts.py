@@ -1,58 +1,87 @@
 """The Rauch-Tung-Striebel smoother, in its exact, extended and unscented forms."""
 
+import functools
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.beliefs import kalman
+from jaxfilter.beliefs import kalman, linearisation
 from jaxfilter.beliefs.backward_kernel import BackwardKernel, backward_kernel
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.beliefs.kalman import Affine
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import initial_of, observation_of, transition_of
-from jaxfilter.engine.driver import Problem, run
-from jaxfilter.engine.smoother import Smoothed
-from jaxfilter.filters.kalman.exact import GaussianFilter
+from jaxfilter.distributions.operations import centre_and_spread
+from jaxfilter.engine.driver import run
+from jaxfilter.engine.filter import Smoother
+from jaxfilter.engine.needs import Need, lacking_moments
+from jaxfilter.engine.problem import Problem
+from jaxfilter.engine.smoother import Smoothed, scan_back
 from jaxfilter.numerics import linalg, noise
 from jaxfilter.numerics.linalg import clipped_root, matmul, matvec
-from jaxfilter.numerics.stacks import append, at, earlier, later, prepend, select
+from jaxfilter.numerics.stacks import append, earlier, later, per_time, prepend, select
 
 # The adjoint form is used unless its subtraction magnifies rounding errors by more than this.
 _MOST_CANCELLATION = 100.0
 
 
-def rts(problem: Problem, num_paths: int, key: PRNGKeyArray | None) -> Smoothed:
+def _of_stand_ins(problem: Problem, num_paths: int, key: PRNGKeyArray | None) -> Smoothed:
     """Smooth the linear Gaussian model that a `GaussianFilter` stands in for the real one."""
-    model, method, data = problem.model, problem.method, problem.data()
-    assert isinstance(method, GaussianFilter)
-    forward = run(problem, method.belief)
+    method: Any = problem.method
+    return _rts(method._linearise, problem, num_paths, key, method._observation)
+
+
+def _rts(
+    linearise: Callable[..., Affine],
+    problem: Problem,
+    num_paths: int,
+    key: PRNGKeyArray | None,
+    observation: Callable[..., Affine] | None = None,
+) -> Smoothed:
+    """Smooth Gaussian beliefs. Unless they come from a linear `observation`, only they speak of the data."""
+    model, data, ongoing = problem.model, problem.data(), problem.ongoing
+    forward = run(problem, problem.method.belief)
     filtered = forward.records
 
-    def stand_ins(belief: GaussianBelief, u: PyTree) -> tuple[Affine, Affine]:
-        transition = method._linearise(lambda x: transition_of(model, x, u), belief)
-        predicted = kalman.predict(belief, transition)
-        return transition, method._linearise(lambda x: observation_of(model, x, u), predicted)
+    def stand_ins(belief: GaussianBelief, datum: Datum) -> tuple[Affine, Affine | None]:
+        transition = linearise(lambda x: transition_of(model, x, datum.u), belief)
+        return transition, observation and observation(model, kalman.predict(belief, transition), datum)
 
-    transitions, observations = jax.vmap(stand_ins)(earlier(filtered), later(data.u))
-    means, covariances, kernels = smooth_linear(filtered, transitions, observations, later(data))
-    diffuse = None
+    def loadings(x: Array, u: PyTree) -> Float[Array, "m n"]:
+        return jax.jacfwd(lambda x: centre_and_spread(observation_of(model, x, u))[0])(x).reshape(-1, x.size)
+
+    transitions, observations = jax.vmap(stand_ins)(earlier(filtered), later(data))
+    means, covariances, kernels = smooth_linear(filtered, transitions, observations, later(data), ongoing)
+    diffuse = paths = None
     if filtered.diffuse is not None:
-        prior = kalman.as_belief(initial_of(model))
-        first = method._linearise(lambda x: observation_of(model, x, at(data.u, 0)), prior)
-        rows = prepend(first.matrix, observations.matrix)
-        assert prior.diffuse is not None
-        diffuse = never_identified(prior.diffuse, transitions.matrix, rows, data.observed)
-    paths = None
+        rows, flat = jax.vmap(loadings)(filtered.loc, data.u), kalman.as_belief(initial_of(model)).diffuse
+        assert flat is not None
+        diffuse = never_identified(flat, transitions.matrix, rows, data.observed)
     if num_paths:
         assert key is not None
-        paths = draw_paths(means, covariances[-1], kernels, num_paths, key)
+        paths = draw_paths(means, covariances, kernels, num_paths, key, ongoing)
         paths = paths.reshape(num_paths, *filtered.loc.shape)
     return Smoothed(forward, GaussianBelief(means.reshape(filtered.loc.shape), covariances, diffuse), paths)
 
 
+LINEAR_RTS = Smoother("rts", _of_stand_ins, "a filter whose belief is Gaussian")
+TANGENT_RTS = LINEAR_RTS._replace(run=functools.partial(_rts, linearisation.tangent))
+RTS = LINEAR_RTS._replace(
+    run=functools.partial(_rts, linearisation.regression),
+    needs=(Need("a transition with a variance", lambda s: lacking_moments(s, ("transition",))),),
+)
+
+
 def smooth_linear(
-    filtered: GaussianBelief, transitions: Affine, observations: Affine, data: Datum
+    filtered: GaussianBelief,
+    transitions: Affine,
+    observations: Affine | None,
+    data: Datum,
+    ongoing: Array | None = None,
 ) -> tuple[Float[Array, "time n"], Float[Array, "time n n"], BackwardKernel]:
     """The smoothed means and covariances, and the backward kernels. All but `filtered` start at time two.
 
@@ -61,9 +90,13 @@ def smooth_linear(
     recursion (Durbin and Koopman 2012, section 4.4) has the opposite merits. Each time takes the safer one.
     """
     kernels = jax.vmap(backward_kernel)(earlier(filtered), transitions)
+    last = (filtered.loc[-1].ravel(), filtered.covariance[-1])
+    if observations is None:
+        means, covariances = scan_back(lambda after, kernel: kernel.apply(*after), last, kernels, ongoing)
+        return means, covariances, kernels
     evidence = jax.vmap(_evidence)(earlier(filtered), transitions, observations, data)
 
-    def back(carry: PyTree, item: PyTree) -> tuple[PyTree, PyTree]:
+    def back(carry: PyTree, item: PyTree) -> PyTree:
         (moments, score, information), (belief, kernel, (new_score, new_information, carried)) = carry, item
         score = new_score + matvec(carried, score)
         information = new_information + matmul(matmul(carried, information), carried.T)
@@ -73,13 +106,10 @@ def smooth_linear(
         rounding = jnp.finfo(spread.dtype).eps * jnp.abs(jnp.diagonal(spread)).max()
         benign = jnp.all(magnitude <= _MOST_CANCELLATION * jnp.abs(jnp.diagonal(covariance)) + rounding)
         adjoint = (belief.loc.ravel() + matvec(spread, score), covariance)
-        moments = select(benign & ~is_flat(belief), adjoint, kernel.apply(*moments))
-        return (moments, score, information), moments
+        return select(benign & ~is_flat(belief), adjoint, kernel.apply(*moments)), score, information
 
-    last = (filtered.loc[-1].ravel(), filtered.covariance[-1])
     start = (last, jnp.zeros_like(last[0]), jnp.zeros_like(last[1]))
-    _, moments = lax.scan(back, start, (earlier(filtered), kernels, evidence), reverse=True)
-    means, covariances = append(moments, last)
+    means, covariances = scan_back(back, start, (earlier(filtered), kernels, evidence), ongoing)[0]
     return means, covariances, kernels
 
 
@@ -130,14 +160,18 @@ def never_identified(
 
 def draw_paths(
     means: Float[Array, "time n"],
-    last_covariance: Float[Array, "n n"],
+    covariances: Float[Array, "time n n"],
     kernels: BackwardKernel,
     count: int,
     key: PRNGKeyArray,
+    ongoing: Bool[Array, " steps"] | None,
 ) -> Float[Array, "count time n"]:
     """Whole paths, as the smoothed means plus deviations drawn backwards through the kernels."""
-    roots = jax.vmap(clipped_root)(append(kernels.covariance, last_covariance))
-    gains = append(kernels.gain, jnp.zeros_like(last_covariance))
+    gains, spreads = kernels.gain, kernels.covariance
+    if ongoing is not None:
+        gains, spreads = select(per_time(ongoing, gains), (gains, spreads), (0.0, earlier(covariances)))
+    roots = jax.vmap(clipped_root)(append(spreads, covariances[-1]))
+    gains = append(gains, jnp.zeros_like(covariances[-1]))
 
     def back(deviations: Array, item: PyTree) -> tuple[Array, Array]:
         gain, root, z = item

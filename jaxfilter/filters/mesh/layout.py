@@ -7,13 +7,11 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxfilter.beliefs.grid import GridBelief
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.primitives import take
 from jaxfilter.numerics.warp import warp
@@ -29,8 +27,6 @@ _FLANK = math.sqrt(2) * math.hypot(1, math.asinh(1) / _BEND)
 _NEWTON_STEPS = 4
 # A log density is interpolated as it is down to this depth, and through its logarithm below.
 _DEPTH = 1000.0
-# The width of a mode, in standard deviations.
-_DEVIATIONS = 3.5
 _STENCIL = np.arange(-3, 5)
 _LAGRANGE = np.linalg.inv(np.vander(_STENCIL - 0.5, increasing=True))
 
@@ -168,45 +164,3 @@ def extended(values: Float[Array, " n"], count: int) -> Float[Array, " m"]:
     steps = jnp.arange(1, count + 1)
     before = values[0] + (values[0] - values[1]) * steps[::-1]
     return jnp.concatenate([before, values, values[-1] + (values[-1] - values[-2]) * steps])
-
-
-class MeshBelief(GridBelief):
-    """A smooth density known at the nodes of an uneven mesh."""
-
-    mesh: Nodes
-
-    @property
-    def log_densities(self) -> Float[Array, " n"]:
-        return self.log_weights - self.mesh.log_gaps
-
-    def mean(self) -> Float[Array, "*state"]:
-        # The first node is far out, so the sum is taken about a central one.
-        origin = self.mesh.layout.centres[0]
-        return (origin + jnp.sum(self.weights * (self.mesh.points - origin))).reshape(self.points.shape[1:])
-
-    def _scalar_quantile(self, values: Array, p: Float[Array, " k"]) -> Float[Array, " k"]:
-        fine = self.mesh.layout.nodes(4 * len(values))
-        log_weights = self.mesh.interpolate(self.log_densities, fine.points) + fine.log_gaps
-        return GridBelief(jax.nn.log_softmax(log_weights), fine.points).quantile(p)
-
-    def sharpness(self) -> Float[Array, " n"]:
-        """The reciprocal of the deviation of the normal curve that bends as the density does at each node."""
-        values, gaps = extended(self.log_densities, 1), extended(self.mesh.log_gaps, 1)
-        bend = values[2:] - 2 * values[1:-1] + values[:-2]
-        bend -= (values[2:] - values[:-2]) * (gaps[2:] - gaps[:-2]) / 4
-        return jnp.sqrt(jnp.maximum(-bend, 0.0)) * jnp.exp(-self.mesh.log_gaps)
-
-    def widths(self) -> Float[Array, " n"]:
-        """The width of a feature with each node's sharpness."""
-        return _DEVIATIONS / self.sharpness()
-
-    def near_modes(self) -> Bool[Array, " n"]:
-        """Which nodes lie on a mode or a shoulder that is wide enough to be more than an artefact."""
-        values, bend = extended(self.log_densities, 1), self.sharpness() * jnp.exp(self.mesh.log_gaps)
-        return (jnp.abs(values[2:] - values[:-2]) < 3 * bend) & (bend < 2)
-
-    def peak(self) -> Feature:
-        """The highest mode."""
-        top = jnp.argmax(self.log_densities)
-        width = jnp.minimum(self.widths()[top], _DEVIATIONS * jnp.exp(-self.log_densities[top]))
-        return Feature(self.mesh.points[top], width)

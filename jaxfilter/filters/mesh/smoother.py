@@ -7,13 +7,21 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs.grid import GridBelief
 from jaxfilter.core.datum import Datum
-from jaxfilter.engine.driver import Problem, run
-from jaxfilter.engine.smoother import Smoothed, with_codes
+from jaxfilter.engine.driver import run
+from jaxfilter.engine.problem import Problem
+from jaxfilter.engine.smoother import Smoothed, scan_back, with_codes
 from jaxfilter.filters.additive import Line
-from jaxfilter.filters.mesh.layout import Feature, MeshBelief
-from jaxfilter.filters.mesh.method import as_belief, coarseness, likelihood_peak, predict, transition_line
+from jaxfilter.filters.mesh.belief import (
+    MeshBelief,
+    as_belief,
+    coarseness,
+    likelihood_peak,
+    predict,
+    transition_line,
+)
+from jaxfilter.filters.mesh.layout import Feature
 from jaxfilter.numerics import noise
-from jaxfilter.numerics.stacks import at, select
+from jaxfilter.numerics.stacks import at, earlier, select
 from jaxfilter.tracing import hoist
 
 # Later data that are this many times vaguer about a state than its filter are ignored.
@@ -24,7 +32,7 @@ def mesh_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None) ->
     """Smooth a problem whose method is `Mesh`."""
     forward, data, model = run(problem, lambda state: state), problem.data(), problem.model
     length, shape = len(problem.y), problem.structure.state_shape
-    next_inputs = at(data.u, jnp.minimum(jnp.arange(length) + 1, length - 1))
+    next_inputs = at(data.u, jnp.minimum(jnp.arange(length) + 1, problem.last))
     proper = jnp.arange(length) >= forward.start
 
     def retreat(carry: tuple[MeshBelief, Bool[Array, ""]], item: PyTree) -> tuple[PyTree, PyTree]:
@@ -68,7 +76,7 @@ def _draw_paths(
     """Draw each state given the next and the observations up to its own time, on a mesh of its own."""
     shape = problem.structure.state_shape
 
-    def retreat(following: Float[Array, " path"], item: PyTree) -> tuple[Array, Array]:
+    def retreat(following: Float[Array, " path"], item: PyTree) -> Array:
         (filtered, is_proper, _, u), level = item
         back = transition_line(problem.model, u, shape).solved()
         # A step too small for the floats about the state counts as none.
@@ -86,11 +94,8 @@ def _draw_paths(
             belief = as_belief(mesh, past + back.shock.log_density((mesh.points - centre) / scale), ())[0]
             return jnp.where(moves, GridBelief(belief.log_weights, mesh.points).quantile(p[None])[0], centre)
 
-        states = jax.vmap(draw)(following, level)
-        return states, states
+        return jax.vmap(draw)(following, level)
 
-    last = at(items[0], -1).quantile(levels[-1]).ravel()
-    rows = (items, levels)
-    lean = hoist(retreat, last, at(rows, 0))
-    _, states = lax.scan(lean, last, at(rows, slice(None, -1)), reverse=True)
-    return jnp.concatenate([states, last[None]]).T.reshape(len(last), -1, *shape)
+    last, rows = at(items[0], -1).quantile(levels[problem.last]).ravel(), (items, levels)
+    states = scan_back(hoist(retreat, last, at(rows, 0)), last, earlier(rows), problem.ongoing)
+    return states.T.reshape(len(last), -1, *shape)

@@ -1,22 +1,25 @@
 """The Gaussian-sum filter (Sorenson and Alspach 1971; Ng 2012, section 2.4.5)."""
 
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Float
 
-from jaxfilter.beliefs import branching, kalman
-from jaxfilter.beliefs.gaussian import GaussianBelief
-from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.beliefs import branching
+from jaxfilter.beliefs.branching import observe
+from jaxfilter.beliefs.gaussian import GaussianMixture
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions.gaussian import Diffuse
 from jaxfilter.distributions.normal_mixtures import is_linear_mixture, require_parts
-from jaxfilter.engine.filter import Filter, Step, count_field
+from jaxfilter.engine.filter import Filter, Smoother, Step, count_field
+from jaxfilter.engine.needs import Need
 from jaxfilter.engine.status import Code, flag
+from jaxfilter.filters.mixture.gaussian_sum_smoother import gaussian_sum_smoother
+from jaxfilter.filters.mixture.states import Merged
 from jaxfilter.numerics.log_weights import normalise
 from jaxfilter.support.checks import require_count
 from jaxfilter.tracing import Dependence, dependence
@@ -25,11 +28,14 @@ _MIXTURES = frozenset({"Mixture", "MixtureSameFamily", "Normal"})
 _MAX_COMPONENTS = 4096
 
 
-class Merged(NamedTuple):
-    """The filter's state: its mixture, and the component into which each branch of the last step went."""
-
-    mixture: GaussianMixture
-    labels: Int[Array, " branches"]
+def _not_normal_mixtures(structure: Structure) -> str | None:
+    for role in ("initial", "transition", "observation")[structure.diffuse :]:
+        law = getattr(structure, role)
+        if law.name not in _MIXTURES or law.discrete:
+            return f"its {role} distribution is {law.name}, not a normal or a mixture of normals"
+        if structure.diffuse and law.gaussian and not law.linear:
+            return "a flat prior gives no point to linearise about (give it a proper initial distribution)"
+    return None
 
 
 class GaussianSum(Filter):
@@ -46,26 +52,13 @@ class GaussianSum(Filter):
     """
 
     exact_diffuse: ClassVar[bool] = True
+    needs: ClassVar = (Need.CONTINUOUS_STATE, Need("normals or mixtures of normals", _not_normal_mixtures))
+    smoothers: ClassVar = (Smoother("gaussian-sum", gaussian_sum_smoother, "GaussianSum"),)
 
     num_components: int = count_field(16)
 
     def __check_init__(self) -> None:
         require_count("num_components", self.num_components, 1, _MAX_COMPONENTS)
-
-    def obstacle(self, structure: Structure) -> str | None:
-        if structure.discrete_state:
-            return "it needs a continuous state"
-        for role in (
-            ("transition", "observation") if structure.diffuse else ("initial", "transition", "observation")
-        ):
-            law = getattr(structure, role)
-            if law.name not in _MIXTURES or law.discrete:
-                return f"its {role} distribution is {law.name}, not a normal or a mixture of normals"
-            if structure.diffuse and law.gaussian and not law.linear:
-                return (
-                    "a flat prior gives no point to linearise about (give it a proper initial distribution)"
-                )
-        return None
 
     def recommended(self, structure: Structure) -> bool:
         return False
@@ -103,16 +96,3 @@ class GaussianSum(Filter):
         else:
             labels = branching.nearest_groups(branches, count)
         return Merged(branching.merge(branches, labels, count), labels), increment
-
-
-def observe(model: Model, mixture: GaussianMixture, datum: Datum) -> tuple[GaussianMixture, kalman.Affine]:
-    """The branches given an observation, whose weights sum to its density, and the part that each used."""
-
-    def split(belief: GaussianBelief) -> PyTree:
-        log_weights, parts = branching.tangent_parts(lambda x: observation_of(model, x, datum.u), belief.loc)
-        updated, densities = jax.vmap(lambda part: kalman.update(belief, part, datum.y, datum.observed))(
-            parts
-        )
-        return log_weights + densities, updated, parts
-
-    return branching.branch(mixture, split)

@@ -9,19 +9,20 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs import branching, kalman
 from jaxfilter.beliefs.backward_kernel import backward_kernel
-from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.beliefs.branching import observe
+from jaxfilter.beliefs.gaussian import GaussianBelief, GaussianMixture
 from jaxfilter.beliefs.kalman import Affine
-from jaxfilter.beliefs.mixture import GaussianMixture
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
-from jaxfilter.engine.driver import Problem, run
-from jaxfilter.engine.smoother import Smoothed
+from jaxfilter.engine.driver import run
+from jaxfilter.engine.problem import Problem
+from jaxfilter.engine.smoother import Smoothed, scan_back
 from jaxfilter.filters.kalman import rts
-from jaxfilter.filters.mixture.gaussian_sum import Merged, observe
+from jaxfilter.filters.mixture.states import Merged
 from jaxfilter.numerics import linalg
 from jaxfilter.numerics.linalg import clipped_ldl, clipped_root, matmul, matvec
 from jaxfilter.numerics.resampling import discrete
-from jaxfilter.numerics.stacks import append, at, earlier, later, prepend, select
+from jaxfilter.numerics.stacks import at, earlier, later, prepend, select
 
 # Paths are drawn this many at a time, because each keeps a covariance for every time.
 _PATH_BATCH = 64
@@ -57,7 +58,7 @@ def gaussian_sum_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | 
     states: Merged = forward.records
     count = states.mixture.log_weights.shape[1]
 
-    def back(after: GaussianMixture, item: PyTree) -> tuple[GaussianMixture, GaussianMixture]:
+    def back(after: GaussianMixture, item: PyTree) -> GaussianMixture:
         before, (merged, labels), datum = item
         branches = _retrace(model, before, labels, datum)
         numbers, ways = jnp.arange(len(labels)), jnp.arange(len(branches.transitions.offset))
@@ -78,18 +79,16 @@ def gaussian_sum_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | 
 
         parts = jax.vmap(one)(branches.beliefs, numbers % len(ways), labels)
         log_weights = after.log_weights[labels] + branches.log_shares
-        smoothed = branching.merge(GaussianMixture(log_weights, parts), numbers % count, count)
-        return smoothed, smoothed
+        return branching.merge(GaussianMixture(log_weights, parts), numbers % count, count)
 
     last = at(states.mixture, -1)
     last = GaussianMixture(last.log_weights, GaussianBelief(last.components.loc, last.components.covariance))
-    _, beliefs = lax.scan(back, last, (earlier(states.mixture), later(states), later(data)), reverse=True)
-    beliefs = append(beliefs, last)
+    beliefs = scan_back(back, last, (earlier(states.mixture), later(states), later(data)), problem.ongoing)
     if states.mixture.components.diffuse is not None:
         parts = beliefs.components
         flat = jnp.broadcast_to(_never_identified(problem, states, data)[:, None], parts.covariance.shape)
         beliefs = GaussianMixture(beliefs.log_weights, GaussianBelief(parts.loc, parts.covariance, flat))
-    paths = None if key is None or not num_paths else _draw_paths(model, states, data, num_paths, key)
+    paths = None if key is None or not num_paths else _draw_paths(problem, states, num_paths, key)
     return Smoothed(forward, beliefs, paths)
 
 
@@ -117,15 +116,15 @@ def _never_identified(problem: Problem, states: Merged, data: Datum) -> Float[Ar
     return rts.never_identified(directions, transitions[1:], observations, data.observed)
 
 
-def _draw_paths(model: Model, states: Merged, data: Datum, count: int, key: PRNGKeyArray) -> Array:
+def _draw_paths(problem: Problem, states: Merged, count: int, key: PRNGKeyArray) -> Array:
     """Draw a sequence of branches backwards, and then a path from the linear Gaussian model that it gives."""
     size, shape = states.mixture.log_weights.shape[1], states.mixture.components.loc.shape[2:]
-    labels, data = states.labels[1:], later(data)
+    model, labels, data, ongoing = problem.model, states.labels[1:], later(problem.data()), problem.ongoing
     branches = jax.vmap(_retrace, (None, 0, 0, 0))(model, earlier(states.mixture), labels, data)
     times = jnp.arange(len(labels))
 
-    def choose(component: Int[Array, ""], item: PyTree) -> tuple[Array, Array]:
-        log_shares, labels, key = item
+    def choose(after: tuple[Array, Array], item: PyTree) -> tuple[Array, Array]:
+        (component, _), (log_shares, labels, key) = after, item
         branch = discrete.multinomial(key, jnp.where(labels == component, jnp.exp(log_shares), 0.0), 1)[0]
         return branch % size, branch
 
@@ -137,7 +136,8 @@ def _draw_paths(model: Model, states: Merged, data: Datum, count: int, key: PRNG
     def one_path(key: PRNGKeyArray) -> Array:
         keys = jax.random.split(key, len(times) + 2)
         end = discrete.multinomial(keys[0], at(states.mixture, -1).weights, 1)[0]
-        start, chosen = lax.scan(choose, end, (branches.log_shares, labels, keys[2:]), reverse=True)
+        components, chosen = scan_back(choose, (end, end), (branches.log_shares, labels, keys[2:]), ongoing)
+        start, chosen = components[0], chosen[:-1]
         transitions = at(branches.transitions, (times, chosen % branches.transitions.offset.shape[1]))
         observations, first = (
             at(branches.observations, (times, chosen)),
@@ -145,7 +145,7 @@ def _draw_paths(model: Model, states: Merged, data: Datum, count: int, key: PRNG
         )
         filtered = prepend(first, lax.scan(advance, first, (transitions, observations, data))[1])
         means, covariances, kernels = rts.smooth_linear(filtered, transitions, observations, data)
-        return rts.draw_paths(means, covariances[-1], kernels, 1, keys[1]).reshape(-1, *shape)
+        return rts.draw_paths(means, covariances, kernels, 1, keys[1], ongoing).reshape(-1, *shape)
 
     batches = -(-count // _PATH_BATCH)
     paths = lax.map(jax.vmap(one_path), jax.random.split(key, (batches, min(count, _PATH_BATCH))))

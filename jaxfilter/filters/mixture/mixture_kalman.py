@@ -18,12 +18,15 @@ from jaxfilter.core.model import Model
 from jaxfilter.core.opt_in.conditionally_gaussian import ConditionallyGaussian, LatentMarkov
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
-from jaxfilter.engine.filter import Filter, Step, count_field
-from jaxfilter.filters.kalman.exact import Kalman
+from jaxfilter.engine.filter import Filter, Smoother, Step, count_field
+from jaxfilter.engine.needs import Need
 from jaxfilter.filters.mixture import conditional
 from jaxfilter.filters.mixture.latent_chain import move_latent
 from jaxfilter.filters.mixture.mixing import beta_resample, draw_mixing
-from jaxfilter.filters.particle.base import MAX_PARTICLES, degeneracy, require_ess_threshold, resample_if_due
+from jaxfilter.filters.mixture.mixture_kalman_smoother import mixture_smoother
+from jaxfilter.filters.mixture.states import Population
+from jaxfilter.filters.particle.base import MAX_PARTICLES
+from jaxfilter.filters.particle.weights import degeneracy, require_ess_threshold, resample_if_due
 from jaxfilter.numerics.arrays import gradient_only
 from jaxfilter.numerics.log_weights import normalise
 from jaxfilter.numerics.primitives import take
@@ -31,20 +34,11 @@ from jaxfilter.numerics.resampling import discrete
 from jaxfilter.support.checks import require_choice, require_count
 
 
-class Population(ConditionalMixture):
-    """The filter's state: its belief, with what the smoother needs to go back."""
-
-    mixing: dict[str, Array] | None
-    ancestors: Int[Array, " count"]
-
-    @property
-    def draws(self) -> PyTree:
-        """Each particle's latent variables, of whichever kind."""
-        return self.mixing if self.latent is None else self.latent
-
-    def members(self, indices: Int[Array, " m"]) -> tuple[Array, Array, PyTree]:
-        """The means, the covariances and the draws of some particles."""
-        return jax.tree.map(lambda rows: take(rows, indices), (self.loc, self.covariance, self.draws))
+def _not_conditionally_gaussian(structure: Structure) -> str | None:
+    if issubclass(structure.model_type, ConditionallyGaussian):
+        return structure._mixing_obstacle
+    reason = Need.LINEAR_GAUSSIAN.lacking(structure)
+    return f"{reason}, and it is not a jf.ConditionallyGaussian or jf.LatentMarkov model" if reason else None
 
 
 class MixtureKalman(Filter):
@@ -68,6 +62,8 @@ class MixtureKalman(Filter):
     _forward_parameters: ClassVar[int] = 4
     smooth: ClassVar[bool] = False
     exact_diffuse: ClassVar[bool] = True
+    needs: ClassVar = (Need("a conditionally Gaussian model", _not_conditionally_gaussian),)
+    smoothers: ClassVar = (Smoother("mixture", mixture_smoother, "MixtureKalman", random=True),)
 
     num_particles: int = count_field(1024)
     sampling: str = eqx.field(default="stratified", static=True, kw_only=True)
@@ -83,12 +79,6 @@ class MixtureKalman(Filter):
     def unbiased(self) -> bool:  # type: ignore[override]
         # Unequal weights are renormalised at a missing observation, which leaves a bias of order 1 / n.
         return self.sampling == "independent" or (self.sampling == "stratified" and self.jitter)
-
-    def obstacle(self, structure: Structure) -> str | None:
-        if issubclass(structure.model_type, ConditionallyGaussian):
-            return structure._mixing_obstacle
-        reason = Kalman().obstacle(structure)
-        return reason and f"{reason}, and it is not a jf.ConditionallyGaussian or jf.LatentMarkov model"
 
     def recommended(self, structure: Structure) -> bool:
         # A scalar state has filters whose likelihood is smooth.

@@ -20,15 +20,16 @@ from jaxfilter.core.model import Model
 from jaxfilter.core.opt_in.conditionally_gaussian import LatentMarkov
 from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import Gaussian
-from jaxfilter.engine.driver import Problem, run
-from jaxfilter.engine.smoother import Smoothed
+from jaxfilter.engine.driver import run
+from jaxfilter.engine.problem import Problem
+from jaxfilter.engine.smoother import Smoothed, scan_back
 from jaxfilter.filters.kalman.rts import never_identified, smooth_linear
 from jaxfilter.filters.mixture import conditional
-from jaxfilter.filters.mixture.mixture_kalman import Population
+from jaxfilter.filters.mixture.states import Population
 from jaxfilter.numerics import linalg, noise
 from jaxfilter.numerics.linalg import clipped_root
 from jaxfilter.numerics.resampling import discrete
-from jaxfilter.numerics.stacks import append, at, earlier, later, prepend
+from jaxfilter.numerics.stacks import at, earlier, later, prepend
 
 # Each backward step chooses between a particle's own ancestor and this many draws from the filter. That
 # leaves the backward distribution unchanged, at a cost that does not grow with the number of particles.
@@ -45,7 +46,7 @@ def mixture_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None)
     history: Population = forward.records
     (length, particles), size = history.log_weights.shape, history.covariance.shape[-1]
     count = min(particles, max(_COMPONENT_BUDGET // size, _LEAST_COMPONENTS))
-    x, z = _simulate_backwards(model, history, data, max(count, num_paths), key)
+    x, z = _simulate_backwards(problem, history, max(count, num_paths), key)
 
     kept = at(z, (slice(None), slice(count)))
     smooth = jax.vmap(lambda z: _smooth_given(model, z, data), in_axes=1, out_axes=1, axis_size=count)
@@ -68,16 +69,17 @@ def mixture_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None)
 
 
 def _simulate_backwards(
-    model: Model, history: Population, data: Datum, count: int, key: PRNGKeyArray
+    problem: Problem, history: Population, count: int, key: PRNGKeyArray
 ) -> tuple[Float[Array, "time count n"], PyTree]:
     """Paths of the linear state and of the latent variables, given all observations."""
+    model, data = problem.model, problem.data()
     keys, size = jax.random.split(key, len(data.y)), history.covariance.shape[-1]
 
     def draw(means: Array, covariances: Array, key: PRNGKeyArray) -> Array:
         roots = jax.vmap(clipped_root)(covariances)
         return means.reshape(count, size) + jax.vmap(linalg.matvec)(roots, noise.normal(key, (count, size)))
 
-    def back(carry: PyTree, item: PyTree) -> tuple[PyTree, PyTree]:
+    def back(carry: PyTree, item: PyTree) -> PyTree:
         (x, z, ancestors), (state, u, key) = carry, item
         rivals = discrete.multinomial(key, state.weights, count * _RIVALS).reshape(count, _RIVALS)
         candidates = jnp.column_stack([ancestors, rivals])
@@ -105,16 +107,13 @@ def _simulate_backwards(
         # If no candidate has a usable density the first wins, and that is the ancestor.
         best = jnp.argmax(jnp.where(jnp.isnan(scores), -jnp.inf, scores) + gumbel, axis=1)
         chosen = candidates[jnp.arange(count), best]
-        path = draw(*jax.vmap(step_back)(chosen, x, z), key), at(state.draws, chosen)
-        return (*path, state.ancestors[chosen]), path
+        return draw(*jax.vmap(step_back)(chosen, x, z), key), at(state.draws, chosen), state.ancestors[chosen]
 
-    last = at(history, -1)
-    chosen = discrete.multinomial(keys[-1], last.weights, count)
+    last, key = at(history, -1), keys[problem.last]
+    chosen = discrete.multinomial(key, last.weights, count)
     loc, covariance, z = last.members(chosen)
-    end = draw(loc, covariance, keys[-1]), z
-    items = (earlier(history), later(data.u), keys[:-1])
-    _, paths = lax.scan(back, (*end, last.ancestors[chosen]), items, reverse=True)
-    return append(paths, end)
+    end = draw(loc, covariance, key), z, last.ancestors[chosen]
+    return scan_back(back, end, (earlier(history), later(data.u), keys[:-1]), problem.ongoing)[:2]
 
 
 def _gaussian_log_density(belief: GaussianBelief, value: Float[Array, " n"]) -> Float[Array, ""]:

@@ -20,7 +20,9 @@ from jaxfilter.core.model import Model, transition_of
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
 from jaxfilter.engine.filter import Step
-from jaxfilter.filters.particle.base import ParticleFilter, weigh
+from jaxfilter.engine.needs import Need, unmet
+from jaxfilter.filters.particle.base import ParticleFilter
+from jaxfilter.filters.particle.weights import weigh
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import gradient_only
 from jaxfilter.numerics.primitives import take
@@ -47,6 +49,9 @@ class ResamplingFilter(ParticleFilter):
     def __check_init__(self) -> None:
         require_choice("resampling", self.resampling, discrete.SCHEMES)
         require_choice("score", self.score, ("auto", "backward", "path"))
+
+    def obstacle(self, structure: Structure) -> str | None:
+        return unmet((*self.needs, *[Need.TRANSITION_DENSITY] * (self.score == "backward")), structure)
 
     def specialise(self, structure: Structure) -> Self:
         if self.score != "auto":

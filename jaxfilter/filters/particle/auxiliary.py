@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -16,6 +16,7 @@ from jaxfilter.core.model import Model, transition_of
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.engine.filter import Step
+from jaxfilter.engine.needs import Need
 from jaxfilter.filters.particle.adaptation import (
     adaptation_obstacle,
     draw_exactly,
@@ -25,7 +26,7 @@ from jaxfilter.filters.particle.adaptation import (
     look_tilted,
 )
 from jaxfilter.filters.particle.ancestry import ResamplingFilter
-from jaxfilter.filters.particle.base import degeneracy, weigh
+from jaxfilter.filters.particle.weights import degeneracy, weigh
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.log_weights import normalise
 from jaxfilter.numerics.primitives import take
@@ -52,15 +53,15 @@ class Auxiliary(ResamplingFilter):
         score: The gradient estimate, as in `Bootstrap`.
     """
 
+    needs: ClassVar = (Need.CONTINUOUS_STATE,)
+
     adaptation: str = eqx.field(default="auto", static=True, kw_only=True)
 
     def __check_init__(self) -> None:
         require_choice("adaptation", self.adaptation, ("auto", "generic", "first-order", "full"))
 
     def obstacle(self, structure: Structure) -> str | None:
-        if structure.discrete_state:
-            return "a discrete state has no expected successor to look ahead from"
-        return adaptation_obstacle(self.adaptation, structure)
+        return super().obstacle(structure) or adaptation_obstacle(self.adaptation, structure)
 
     def specialise(self, structure: Structure) -> Self:
         best = "generic" if adaptation_obstacle("full", structure) else "full"

@@ -8,19 +8,21 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs.particles import Particles
-from jaxfilter.core.datum import Datum
-from jaxfilter.core.model import Model, initial_of, transition_of
+from jaxfilter.core.model import initial_of, transition_of
 from jaxfilter.distributions import operations
-from jaxfilter.engine.driver import Problem, run
+from jaxfilter.engine.driver import run
+from jaxfilter.engine.filter import Smoother
+from jaxfilter.engine.needs import Need
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.reversal import Reversed, reversible, smoothed_from
-from jaxfilter.engine.smoother import Smoothed, with_codes
+from jaxfilter.engine.smoother import Smoothed, scan_back, with_codes
 from jaxfilter.engine.status import Code, flag
-from jaxfilter.filters.particle.base import degeneracy
 from jaxfilter.filters.particle.predecessors import draw_ancestors
+from jaxfilter.filters.particle.weights import degeneracy
 from jaxfilter.numerics.arrays import gradient_only
 from jaxfilter.numerics.primitives import take
 from jaxfilter.numerics.resampling import discrete
-from jaxfilter.numerics.stacks import append, at, earlier, later
+from jaxfilter.numerics.stacks import at, earlier, later
 
 # There is a path for each particle up to this number, and never fewer than one for every four.
 _FULL_SIZE = 4096
@@ -72,27 +74,28 @@ def backward_simulation(problem: Problem, num_paths: int, key: PRNGKeyArray | No
             after, _ = operations.draw_each(lambda x: transition_of(Reversed(model), x, u), after, key)
         return after, jnp.array(count, float), jnp.zeros((), jnp.int32), jnp.zeros((), jnp.int32)
 
-    def back(after: Array, item: PyTree) -> tuple[Array, PyTree]:
+    def back(after: PyTree, item: PyTree) -> PyTree:
         *rest, before_start = item
-        found = (
-            lax.cond(before_start, extend, choose, after, *rest)
-            if problem.starts_flat
-            else choose(after, *rest)
-        )
-        return found[0], found
+        if problem.starts_flat:
+            return lax.cond(before_start, extend, choose, after[0], *rest)
+        return choose(after[0], *rest)
 
     last = at(filtered, -1)
-    final = _gather(last, discrete.multinomial(keys[0], last.weights, count))
+    final = (*_gather(last, discrete.multinomial(keys[0], last.weights, count)), jnp.zeros((), jnp.int32))
     items = (earlier(filtered), later(data.u), keys[1:], jnp.arange(length - 1) < forward.start)
-    _, (*found, failures) = lax.scan(back, final[0], items, reverse=True)
-    points, distinct, doubts = append(tuple(found), final)
-    forward = smoothed_from(problem, with_codes(with_codes(forward, jnp.pad(failures, (1, 0))), doubts))
+    points, distinct, doubts, failures = scan_back(back, final, items, problem.ongoing)
+    forward = smoothed_from(problem, with_codes(with_codes(forward, jnp.roll(failures, 1)), doubts))
 
     # The paths are fixed, and the weights carry their scores: that makes gradients of moments consistent.
-    scores = gradient_only(_log_joint(problem.model, points, problem.data(), forward.start))
+    scores = gradient_only(_log_joint(problem, points, forward.start))
     log_weights = jnp.broadcast_to(scores - jnp.mean(scores) - math.log(count), (length, count))
     paths = points[:, :num_paths].swapaxes(0, 1) if num_paths else None
     return Smoothed(forward, Draws(log_weights, points, distinct), paths)
+
+
+BACKWARD_SIMULATION = Smoother(
+    "backward-simulation", backward_simulation, "a particle filter", (Need.TRANSITION_DENSITY,), random=True
+)
 
 
 def _gather(belief: Particles, chosen: Int[Array, " m"]) -> tuple[Array, Float[Array, ""], Int[Array, ""]]:
@@ -102,15 +105,16 @@ def _gather(belief: Particles, chosen: Int[Array, " m"]) -> tuple[Array, Float[A
     return take(belief.points, chosen), 1 / jnp.sum(shares**2), warning
 
 
-def _log_joint(model: Model, points: Array, data: Datum, start: Int[Array, ""]) -> Float[Array, " m"]:
+def _log_joint(problem: Problem, points: Array, start: Int[Array, ""]) -> Float[Array, " m"]:
     """The log density of each path together with the observations."""
+    model, data, times = problem.model, problem.data(), jnp.arange(len(points) - 1)
 
     def of_path(path: Array) -> Float[Array, ""]:
         moves = jax.vmap(lambda x, z, u: operations.log_density(transition_of(model, x, u), z))(
             path[:-1], path[1:], later(data.u)
         )
         seen = jax.vmap(lambda x, datum: datum.log_density(model, x))(path, data)
-        moves = jnp.where(jnp.arange(len(moves)) >= start, moves, 0.0)
+        moves = jnp.where((times >= start) & (times < problem.last), moves, 0.0)
         return operations.log_density(initial_of(model), path[0]) + jnp.sum(moves) + jnp.sum(seen)
 
     return jax.vmap(of_path, 1)(points)

@@ -1,19 +1,14 @@
 """The bootstrap particle filter (Gordon, Salmond and Smith 1993)."""
 
-import math
-
 import equinox as eqx
-from jax import lax
 
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
 from jaxfilter.engine.filter import Step
 from jaxfilter.filters.particle.ancestry import ResamplingFilter
-from jaxfilter.filters.particle.base import require_ess_threshold, resample_if_due
-from jaxfilter.numerics.arrays import gradient_only
+from jaxfilter.filters.particle.weights import require_ess_threshold, resample_if_due, survivors
 from jaxfilter.numerics.primitives import take
-from jaxfilter.numerics.resampling.discrete import SCHEMES
 
 
 class Bootstrap(ResamplingFilter):
@@ -40,10 +35,7 @@ class Bootstrap(ResamplingFilter):
 
     def step(self, model: Model, state: Particles, datum: Datum) -> Step:
         assert datum.key is not None
-        count = self.num_particles
-        ancestors = SCHEMES[self.resampling](datum.key, lax.stop_gradient(state.weights))
-        # A survivor inherits the gradient of its weight, which resampling would otherwise erase.
-        log_weights = gradient_only(take(state.log_weights, ancestors)) - math.log(count)
+        ancestors, log_weights = survivors(state, datum.key, self.resampling)
         ancestors, log_weights = resample_if_due(state, self.ess_threshold, ancestors, log_weights)
         points, densities = self._move(model, take(state.points, ancestors), datum)
         return self._finish(model, state, ancestors, (points, log_weights + densities), datum)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -18,8 +18,10 @@ from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.distributions.operations import has_inverse, invert
 from jaxfilter.engine.filter import Step
+from jaxfilter.engine.needs import Need
 from jaxfilter.filters.particle.adaptation import adaptation_obstacle, draw_exactly
-from jaxfilter.filters.particle.base import ParticleFilter, weigh
+from jaxfilter.filters.particle.base import ParticleFilter
+from jaxfilter.filters.particle.weights import weigh
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.resampling import continuous
@@ -48,6 +50,8 @@ class Continuous(ParticleFilter):
             where the model allows.
     """
 
+    needs: ClassVar = (Need.SMOOTH_DRAWS,)
+
     resampling: str = eqx.field(default="averaged", static=True, kw_only=True)
     propagation: str = eqx.field(default="lattice", static=True, kw_only=True)
     adaptation: str = eqx.field(default="auto", static=True, kw_only=True)
@@ -58,9 +62,8 @@ class Continuous(ParticleFilter):
         require_choice("adaptation", self.adaptation, ("auto", "none", "full"))
 
     def obstacle(self, structure: Structure) -> str | None:
-        for law in (structure.initial, structure.transition):
-            if law.discrete or not law.reparameterised:
-                return f"draws from its {law.name} distribution do not move smoothly with the parameters"
+        if reason := super().obstacle(structure):
+            return reason
         if structure.observation.name == "Uniform":
             return "a uniform observation makes the weights jump, and gives them no gradient"
         if self.resampling == "interpolated" and math.prod(structure.state_shape) > 1:

@@ -8,17 +8,19 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.beliefs.grid import GridBelief
 from jaxfilter.beliefs.particles import Particles
-from jaxfilter.core.model import Model, initial_of, transition_of
+from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import Diffuse
-from jaxfilter.engine.driver import Problem, Run, begin, run
+from jaxfilter.engine.driver import Run, run
+from jaxfilter.engine.filter import Smoother
+from jaxfilter.engine.needs import Need
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.reversal import Reversed
 from jaxfilter.engine.smoother import Smoothed, with_codes
 from jaxfilter.engine.status import Code, flag
-from jaxfilter.filters.additive import Line, scalar_obstacle, tangent_line
-from jaxfilter.filters.particle.base import ParticleFilter, degeneracy
+from jaxfilter.filters.additive import ADDITIVE_SCALARS, LINEAR, Line, tangent_line
+from jaxfilter.filters.particle.weights import degeneracy
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.log_weights import normalise
 from jaxfilter.numerics.primitives import least_of, take
@@ -43,24 +45,7 @@ class _Backwards(Model):
         return Reversed(self.model).transition(x, u[1])
 
     def observation(self, x: Array, u: PyTree) -> Any:
-        return self.model.observation(x, u[0])
-
-
-def two_filter_obstacle(problem: Problem) -> str | None:
-    """Why `two_filter` cannot serve the problem, to follow the word 'because'; None if it can."""
-    structure = problem.structure
-    if not isinstance(problem.method, ParticleFilter) or not _has_particles(problem):
-        return "it needs a particle filter"
-    if structure.state_shape or structure.observation.shape:
-        return "it needs a scalar state and a scalar observation"
-    if not (structure.transition.linear and structure.observation.linear):
-        return "only a linear model with additive noise can be filtered backwards"
-    return scalar_obstacle(structure)
-
-
-def _has_particles(problem: Problem) -> bool:
-    belief = jax.eval_shape(lambda: problem.method.belief(begin(problem, at(problem.data(), 0)).state))
-    return isinstance(belief, Particles) and not isinstance(belief, GridBelief)
+        return observation_of(self.model, x, u[0])
 
 
 def two_filter(problem: Problem, num_paths: int, key: PRNGKeyArray | None) -> Smoothed:
@@ -70,13 +55,16 @@ def two_filter(problem: Problem, num_paths: int, key: PRNGKeyArray | None) -> Sm
     assert key is not None
     model, length = problem.model, len(problem.y)
     times, inputs = jnp.arange(length), problem.data().u
-    next_times, previous_times = jnp.minimum(times + 1, length - 1), jnp.maximum(times - 1, 0)
+    next_times, previous_times = jnp.minimum(times + 1, problem.last), jnp.maximum(times - 1, 0)
     backward_key, pairing_key = jax.random.split(key)
 
     forward = run(problem, problem.method.belief)
-    backward = _run_backwards(problem, (inputs, at(inputs, next_times)), backward_key)
-    past, future = forward.records, at(backward.records, slice(None, None, -1))
-    first, last = forward.start, length - 1 - backward.start
+    mirrored = jnp.maximum(problem.last - times, 0)
+    backward = _run_backwards(
+        problem, at((problem.series(), (inputs, at(inputs, next_times))), mirrored), backward_key
+    )
+    past, future = forward.records, at(backward.records, mirrored)
+    first, last = forward.start, problem.last - backward.start
 
     def log_prior(points: Float[Array, " n"]) -> Float[Array, " n"]:
         return jax.vmap(lambda x: operations.log_density(initial_of(model), x))(points)
@@ -101,16 +89,24 @@ def two_filter(problem: Problem, num_paths: int, key: PRNGKeyArray | None) -> Sm
 
     keys = jax.random.split(pairing_key, length)
     lean = hoist(combine, times[0], keys[0])
-    beliefs, codes = lax.map(lambda item: lean(*item), (times, keys))
+    beliefs, codes = lax.map(lambda item: lean(*item), at((times, keys), jnp.minimum(times, problem.last)))
     return Smoothed(with_codes(forward, codes)._replace(start=jnp.zeros_like(first)), beliefs, None)
 
 
-def _run_backwards(problem: Problem, inputs: PyTree, key: PRNGKeyArray) -> Run:
-    y, inputs = at((jnp.asarray(problem.y), inputs), slice(None, None, -1))
+_SCALARS = Need("scalars, not vectors of one", lambda s: bool(s.state_shape or s.observation.shape))
+TWO_FILTER = Smoother(
+    "two-filter",
+    two_filter,
+    "a particle filter",
+    (ADDITIVE_SCALARS, _SCALARS, LINEAR, Need.TRANSITION_DENSITY),
+    random=True,
+)
+
+
+def _run_backwards(problem: Problem, rows: tuple[Array, PyTree], key: PRNGKeyArray) -> Run:
     structure = dataclasses.replace(problem.structure, diffuse=True)
-    return run(
-        Problem(_Backwards(problem.model), y, inputs, key, problem.method, structure), problem.method.belief
-    )
+    backwards = Problem(_Backwards(problem.model), *rows, key, problem.method, structure, problem.length)
+    return run(backwards, problem.method.belief)
 
 
 def _log_prediction(

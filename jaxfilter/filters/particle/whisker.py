@@ -16,8 +16,10 @@ from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
 from jaxfilter.distributions.operations import has_inverse, invert
 from jaxfilter.engine.filter import Step
-from jaxfilter.filters.additive import Line, scalar_obstacle, tangent_line
-from jaxfilter.filters.particle.base import ParticleFilter, weigh
+from jaxfilter.engine.needs import Need
+from jaxfilter.filters.additive import ADDITIVE_SCALARS, Line, tangent_line
+from jaxfilter.filters.particle.base import ParticleFilter
+from jaxfilter.filters.particle.weights import weigh
 from jaxfilter.numerics.resampling import whiskers
 from jaxfilter.numerics.resampling.pairing import paired
 from jaxfilter.support.checks import require_choice, require_count
@@ -50,6 +52,7 @@ class Whisker(ParticleFilter):
         propagation: "lattice", "stratified" (the paper's) or "independent", as in `Continuous`.
     """
 
+    needs: ClassVar = (Need.SMOOTH_DRAWS, ADDITIVE_SCALARS, Need.TRANSITION_DENSITY)
     _forward_parameters: ClassVar[int] = 2
 
     share: float = eqx.field(default=0.25, static=True, kw_only=True, converter=float)
@@ -66,12 +69,6 @@ class Whisker(ParticleFilter):
     @property
     def smooth(self) -> bool:  # type: ignore[override]
         return self.resampling == "averaged"
-
-    def obstacle(self, structure: Structure) -> str | None:
-        for law in (structure.initial, structure.transition):
-            if not law.reparameterised:
-                return f"draws from its {law.name} distribution do not move smoothly with the parameters"
-        return scalar_obstacle(structure)
 
     def recommended(self, structure: Structure) -> bool:
         # Whiskers earn their cost only where the state can jump.

@@ -10,7 +10,8 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxfilter.core.constraints import real
 from jaxfilter.distributions import operations
-from jaxfilter.engine.driver import Problem, likelihood
+from jaxfilter.engine.driver import likelihood
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status
 from jaxfilter.inference.space import Space
 

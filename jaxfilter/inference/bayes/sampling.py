@@ -16,8 +16,8 @@ from jaxfilter.core.arguments import as_key
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
 from jaxfilter.distributions import operations
-from jaxfilter.engine.driver import Problem
 from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import FilterError
 from jaxfilter.inference.bayes.metropolis import CHUNK, Chains, Trace, advance_chains
 from jaxfilter.inference.bayes.posterior import Posterior

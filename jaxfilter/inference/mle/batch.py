@@ -13,8 +13,7 @@ from jaxfilter.batching.lockstep import Ask, lockstep
 from jaxfilter.batching.mapped import Mapped
 from jaxfilter.batching.resources import Resources, resources
 from jaxfilter.core.model import Model
-from jaxfilter.engine.driver import Problem
-from jaxfilter.engine.status import Status
+from jaxfilter.engine.problem import Problem
 from jaxfilter.inference.mle.fit_result import Fit
 from jaxfilter.inference.mle.maximum import first_climb
 from jaxfilter.inference.mle.objective import Objective, Point, with_gradient
@@ -35,6 +34,8 @@ class Members(NamedTuple):
     models: Any = None
     keys: Any = None
     """Raw key data."""
+    lengths: Any = None
+    """The true lengths of padded series."""
 
     def of(self, problem: Problem) -> Problem:
         """The problem of a single member."""
@@ -45,6 +46,7 @@ class Members(NamedTuple):
             problem.key if self.keys is None else jax.random.wrap_key_data(self.keys, impl="threefry2x32"),
             problem.method,
             problem.structure,
+            self.lengths,
         )
 
 
@@ -68,13 +70,7 @@ class Estimates(NamedTuple):
 
 
 def _evaluate(shared: tuple[Problem, Space], member: tuple[Float[Array, " k"], Members]) -> Any:
-    problem = member[1].of(shared[0])
-    (value, (increments, status, penalty)), gradient = with_gradient(member[0], problem, shared[1])
-    # A doubt about the missing values that pad a short series is none about its likelihood.
-    observed = jnp.isfinite(problem.y).reshape(len(increments), -1).any(axis=1)
-    matters = jnp.any(observed & (jnp.arange(len(observed)) >= status.warning_time))
-    doubt = jnp.where(matters, status.warning, 0), jnp.where(matters, status.warning_time, -1)
-    return (value, (increments, Status(status.code, status.time, *doubt), penalty)), gradient
+    return with_gradient(member[0], member[1].of(shared[0]), shared[1])
 
 
 def pooled_evaluation(

@@ -13,7 +13,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
 from jaxfilter.core.penalty import penalised_parts, penalty_of
-from jaxfilter.engine.driver import Problem, likelihood
+from jaxfilter.engine.driver import likelihood
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status
 from jaxfilter.inference.space import Space
 

@@ -11,7 +11,7 @@ import optax
 from jaxtyping import Array, Bool, Float
 from scipy.special import logsumexp
 
-from jaxfilter.engine.driver import Problem
+from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import FilterError
 from jaxfilter.inference.mle.curvature import Curvature, basis_from, standardise, without_flat
 from jaxfilter.inference.mle.maximum import Maximum, MonteCarlo

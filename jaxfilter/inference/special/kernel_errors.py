@@ -14,12 +14,12 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 from jaxfilter import distributions as dist
 from jaxfilter.beliefs import branching
 from jaxfilter.beliefs.base import Belief
-from jaxfilter.beliefs.gaussian import GaussianBelief
-from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.beliefs.gaussian import GaussianBelief, GaussianMixture
 from jaxfilter.core.model import Model, observation_of
 from jaxfilter.core.parameters import require_names
-from jaxfilter.engine.driver import Problem, run
+from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.problem import Problem
 from jaxfilter.filters.kalman.exact import Kalman
 from jaxfilter.filters.mixture.gaussian_sum import GaussianSum
 from jaxfilter.inference.mle.fit_result import Fit, FitWarning

@@ -13,7 +13,8 @@ from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, transition_of
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.results import StateEstimates
-from jaxfilter.filters.particle.base import ParticleFilter, weigh
+from jaxfilter.filters.particle.base import ParticleFilter
+from jaxfilter.filters.particle.weights import weigh
 from jaxfilter.inference.filtering import filter
 from jaxfilter.models.stable import StableRegression
 from jaxfilter.numerics import linalg

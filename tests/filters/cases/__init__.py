@@ -13,7 +13,10 @@ class Case(NamedTuple):
     """The largest error of a deterministic filter, or deviation of a random one, in units of the state."""
     vector_states: bool = True
     vector_observations: bool = True
-    flat_prior: bool = True
+    non_linear: bool = True
+    counts: bool = True
+    approximate: bool = False
+    """Whether it is exact only for a linear Gaussian model, and otherwise keeps the first two moments."""
     quadrature: float = 0.0
     """The bias of a random filter's fixed quadrature rule, which no number of keys averages away."""
 

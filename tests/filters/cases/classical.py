@@ -4,7 +4,7 @@ from jaxfilter import filters
 from tests.filters.cases import Case
 
 CASES = [
-    Case(filters.Kalman(), 1e-8),
+    Case(filters.Kalman(), 1e-8, non_linear=False, counts=False),
     Case(filters.Grid(64), 1e-7, vector_states=False),
     Case(filters.Continuous(256), 0.15, quadrature=2 * np.log(256) / 256**2),
     Case(filters.Bootstrap(512), 0.5),

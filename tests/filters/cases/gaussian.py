@@ -2,4 +2,8 @@ from jaxfilter.filters.kalman.approximate import ExtendedKalman, UnscentedKalman
 from jaxfilter.filters.mixture.gaussian_sum import GaussianSum
 from tests.filters.cases import Case
 
-CASES = [Case(ExtendedKalman(), 1e-8), Case(UnscentedKalman(), 1e-8), Case(GaussianSum(2), 1e-8)]
+CASES = [
+    Case(ExtendedKalman(), 1e-8, approximate=True),
+    Case(UnscentedKalman(), 1e-8, approximate=True),
+    Case(GaussianSum(2), 1e-8, counts=False, approximate=True),
+]

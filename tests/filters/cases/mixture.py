@@ -1,4 +1,4 @@
 from jaxfilter.filters.mixture.mixture_kalman import MixtureKalman
 from tests.filters.cases import Case
 
-CASES = [Case(MixtureKalman(8), 1e-4)]
+CASES = [Case(MixtureKalman(8), 1e-4, non_linear=False, counts=False)]

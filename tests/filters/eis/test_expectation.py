@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import jaxfilter as jf
-from jaxfilter.beliefs.gaussian import GaussianBelief
-from jaxfilter.beliefs.mixture import GaussianMixture
+from jaxfilter.beliefs.gaussian import GaussianBelief, GaussianMixture
 from jaxfilter.beliefs.particles import Particles
 from tests.reference import NoisyAR
 

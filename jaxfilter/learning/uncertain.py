@@ -8,14 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.core.parameters import substitute
 from jaxfilter.core.structure import example_state
 from jaxfilter.distributions.gaussian import IndependentNormal
 from jaxfilter.distributions.stacked import stack
-from jaxfilter.learning.interface import LearningFilter
-from jaxfilter.numerics.arrays import as_float
 
 
 class WithParameters(Model):
@@ -43,12 +40,3 @@ class WithParameters(Model):
 
     def observation(self, z: Array, u: PyTree) -> Any:
         return observation_of(*self._split(z), u)
-
-
-@eqx.filter_jit
-def joint_belief(method: LearningFilter, state: PyTree) -> Particles:
-    """The distribution of the state of `WithParameters`."""
-    columns = [method.learner._joint(state), *(state.params[name] for name in method.task.priors.names)]
-    return Particles(
-        state.log_weights, jnp.hstack([as_float(rows).reshape(len(rows), -1) for rows in columns])
-    )

@@ -1,0 +1,60 @@
+"""What a verb is to run."""
+
+import dataclasses
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
+
+from jaxfilter.core.datum import Datum, data_of
+from jaxfilter.core.model import Model
+from jaxfilter.core.structure import Structure
+from jaxfilter.engine.filter import Filter
+from jaxfilter.numerics.stacks import per_time
+
+
+class Problem(eqx.Module):
+    """The checked arguments of a verb."""
+
+    model: Model
+    y: Float[Array, "time *observation"]
+    inputs: PyTree
+    key: PRNGKeyArray | None
+    method: Filter
+    structure: Structure = eqx.field(static=True)
+    length: Int[Array, ""] | None = None
+    """The true number of times, if the arrays are padded beyond it. Results there repeat the last time's."""
+
+    def with_model(self, model: Model) -> "Problem":
+        """The same problem at other parameter values."""
+        return dataclasses.replace(self, model=model)
+
+    def with_key(self, key: PRNGKeyArray | None) -> "Problem":
+        """The same problem with other random numbers."""
+        return dataclasses.replace(self, key=key)
+
+    @property
+    def starts_flat(self) -> bool:
+        """Whether the filter waits for the first observation to give it a proper distribution."""
+        return self.structure.diffuse and not self.method.exact_diffuse
+
+    @property
+    def last(self) -> Int[Array, ""] | int:
+        """The index of the last true time."""
+        return (len(self.y) if self.length is None else self.length) - 1
+
+    @property
+    def ongoing(self) -> Bool[Array, " steps"] | None:
+        """Which times after the first are true ones; None if there is no padding."""
+        return None if self.length is None else jnp.arange(1, len(self.y)) < self.length
+
+    def series(self) -> Float[Array, "time *observation"]:
+        """The observations, with any padding missing."""
+        y = jnp.asarray(self.y)
+        return (
+            y if self.length is None else jnp.where(per_time(jnp.arange(len(y)) < self.length, y), y, jnp.nan)
+        )
+
+    def data(self) -> Datum:
+        """Every time's `Datum`, stacked."""
+        return data_of(self.series(), self.inputs, self.key)

@@ -1,0 +1,63 @@
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytest
+
+import jaxfilter as jf
+from jaxfilter import distributions as dist
+from tests.reference import textbook_kalman
+
+Y = [0.3, 1.1, np.nan, 2.4]
+
+
+class Parts(NamedTuple):
+    level: Any
+    cycles: Any
+
+
+class Trend(jf.Model):
+    def initial(self):
+        return {"slope": dist.Normal(0.1, 0.5), "level": dist.Normal(0.0, 2.0)}
+
+    def transition(self, x, u):
+        return {"level": dist.Normal(x["level"] + x["slope"], 0.3), "slope": dist.Normal(x["slope"], 0.1)}
+
+    def observation(self, x, u):
+        return dist.Normal(x["level"], 1.0)
+
+
+class Cycles(jf.Model):
+    def initial(self):
+        return Parts(dist.Normal(0.0, 2.0), dist.Normal(np.zeros(2), 1.0))
+
+    def transition(self, x, u):
+        return Parts(dist.Normal(x.level, 0.3), dist.Normal(np.array([0.5, -0.5]) * x.cycles, 1.0))
+
+    def observation(self, x, u):
+        return dist.Normal(x.level + x.cycles.sum(), 1.0)
+
+
+@pytest.mark.parametrize(
+    ("model", "matrices"),
+    [
+        (Trend(), ([0.1, 0], np.diag([0.25, 4]), [[1, 0], [1, 1]], np.diag([0.01, 0.09]), [0, 1], 1)),
+        (
+            Cycles(),
+            ([0, 0, 0], np.diag([4, 1, 1]), np.diag([1, 0.5, -0.5]), np.diag([0.09, 1, 1]), [1, 1, 1], 1),
+        ),
+    ],
+    ids=["dict", "named tuple"],
+)
+def test_filters_see_the_parts_as_one_vector_in_the_order_of_the_first_state(model, matrices):
+    found, exact = jf.filter(model, Y), textbook_kalman(Y, *matrices)
+    assert isinstance(found.method, jf.filters.Kalman)
+    np.testing.assert_allclose([found.mean, found.variance], [exact.mean, exact.variance], atol=1e-12)
+
+
+def test_a_transition_with_other_parts_is_named():
+    class Forgetful(Trend):
+        def transition(self, x, u):
+            return {"level": dist.Normal(x["level"], 0.3)}
+
+    with pytest.raises(ValueError, match=r"'slope'.*but Forgetful.transition gives \{'level': \(\)\}"):
+        jf.filter(Forgetful(), Y)
