@@ -31,7 +31,7 @@ _CUTOFF_RATIO = 3.0
 # Nodes about the predicted signal, in its deviations, and about the observation, in units of the noise.
 _NEAR_SIGNAL, _NEAR_OBSERVATION = np.linspace(-8, 8, 97), np.sinh(np.linspace(-6, 6, 97)) / 2
 _ONE_ADDITIVE_ERROR = Need(
-    "a scalar observation with continuous additive noise",
+    "one observation at a time, and continuous noise that is added to the observation",
     lambda s: math.prod(s.observation.shape) != 1 or not s.observation.additive or s.observation.discrete,
 )
 _STATE_MOMENTS = Need(

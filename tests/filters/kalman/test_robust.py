@@ -90,3 +90,13 @@ def test_a_vector_state_is_kalman_until_an_outlier_which_hampel_ignores():
 def test_bad_settings_name_their_cause(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_an_outlier_that_the_filter_ignores_does_not_reach_the_smoothed_states():
+    y = NoisyAR().draw(12)
+    found, exact = (np.where(np.arange(12) == 6, value, y) for value in (1000.0, np.nan))
+    found, exact = (
+        jf.smooth(NoisyAR(), found, RobustKalman("hampel", threshold=5)),
+        jf.smooth(NoisyAR(), exact),
+    )
+    np.testing.assert_allclose([found.mean, found.variance], [exact.mean, exact.variance], atol=1e-10)
