@@ -21,10 +21,14 @@ QUICK_COMPILATION = " ".join(
     ]
 )
 os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {QUICK_COMPILATION}"
+# Workers and other child processes inherit these. Idle BLAS threads would spin on the other workers' cores.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(200_000, 20, 100)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+MOST_MAPS = 10_000
 
 
 @pytest.fixture(autouse=True)
@@ -32,19 +36,33 @@ def _optimise_only_when_marked(request):
     jax.config.update("jax_disable_most_optimizations", not request.node.get_closest_marker("optimised"))
 
 
-@pytest.fixture(autouse=True)
-def _release_after_a_slow_test(request):
-    """Compiled kernels are mapped into memory, and a process crashes past the system's limit on maps."""
-    yield
-    if request.node.get_closest_marker("slow"):
+def release_if_crowded():
+    """Compiled kernels are mapped into memory, and a process crashes past Linux's limit of 65,530 maps.
+
+    Until they are many, they stay for later tests to share.
+    """
+    maps = Path("/proc/self/maps")
+    if not maps.exists() or maps.read_bytes().count(b"\n") > MOST_MAPS:
         jax.clear_caches()
 
 
+@pytest.fixture(autouse=True)
+def _release_after_a_slow_test(request):
+    yield
+    if request.node.get_closest_marker("slow"):
+        release_if_crowded()
+
+
 @pytest.fixture(autouse=True, scope="module")
-def _release_compiled_code():
+def _release_after_a_module():
     jax.config.update("jax_disable_most_optimizations", True)
     yield
-    jax.clear_caches()
+    release_if_crowded()
+
+
+def pytest_collection_finish():
+    """Spare the collector from walking all that was imported."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
