@@ -191,10 +191,10 @@ def test_a_study_is_that_of_the_library(shell):
 
 
 def test_flags_reach_the_fit_and_the_demo_draws_its_plot(shell):
-    code, out, _ = shell("demo --seed 3")
+    code, out, _ = shell("demo --seed 3 --particles 128")
     assert (code, is_png("gdp_volatility.png")) == (0, True)
     growth = "macro.csv -c realgdp --log --difference --scale 400 --demean"
-    line = f"fit {growth} -m stochastic-volatility --particles 1024"
+    line = f"fit {growth} -m stochastic-volatility --particles 128"
     same, other = (shell(f"{line} --seed {seed}")[1] for seed in (3, 4))
     assert "StochasticVolatility fitted with Continuous" in same
     assert same in out

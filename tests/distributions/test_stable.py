@@ -71,8 +71,10 @@ def light_side_log_density(alpha, x):
     return total + np.log(alpha * span / abs(excess * x) / len(angle))
 
 
-def test_reference_table(data_path):
+@pytest.mark.parametrize("main", [True, pytest.param(False, marks=pytest.mark.slow)], ids=["main", "between"])
+def test_reference_table(data_path, main):
     table = pd.read_csv(data_path("stable_reference.csv"))
+    table = table[table["beta"].abs().isin([0, 0.3, 1]) == main]
     for (alpha, beta), rows in table.groupby(["alpha", "beta"]):
         law, x = Stable(alpha, beta), rows["x"].to_numpy()
         assert_allclose(np.exp(call(law, "log_prob", x)), rows["pdf"], rtol=1e-6)

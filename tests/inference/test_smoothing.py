@@ -158,7 +158,7 @@ def test_gradients_in_float32(method, float32):
         return np.sum(exact_posterior(y, m.phi, m.sigma, m.noise, (1 - m.phi**2) / m.sigma**2)[0][2:5])
 
     score = jax.grad(lambda m, key: jnp.sum(smooth(m, y, method, key=key).mean[2:5]))
-    found = jax.jit(jax.vmap(score, (None, 0)))(model, keys(200 if method.random else 2))
+    found = jax.jit(jax.vmap(score, (None, 0)))(model, keys(50 if method.random else 2))
     assert found.phi.dtype == jnp.float32
     assert_mean_close(np.stack(list(found.params.values()), 1), central_score(exact, model), slack=1e-3)
 

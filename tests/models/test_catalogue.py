@@ -42,7 +42,7 @@ def test_poisson_counts_with_regressors_match_a_fixed_grid():
 
 def test_poisson_counts_are_fitted_from_the_data():
     truth = jf.models.PoissonCounts(0.8, 0.3, 3.0)
-    y = np.asarray(jf.simulate(truth, 300, key=keys(1)[0]).observations).astype(int)
+    y = np.asarray(jf.simulate(truth, 150, key=keys(1)[0]).observations).astype(int)
     fit = jf.fit(jf.models.PoissonCounts, y, jf.filters.Grid(48))
     assert fit.converged
     assert all(

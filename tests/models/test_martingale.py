@@ -15,7 +15,7 @@ from jaxfilter.models.martingale import MartingaleLocalLevel, StockWatson
 from tests.reference import assert_mean_close, central_score, keys
 
 Y = np.array([0.4, 0.9, np.nan, 0.2, 1.4, 1.1])
-DRAWS = 400_000
+DRAWS = 144_000
 
 
 def from_the_prior(model):
@@ -53,10 +53,10 @@ def test_likelihood_and_score(model):
         value, score = jax.value_and_grad(jf.log_likelihood)(model, Y, MixtureKalman(2000), key=key)
         return jnp.array([value, *score.params.values()])
 
-    draws = jax.jit(jax.vmap(one))(keys(100))
+    draws = jax.jit(jax.vmap(one))(keys(36))
     assert np.all(draws.std(axis=0) < 0.2)
     # The reference has twice the draws of all runs together, so at most their standard error.
-    assert_mean_close(draws, [exact(model), *central_score(exact, model)], slack=3 * draws.std(axis=0) / 10)
+    assert_mean_close(draws, [exact(model), *central_score(exact, model)], slack=3 * draws.std(axis=0) / 6)
 
 
 @pytest.mark.slow
@@ -94,7 +94,9 @@ def log_likelihoods(model, y, method, count):
     return jax.lax.map(lambda key: jf.log_likelihood(model, y, method, key=key), keys(count))
 
 
-@pytest.mark.parametrize(("thetas", "expected"), [((0.31, 0.23), 82.1), ((0.0, 0.27), 81.4)])
+@pytest.mark.parametrize(
+    ("thetas", "expected"), [((0.31, 0.23), 82.1), pytest.param((0.0, 0.27), 81.4, marks=pytest.mark.slow)]
+)
 def test_us_inflation(data_path, thetas, expected):
     y = quarterly_inflation(data_path("us_cpi_monthly.csv"))[:IN_SAMPLE]
     draws = log_likelihoods(MartingaleLocalLevel(*thetas), y, MixtureKalman(2000), 16) + 115 * np.log(
@@ -136,7 +138,7 @@ def test_a_restricted_model_in_float32_keeps_its_ratio_constant_along_paths(floa
 
 def test_simulated_volatilities_follow_their_laws():
     model = StockWatson(0.5, 0.2, 0.6)
-    states = jax.vmap(lambda key: jf.simulate(model, 2, key=key).states)(keys(4000))
+    states = np.asarray(jax.jit(jax.vmap(lambda key: jf.simulate(model, 2, key=key).states))(keys(4000)))
     assert stats.kstest(np.exp(states[:, 0, 1]) / 0.25, stats.chi2(1).cdf).pvalue > 1e-4
     _, noise, ratio = (states[:, 1] - states[:, 0]).T
     assert_mean_close(

@@ -28,11 +28,16 @@ def inflation(data_path):
     return 1200 * np.diff(np.log(prices))[:709]
 
 
-def test_likelihood_of_inflation_matches_a_spectral_filter(inflation):
-    for values, expected in ((1.77, 0.57, 0.737, 0.749), -1490.21), ((1.718, -0.01, 1.032, 0.151), -1456.63):
-        assert jf.log_likelihood(StableLocalLevel(*values), inflation, Mesh()) == pytest.approx(
-            expected, abs=0.006
-        )
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ((1.77, 0.57, 0.737, 0.749), -1490.21),
+        pytest.param((1.718, -0.01, 1.032, 0.151), -1456.63, marks=pytest.mark.slow),
+    ],
+)
+def test_likelihood_of_inflation_matches_a_spectral_filter(inflation, values, expected):
+    found = jf.log_likelihood(StableLocalLevel(*values), inflation, Mesh())
+    assert found == pytest.approx(expected, abs=0.006)
 
 
 def test_short_cut_and_kurtosis_reproduce_table_7(inflation):

@@ -29,8 +29,14 @@ def outliers(nu, sigma):
     return model, jf.simulate(model, 100, key=jax.random.key(0)).observations
 
 
-@pytest.mark.parametrize("nu", [2.0, 50.0])
-@pytest.mark.parametrize("sigma", [1 / 3, 1.0, 3.0, 10.0])
+@pytest.mark.parametrize(
+    ("nu", "sigma"),
+    [
+        pytest.param(nu, sigma, marks=() if (nu, sigma) in [(2, 10), (50, 1 / 3)] else pytest.mark.slow)
+        for nu in (2.0, 50.0)
+        for sigma in (1 / 3, 1.0, 3.0, 10.0)
+    ],
+)
 def test_piecewise_agrees_with_the_grid_on_example_1(nu, sigma):
     model, y = outliers(nu, sigma)
     found, grid = runs(model, y, EIS(1000)), run(model, y, jf.filters.Grid(512), None)

@@ -64,7 +64,8 @@ def test_it_is_exact_while_there_is_room_for_every_branch():
     deviations = np.asarray(result.paths) - mean
     assert_mean_close(deviations[:, :, None] * deviations[:, None, :], covariance)
     expected = central_score(lambda m: enumerate_regimes(y, m.step)[0], Jumps())
-    np.testing.assert_allclose(jax.grad(jf.log_likelihood)(Jumps(), y, method).step, expected[0], rtol=1e-6)
+    score = jax.jit(jax.grad(lambda model: jf.log_likelihood(model, y, method)))(Jumps())
+    np.testing.assert_allclose(score.step, expected[0], rtol=1e-6)
 
 
 @pytest.mark.slow

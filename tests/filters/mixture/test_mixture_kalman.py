@@ -102,10 +102,15 @@ def test_the_belief_gives_the_same_moments_in_every_way():
     locs, latent = jnp.array([[0.0, 1.0], [4.0, -1.0]]), jnp.array([2.0, -2.0])
     belief = ConditionalMixture(jnp.log(jnp.array([0.25, 0.75])), locs, covariances, None, latent)
     mean, variance = np.array([3.0, -0.5, -1.0]), np.array([3.475, 1.325, 3.0])
-    for form in (belief, belief._as_mixture()):
-        np.testing.assert_allclose([form.mean(), form.variance()], [mean, variance])
-    np.testing.assert_allclose(belief.expectation(lambda x: (x - mean) ** 2), variance, rtol=1e-3)
-    draws = belief.sample(keys(1)[0], 4000)
+
+    @eqx.filter_jit
+    def ways(belief):
+        moments = [(form.mean(), form.variance()) for form in (belief, belief._as_mixture())]
+        return moments, belief.expectation(lambda x: (x - mean) ** 2), belief.sample(keys(1)[0], 4000)
+
+    moments, squares, draws = jax.device_get(ways(belief))
+    np.testing.assert_allclose(moments, 2 * [[mean, variance]])
+    np.testing.assert_allclose(squares, variance, rtol=1e-3)
     assert_mean_close(np.column_stack([draws, draws[:, 0] * draws[:, 2]]), [*mean, -6.0])
 
 

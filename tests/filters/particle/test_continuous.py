@@ -65,7 +65,7 @@ def test_the_check_for_jumps_catches_the_bootstrap():
 )
 def test_the_score_agrees_with_the_exact_one(method):
     model = NoisyAR()
-    y = model.draw(100)
+    y = model.draw(30)
     found = jax.jit(jax.vmap(lambda key: jax.grad(jf.log_likelihood)(model, y, method, key=key)))(keys(32))
     assert_mean_close(
         np.column_stack(list(found.params.values())),

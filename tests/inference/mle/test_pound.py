@@ -20,7 +20,7 @@ def test_the_grid_finds_the_exact_maximum(pound):
     assert fit.log_likelihood == pytest.approx(-918.653, abs=5e-4)
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 10))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 10))])
 def test_the_continuous_filter_finds_it_with_every_key(pound, seed):
     fit = jf.fit(
         StochasticVolatility(0.8, 0.4, 1.0), pound, jf.filters.Continuous(), key=jax.random.key(seed)

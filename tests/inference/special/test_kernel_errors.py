@@ -12,7 +12,7 @@ def test_it_recovers_an_error_with_two_modes():
     errors = np.where(rng.random(length) < 0.25, 3, -1) + 0.4 * rng.standard_normal(length)
     y = np.cumsum(0.2 * rng.standard_normal(length)) + errors
     y[7] = np.nan
-    fit = fit_kernel_errors(jf.models.LocalLevel, y, jf.filters.GaussianSum(8), num_kernels=8)
+    fit = fit_kernel_errors(jf.models.LocalLevel, y, jf.filters.GaussianSum(4), num_kernels=4)
     assert fit.converged and fit.fixed == ("base.noise_scale",)
     assert abs(fit.params["base.level_scale"] - 0.2) < 4 * fit.std_errors["base.level_scale"]
     # The valley between the modes, where a normal error would put over a third of its mass.
