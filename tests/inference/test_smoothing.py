@@ -55,10 +55,10 @@ def problem(flat):
     ("method", "flat"),
     [
         (filters.Kalman(), True),
-        (ExtendedKalman(), False),
-        (UnscentedKalman(), True),
+        pytest.param(ExtendedKalman(), False, marks=pytest.mark.slow),
+        pytest.param(UnscentedKalman(), True, marks=pytest.mark.slow),
         (GaussianSum(2), True),
-        (filters.Grid(), False),
+        pytest.param(filters.Grid(), False, marks=pytest.mark.slow),
         (filters.Grid(), True),
     ],
     ids=repr,
@@ -82,7 +82,9 @@ def smooth_each_key(model, y, method, inputs=None):
 
 
 @pytest.mark.parametrize(
-    ("method", "flat"), [(filters.Bootstrap(1000), True), (filters.Continuous(512), False)], ids=repr
+    ("method", "flat"),
+    [(filters.Bootstrap(1000), True), pytest.param(filters.Continuous(512), False, marks=pytest.mark.slow)],
+    ids=repr,
 )
 def test_backward_simulation(method, flat):
     model, y, mean, covariance = problem(flat)

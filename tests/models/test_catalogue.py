@@ -9,7 +9,7 @@ from tests.reference import NoisyAR, assert_mean_close, fine_grid, keys, textboo
 
 def test_simulation_has_the_moments_and_the_timing_of_the_model():
     model, inputs = NoisyAR(), {"state": np.array([9.0, 1, 0, -2]), "observation": np.array([5.0, 0, 3, 0])}
-    found = jax.vmap(lambda key: jf.simulate(model, 4, key=key, inputs=inputs))(keys(4000))
+    found = jax.jit(jax.vmap(lambda key: jf.simulate(model, 4, key=key, inputs=inputs)))(keys(4000))
     exact = model.exact(np.full(4, np.nan), inputs)
     states, y = np.asarray(found.states), np.asarray(found.observations)
     assert_mean_close(states, exact.mean)
@@ -25,7 +25,7 @@ def test_a_longer_simulation_starts_with_the_shorter():
 
 def test_poisson_counts_with_regressors_match_a_fixed_grid():
     model, inputs = jf.models.PoissonCounts(0.8, 0.3, 3.0, [0.5, -0.2]), np.tile([1.0, 2.0], (30, 1))
-    y = np.array(jf.simulate(model, 30, key=keys(1)[0], inputs=inputs).observations)
+    y = np.random.default_rng(0).poisson(3 * np.exp(0.1 + NoisyAR(0.8, 0.3, 0.1).draw(30))).astype(float)
     y[4] = np.nan
     exact = fine_grid(
         y,

@@ -40,6 +40,10 @@ def test_flat_priors_and_singular_noise_match_the_serial_filter(name):
 
 def test_the_scan_is_what_gives_the_answer(monkeypatch):
     """With a wrong way to join stretches the result changes, so it does not come from the serial fallback."""
-    model, y = jf.models.LocalLevel(1.0, 0.5), jnp.sin(jnp.arange(21.0))
+
+    class Unshared(jf.models.LocalLevel):
+        """No other test can meet the wrong program that is compiled for this class."""
+
+    model, y = Unshared(1.0, 0.5), jnp.sin(jnp.arange(21.0))
     monkeypatch.setattr(parallel, "_join", lambda early, late: early)
     assert abs(jf.log_likelihood(model, y, PARALLEL) - jf.log_likelihood(model, y)) > 1e-3

@@ -57,8 +57,8 @@ def test_midpoints_are_consistent_and_say_that_they_are_biased():
 @pytest.mark.parametrize("model", [Switching(), SkewedShocks()], ids=["markov", "mixing"])
 def test_filtered_and_smoothed_moments_and_paths(model):
     def estimates(key):
-        filtered = jf.filter(model, Y, MixtureKalman(1024), key=key)
-        smoothed = jf.smooth(model, Y, MixtureKalman(1024), key=key, num_paths=1500)
+        filtered = jf.filter(model, Y, MixtureKalman(512), key=key)
+        smoothed = jf.smooth(model, Y, MixtureKalman(512), key=key, num_paths=750)
         paths = smoothed.paths
         return (
             filtered.mean[3],

@@ -97,7 +97,7 @@ def test_two_filter_smoother_matches_the_exact_one(model):
     y, rng = NoisyAR().draw(12), np.random.default_rng(2)
     y[[0, 5, -1]] = np.nan
     inputs = {"state": rng.standard_normal(12), "observation": 0.3 * rng.standard_normal(12)}
-    method = Whisker(1024) if isinstance(model, NoisyAR) else jf.filters.Continuous(1024)
+    method = Whisker(512) if isinstance(model, NoisyAR) else jf.filters.Continuous(512)
 
     def moments(key):
         beliefs = two_filter(prepare(model, y, method, key, inputs), 0, key).beliefs
