@@ -8,7 +8,7 @@ from scipy import integrate, stats
 import jaxfilter as jf
 from jaxfilter.filters import RobustKalman
 from jaxfilter.models import ScalarLinear
-from tests.reference import central_score, textbook_kalman
+from tests.reference import NoisyAR, central_score, textbook_kalman
 
 Y = np.array([0.4, -0.9, 5.5, 0.3, np.nan, 30.0, 1.1, -4.0, 0.2, 0.25])
 DF, SCALE = 3.0, 0.8

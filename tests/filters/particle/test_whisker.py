@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
-from jaxfilter.filters.particle.two_filter import two_filter, two_filter_obstacle
+from jaxfilter.filters.particle.two_filter import two_filter
 from jaxfilter.filters.particle.whisker import Whisker
 from jaxfilter.inference.selection import prepare
 from jaxfilter.numerics.resampling import whiskers
@@ -88,8 +88,9 @@ def test_bad_settings_and_models():
         Whisker(share=1)
     with pytest.raises(ValueError, match="noise of its observation is not additive"):
         jf.filter(jf.models.StochasticVolatility(0.9, 0.3, 1.0), [1.0], Whisker(), key=keys(1)[0])
-    assert "linear" in two_filter_obstacle(prepare(Bent(0.5), [1.0], Whisker(), keys(1)[0], None))
-    assert "particle filter" in two_filter_obstacle(prepare(NoisyAR(), [1.0], None, None, None))
+    for model, method, reason in ((Bent(0.5), Whisker(), "linear"), (NoisyAR(), None, "particle filter")):
+        with pytest.raises(ValueError, match=f"'two-filter' cannot follow.*because.*{reason}"):
+            jf.smooth(model, [1.0], method, key=keys(1)[0], smoother="two-filter")
 
 
 @pytest.mark.parametrize("model", [NoisyAR(), jf.models.LocalLevel(0.9, 0.6)], ids=["proper", "flat"])
