@@ -9,10 +9,14 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Option
 
+from jaxfilter.support.checks import require_level
+
 
 def _check_level(level: float) -> float:
-    if not 0 < level < 1:
-        raise BadParameter(f"{level:g} is not between 0 and 1; write 0.95 for 95%.")
+    try:
+        require_level(level, "it")
+    except ValueError as error:
+        raise BadParameter(str(error)) from None
     return level
 
 

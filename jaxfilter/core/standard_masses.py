@@ -9,15 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import logsumexp
-from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxfilter.core.constraints import Constraint
-from jaxfilter.numerics import roots as newton
-from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.arrays import as_float, gradient_only
 from jaxfilter.numerics.linalg import matvec
-
-_MOST_STEPS = 100
-_LENGTHS = 0.5 ** np.arange(0, 32, 2)
+from jaxfilter.numerics.roots import descend, solve
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,7 +57,7 @@ class StandardMasses(Constraint):
     @functools.partial(jax.jit, static_argnums=0)
     def tilted(self, log_masses: Float[Array, " n"]) -> Float[Array, " n"]:
         """The masses nearest to `exp(log_masses)`, in relative entropy, that meet the conditions."""
-        conditions, lengths = as_float(self._conditions()), as_float(_LENGTHS)
+        conditions = as_float(self._conditions())
         eps = jnp.finfo(conditions.dtype).eps
 
         def newton_step(logs: Array) -> tuple[Float[Array, " n"], Float[Array, ""]]:
@@ -69,24 +66,18 @@ class StandardMasses(Constraint):
             gap = jnp.sum(masses * conditions, axis=0)
             centred = conditions - gap[None]
             slope = jnp.sum((masses * centred)[:, :, None] * centred[:, None, :], axis=0)
-            step = newton.solve(
-                lax.stop_gradient(slope + 16 * eps * (1 + jnp.trace(slope)) * jnp.eye(2)), gap
-            )
+            step = solve(lax.stop_gradient(slope + 16 * eps * (1 + jnp.trace(slope)) * jnp.eye(2)), gap)
             return -jnp.sum(conditions * step[None], axis=1), jnp.sum(gap * step)
 
-        def improve(carry: PyTree) -> PyTree:
-            count, tilt, change, fall = carry
-            change /= jnp.maximum(1.0, jnp.max(jnp.abs(change)) / 100)
-            trials = tilt[None] + lengths[:, None] * change[None]
-            # Near the solution the sums differ by less than their rounding.
-            tilt = trials[jnp.argmin(logsumexp(fixed[None] + trials, axis=1)) * (fall > 100 * eps)]
-            return count + 1, tilt, *newton_step(fixed + tilt)
+        def propose(logs: Array) -> tuple[Float[Array, ""], Float[Array, " n"]]:
+            change, fall = newton_step(logs)
+            # Near the solution the sums differ by less than their rounding, so the search ends.
+            size = logsumexp(logs)
+            unfinished = fall > 16 * eps * (1 + jnp.abs(size))
+            return size, -change * unfinished / jnp.maximum(1.0, jnp.max(jnp.abs(change)) / 100)
 
-        fixed = lax.stop_gradient(log_masses)
-        start = (jnp.zeros((), int), jnp.zeros_like(fixed), *newton_step(fixed))
-        logs = (
-            log_masses + lax.while_loop(lambda c: (c[0] < _MOST_STEPS) & (c[3] > eps**1.3), improve, start)[1]
-        )
+        found = descend(propose, log_masses)
+        logs = found + newton_step(found)[0] + gradient_only(log_masses)
         # One more step gives the solution its derivative.
         return jax.nn.softmax(logs + newton_step(logs)[0])
 

@@ -15,7 +15,7 @@ from jaxfilter.diagnostics.origins import Competitor, Windows, walk
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.status import FilterWarning
 from jaxfilter.inference.setup import as_fixed
-from jaxfilter.support.checks import require_count, tails
+from jaxfilter.support.checks import require_count, require_level
 from jaxfilter.support.labels import as_dates, labels_of, require_time_order
 from jaxfilter.support.progress import progress_bar
 from jaxfilter.tracing import is_traced
@@ -80,7 +80,7 @@ def backtest(
     labels, values = labels_of(y), np.asarray(as_series(y))
     first = _position(start, labels.index(len(values)))
     require_count("horizon", horizon, 1, len(values) - first)
-    tails(level)
+    require_level(level)
     if window is not None:
         require_count("window", window, 1)
         if window > first:

@@ -8,7 +8,7 @@ from jaxtyping import ArrayLike, Float
 
 from jaxfilter.core.arguments import to_numpy
 from jaxfilter.diagnostics.correlation import ChiSquaredTest
-from jaxfilter.support.checks import require_count
+from jaxfilter.support.checks import require_count, require_level
 from jaxfilter.tracing import is_traced
 
 _LEAST_COUNT = 4
@@ -116,10 +116,9 @@ def coverage_test(hits: ArrayLike, nominal: float = 0.95) -> CoverageTest:
     """
     from scipy.stats import binomtest
 
-    if np.ndim(nominal) or not 0 < to_numpy(nominal, "nominal") < 1:
-        raise ValueError(f"nominal must be one number between 0 and 1, such as 0.95, not {nominal!r}.")
+    require_level(to_numpy(nominal, "nominal"), "nominal")
     values = as_sample(hits, "hits", 1)
-    values, nominal = values[~np.isnan(values)], float(nominal)
+    values, nominal = values[~np.isnan(values)], to_numpy(nominal, "nominal").item()
     if not np.isin(values, (0, 1)).all():
         raise ValueError("hits must be true or false for each outcome, as from region.contains(y).")
     count = len(values)

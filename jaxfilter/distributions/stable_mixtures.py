@@ -12,6 +12,7 @@ from jaxfilter.distributions.stable import Stable, sample_positive_stable
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float, gradient_only
 from jaxfilter.numerics.gamma import fast_log
+from jaxfilter.numerics.roots import newton
 
 _TERMS = 32
 _LOG_NODES = np.arange(-160, 49) / 16
@@ -61,12 +62,7 @@ def _multiplier(alpha: Float[Array, ""], beta: Float[Array, ""]) -> tuple[Array,
 
     # At beta = 1 the mean would be infinitely many deviations, so beta stops a rounding error short.
     target = 2 * jnp.arctanh(beta * (1 - 4 * jnp.finfo(beta.dtype).eps))
-
-    def newton(mean: Array, _: None) -> tuple[Array, None]:
-        odds, slope = jax.value_and_grad(lambda m: log_moment(m) - log_moment(-m))(mean)
-        return mean + (target - odds) / slope, None
-
-    mean = lax.scan(newton, jnp.zeros(()), length=8)[0]
+    (mean,) = newton(lambda m: (log_moment(m[0]) - log_moment(-m[0]) - target)[None], jnp.zeros(1), steps=8)
     log_constant = gammaln(alpha) + jnp.log(2 / jnp.pi * jnp.sin(jnp.pi * (2 - alpha) / 2))
     deviation = jnp.exp((log_constant - jnp.logaddexp(log_moment(mean), log_moment(-mean))) / alpha)
     return mean * deviation, deviation

@@ -15,6 +15,7 @@ from jaxfilter.forecasting.quantiles import single_normal
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float, gradient_only
 from jaxfilter.numerics.linalg import matmul
+from jaxfilter.numerics.roots import bisect
 from jaxfilter.tracing import is_traced
 
 # The density is taken as linear between these places in each panel.
@@ -64,13 +65,8 @@ def highest_density(law: Predictive, level: Float[Array, ""], room: int) -> Regi
 
 def _threshold(mass_above: Any, top: Array, level: Array) -> Array:
     """The greatest density such that the values at least that dense hold `level`."""
-
-    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        enough = mass_above(top * jnp.exp(middle)) >= level
-        return jnp.where(enough, middle, ends[0]), jnp.where(enough, ends[1], middle)
-
-    return top * jnp.exp(lax.fori_loop(0, _HALVINGS, halve, (as_float(-_LOG_RANGE), as_float(0.0)))[0])
+    ends = as_float(-_LOG_RANGE), as_float(0.0)
+    return top * jnp.exp(bisect(lambda t: mass_above(top * jnp.exp(t)) >= level, *ends, _HALVINGS)[0])
 
 
 def _continuous(law: Predictive, level: Float[Array, ""], room: int) -> Region:

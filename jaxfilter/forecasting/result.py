@@ -21,7 +21,7 @@ from jaxfilter.forecasting.questions import ask
 from jaxfilter.forecasting.regions import Region
 from jaxfilter.forecasting.scores import Scores
 from jaxfilter.numerics.arrays import as_float
-from jaxfilter.support.checks import require_count, tails
+from jaxfilter.support.checks import require_count, require_level, tails
 from jaxfilter.support.labels import Labels, frame
 from jaxfilter.tracing import is_traced
 
@@ -31,9 +31,9 @@ if TYPE_CHECKING:
 
 def as_level(level: Any) -> Float[Array, ""]:
     """One probability strictly between 0 and 1; a concrete value is checked."""
-    if np.ndim(level) or not (is_traced(level) or 0 < to_numpy(level, "level") < 1):
-        raise ValueError(f"level must be one number strictly between 0 and 1, such as 0.95, not {level!r}.")
-    return as_float(level)
+    if np.ndim(level) or not is_traced(level):
+        require_level(to_numpy(level, "level"))
+    return as_float(level).reshape(())
 
 
 def surveyed(outlook: Outlook) -> tuple[Array, Array, Outlook]:

@@ -1,4 +1,4 @@
-"""Roots of small square systems, with gradients by the implicit function theorem."""
+"""Bisection, and Newton's method for small square systems."""
 
 from collections.abc import Callable
 
@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
+
+from jaxfilter.numerics.stacks import select
 
 System = Callable[[Float[Array, " n"]], Float[Array, " n"]]
 
@@ -27,28 +29,47 @@ def determinant(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
     return matrix[0, 0] if len(matrix) == 1 else jnp.linalg.det(matrix)
 
 
-def damped_newton(gap: System, guess: Float[Array, " n"]) -> Float[Array, " n"]:
-    """A candidate for a root of `gap`, with no gradient. A step is halved until it is finite and helps."""
+def bisect(holds: Callable[[Array], Array], inside: Array, outside: Array, steps: int) -> tuple[Array, Array]:
+    """Narrow, elementwise, a bracket at whose first end `holds` is true and at whose second it is false."""
 
-    def newton(x: Array) -> tuple[Array, Array]:
-        value, slope = lax.stop_gradient((gap(x), jax.jacfwd(gap)(x)))
-        return jnp.sum(value**2), solve(slope, value)
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        return select(holds(middle), (middle, ends[1]), (ends[0], middle))
+
+    return lax.fori_loop(0, steps, halve, (inside, outside))
+
+
+def newton_step(gap: System, x: Float[Array, " n"]) -> tuple[Float[Array, ""], Float[Array, " n"]]:
+    """The squared size of `gap(x)`, and what Newton's method takes from `x`."""
+    slope, value = jax.jacfwd(lambda x: (gap(x),) * 2, has_aux=True)(x)
+    return jnp.sum(value**2), solve(slope, value)
+
+
+def newton(gap: System, guess: Float[Array, " n"], steps: int) -> Float[Array, " n"]:
+    """A root of `gap` by a fixed number of full steps, through which gradients pass."""
+    return lax.fori_loop(0, steps, lambda _, x: x - newton_step(gap, x)[1], guess)
+
+
+def damped_newton(gap: System, guess: Float[Array, " n"]) -> Float[Array, " n"]:
+    """A candidate for a root of `gap`, with no gradient, from a guess that may be far off."""
+    return descend(lambda x: newton_step(gap, x), guess)
+
+
+def descend(propose: Callable[[Array], tuple[Array, Array]], guess: Float[Array, " n"]) -> Float[Array, " n"]:
+    """Lower the size that `propose(x)` gives with a step to subtract, halving each step until it helps."""
 
     def attempt(carry: PyTree) -> PyTree:
         count, x, size, step = carry
-        new_size, new_step = newton(x - step)
+        new_size, new_step = lax.stop_gradient(propose(x - step))
         better = (new_size < size) & jnp.isfinite(new_step).all()
-        kept = jax.tree.map(
-            lambda a, b: jnp.where(better, a, b), (x - step, new_size, new_step), (x, size, step / 2)
-        )
-        return count + 1, *kept
+        return count + 1, *select(better, (x - step, new_size, new_step), (x, size, step / 2))
 
     def moving(carry: PyTree) -> Bool[Array, ""]:
         count, x, _, step = carry
         return (count < _MOST_TRIALS) & jnp.any(jnp.abs(step) > 8 * jnp.finfo(x.dtype).eps * jnp.abs(x))
 
     guess = lax.stop_gradient(guess)
-    return lax.while_loop(moving, attempt, (jnp.zeros((), int), guess, *newton(guess)))[1]
+    return lax.while_loop(moving, attempt, (jnp.zeros((), int), guess, *lax.stop_gradient(propose(guess))))[1]
 
 
 def confirm(

@@ -32,7 +32,7 @@ def prepend(first: PyTree, stack: PyTree) -> PyTree:
     return jax.tree.map(lambda row, rows: jnp.concatenate([row[None], rows]), first, stack)
 
 
-def select(condition: Bool[Array, ""], chosen: PyTree, otherwise: PyTree) -> PyTree:
+def select(condition: Bool[Array, "..."], chosen: PyTree, otherwise: PyTree) -> PyTree:
     """One of two pytrees of the same shape."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 

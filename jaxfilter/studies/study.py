@@ -19,7 +19,7 @@ from jaxfilter.studies import tables
 from jaxfilter.studies.cells import grid_cells
 from jaxfilter.studies.design import Design, Estimator, Trial, named_estimators
 from jaxfilter.studies.schedule import run_study
-from jaxfilter.support.checks import require_choice, require_count, tails
+from jaxfilter.support.checks import require_choice, require_count, require_level
 from jaxfilter.support.progress import progress_bar
 from jaxfilter.tracing import is_traced
 
@@ -102,7 +102,7 @@ def study(
         require_choice("std_errors", std_errors, STD_ERROR_KINDS)
     if statistic is not None and not callable(statistic):
         raise TypeError(f"statistic must be a function of a jf.Trial, not {statistic!r}.")
-    tails(level)
+    require_level(level)
     model, estimators = as_model(model), named_estimators(method, fit, fixed)
     cells, inputs = grid_cells(model, grid, _MAX_CELLS), as_inputs(inputs, length)
     runs = len(cells) * int(num_replications) * len(estimators)

@@ -25,7 +25,7 @@ from jaxfilter.inference.mle.fit_result import Fit, FitWarning
 from jaxfilter.inference.mle.fitting import fit
 from jaxfilter.inference.setup import estimation_problem
 from jaxfilter.inference.space import Space
-from jaxfilter.support.checks import require_count, tails
+from jaxfilter.support.checks import require_count, require_level
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -115,7 +115,7 @@ def forecast_bands(
         level: The share of the blocks that the bands hold.
         points: Increasing values of the next observation; by default they cover its distribution.
     """
-    tails(level)
+    require_level(level)
     if num_blocks is not None:
         require_count("num_blocks", num_blocks, 2)
     problem, space = estimation_problem(model, y, method, key, inputs, fixed)

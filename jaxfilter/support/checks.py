@@ -35,8 +35,13 @@ def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
+def require_level(level: Any, name: str = "level") -> None:
+    """Raise unless the setting `name` is one probability other than 0 and 1."""
+    if getattr(level, "size", 1) != 1 or not 0 < level < 1:
+        raise ValueError(f"{name} must be between 0 and 1, one number such as 0.95 for 95%, not {level}.")
+
+
 def tails(level: float) -> tuple[float, float]:
     """The probabilities below the two ends of a central interval that holds `level`, which is checked."""
-    if not 0 < level < 1:
-        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}.")
+    require_level(level)
     return (1 - level) / 2, (1 + level) / 2

@@ -17,7 +17,7 @@ TRUTH = "-m local-level --set noise_scale=1 --set level_scale=1"
         ("fit", "Missing argument"),
         ("fitt", "No such command"),
         (f"{FIT} --levle 3", "--levle"),
-        (f"{FIT} --level 95", "write 0.95"),
+        (f"{FIT} --level 95", "0.95 for 95%"),
         (f"{FIT} --seed x", "--seed"),
         ("fit nile.csv", "Give --model"),
         ("fit absent.csv -m local-level", "no such file"),

@@ -230,7 +230,7 @@ def test_failures_and_flat_directions_give_nan_with_a_warning():
         ),
         (lambda f: f.cdf(np.zeros(5)), r"needs \(3,\), with the horizon first"),
         (lambda f: f.quantile(95), "between 0 and 1"),
-        (lambda f: f.highest_density(95), "strictly between 0 and 1"),
+        (lambda f: f.highest_density(95), "between 0 and 1"),
         (lambda f: f.sample(10), "needs a key"),
         (lambda f: f.sample(keys(1)[0]), "number of paths first"),
         (lambda f: f.exp(-1), "one positive number"),

@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.model import Model
@@ -17,6 +16,7 @@ from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.numerics import linalg
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.quadrature import hermite_rule, normal_design
+from jaxfilter.numerics.roots import newton
 
 _NEWTON_STEPS = 8
 
@@ -48,11 +48,7 @@ class DegenerateModel(Model):
                 jnp.ravel(self.identity(state[:size], jnp.concatenate([guess[:size], q]), u)) - state[size:]
             )
 
-        def improve(_: int, q: Float[Array, " m"]) -> Float[Array, " m"]:
-            slope = jax.jacfwd(gap)(q)
-            return q - (gap(q) / slope[0] if len(q) == 1 else jnp.linalg.solve(slope, gap(q)))
-
-        return lax.fori_loop(0, _NEWTON_STEPS, improve, guess[size:])
+        return newton(gap, guess[size:], _NEWTON_STEPS)
 
     def transition(self, x: Array, u: PyTree) -> Any:
         random = operations.canonical(self.random_part(x, u))

@@ -11,8 +11,8 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 from jaxfilter.core.model import Model
 from jaxfilter.distributions import operations, support, tfp
 from jaxfilter.distributions.base import Distribution
-from jaxfilter.numerics import roots as newton
 from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.roots import confirm, damped_newton, determinant
 
 
 class InvertibleModel(Model):
@@ -48,8 +48,8 @@ class InvertibleModel(Model):
             return jnp.ravel(self.measure(x, error.reshape(y.shape), u))
 
         typical = operations.centre_and_spread(error_of(self, u))[0].ravel()
-        candidate = newton.damped_newton(lambda error: measured(error) - y.ravel(), typical)
-        found, _, genuine = newton.confirm(measured, y.ravel(), candidate, typical)
+        candidate = damped_newton(lambda error: measured(error) - y.ravel(), typical)
+        found, _, genuine = confirm(measured, y.ravel(), candidate, typical)
         return jnp.where(genuine, found, jnp.nan).reshape(y.shape)
 
     def observation(self, x: Array, u: PyTree) -> Any:
@@ -127,7 +127,7 @@ class Measured(Distribution):
     def log_prob(self, value: ArrayLike) -> Float[Array, "..."]:
         def one(y: Array) -> Float[Array, ""]:
             error, possible = self._solved(y)
-            stretch = 1.0 if self.discrete else jnp.abs(newton.determinant(self._slope(error)))
+            stretch = 1.0 if self.discrete else jnp.abs(determinant(self._slope(error)))
             return jnp.where(
                 possible, operations.log_density(self._error, error) - jnp.log(stretch), -jnp.inf
             )

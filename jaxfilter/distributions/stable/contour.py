@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxfilter.distributions.stable.exponent import Exponent
-from jaxfilter.distributions.stable.piecewise import bisect
+from jaxfilter.numerics.roots import bisect
 
 # Lists, because JAX caches the conversion of a NumPy array across changes of precision.
 _REAL_PANELS = [-54, -36, -24, -16, -11.5, -8.5, -6.5, -5, -3.6, -2.4, -1.2, 0]
@@ -36,7 +36,7 @@ def _turning_point(exponent: Exponent, x: Float[Array, ""]) -> Float[Array, ""]:
         return (slope.real < 0) & (value.real > floor) & (value.imag > -_MAX_PHASE)
 
     start = jnp.log(0.5 / (1 - x))
-    return bisect(goes_on, start, start + 14, steps=12)
+    return bisect(goes_on, start, start + 14, steps=12)[0]
 
 
 def _descend(exponent: Exponent, x: Float[Array, ""], start: Float[Array, ""]) -> Complex[Array, " vertex"]:

@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfilter.distributions.stable.exponent import Exponent
-from jaxfilter.distributions.stable.piecewise import bisect
+from jaxfilter.numerics.roots import bisect
 from jaxfilter.numerics.warp import unwarp, warp
 
 CELLS_PER_SIDE = 40
@@ -57,4 +57,4 @@ def side_edges(exponent: Exponent) -> Float[Array, " edge"]:
     # The first and last brackets are closed from the start, which pins those edges to 0 and to the end.
     return bisect(
         falls_short, jnp.where(index == CELLS_PER_SIDE, end, 0), jnp.where(index == 0, 0, end), steps=36
-    )
+    )[0]

@@ -1,6 +1,5 @@
 """Piecewise polynomials on uneven cells, continued by straight lines at both ends."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -13,17 +12,6 @@ DEGREE = 7
 # Chebyshev-Lobatto points include both ends of a cell, so neighbouring polynomials meet.
 _POINTS = (-np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)).tolist()
 _TO_COEFFICIENTS = np.linalg.inv(np.vander(_POINTS, increasing=True)).T.tolist()
-
-
-def bisect(is_below: Callable[[Array], Array], low: Array, high: Array, steps: int) -> Array:
-    """The point between `low` and `high` at which `is_below` turns false, elementwise."""
-
-    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bracket[0] + bracket[1]) / 2
-        below = is_below(middle)
-        return jnp.where(below, middle, bracket[0]), jnp.where(below, bracket[1], middle)
-
-    return jax.lax.fori_loop(0, steps, halve, (low, high))[0]
 
 
 def nodes(edges: Float[Array, " edge"]) -> Float[Array, " node"]:

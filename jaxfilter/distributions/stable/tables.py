@@ -18,7 +18,8 @@ from jaxfilter.distributions.stable.contour import log_integral
 from jaxfilter.distributions.stable.exponent import Exponent
 from jaxfilter.distributions.stable.light import LightTail
 from jaxfilter.distributions.stable.mesh import side_edges
-from jaxfilter.distributions.stable.piecewise import DEGREE, Piecewise, bisect, nodes
+from jaxfilter.distributions.stable.piecewise import DEGREE, Piecewise, nodes
+from jaxfilter.numerics.roots import bisect
 from jaxfilter.numerics.warp import unwarp
 
 # The quantile function bends more sharply than the distribution function, and its cells cost no integrals.
@@ -101,7 +102,7 @@ def quantile_table(alpha: Array, beta: Array) -> Table:
     targets = nodes(odds_edges)
 
     cell = np.minimum(np.arange(len(targets)) // (DEGREE * _QUANTILE_SPLIT), len(edges) - 2)
-    roots = bisect(lambda u: fixed(u) < targets, edges[cell], edges[cell + 1], steps=24)
+    roots, _ = bisect(lambda u: fixed(u) < targets, edges[cell], edges[cell + 1], steps=24)
     # A last Newton step polishes the roots and carries their derivatives in alpha and beta.
     slope = jax.jvp(fixed.__call__, (roots,), (jnp.ones_like(roots),))[1]
     roots = roots - (table.curve(roots) - targets) / slope

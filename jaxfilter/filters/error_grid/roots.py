@@ -13,9 +13,9 @@ from jaxfilter.core.model import Model, observation_of
 from jaxfilter.core.opt_in.invertible import InvertibleModel, error_of
 from jaxfilter.distributions import operations
 from jaxfilter.distributions.base import Distribution
-from jaxfilter.numerics import roots as newton
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.gamma import fast_log
+from jaxfilter.numerics.roots import bisect, confirm, damped_newton, determinant, solve
 from jaxfilter.tracing import Dependence, dependence
 
 # A scalar's roots are bracketed by probes that reach this many spreads from its predicted centre.
@@ -100,8 +100,8 @@ def find_roots(
     if measure.is_linear():
         zero = jnp.zeros_like(y)
         slope, offset = jax.jacfwd(measure.__call__)(zero, zero), measure(zero, zero)
-        points = jax.vmap(lambda error: newton.solve(slope, y - offset - error))(errors)
-        log_stretch = jnp.full((1, len(errors)), -jnp.log(jnp.abs(newton.determinant(slope))))
+        points = jax.vmap(lambda error: solve(slope, y - offset - error))(errors)
+        log_stretch = jnp.full((1, len(errors)), -jnp.log(jnp.abs(determinant(slope))))
         return Roots(points[None], log_stretch, nothing_missed)
 
     centre, spread = lax.stop_gradient((centre, spread))
@@ -114,15 +114,13 @@ def find_roots(
             out_axes=(1, 0),
         )(errors)
     else:
-        candidates = jax.vmap(lambda e: newton.damped_newton(lambda x: measure(x, e) - y, centre))(errors)[
-            None
-        ]
+        candidates = jax.vmap(lambda e: damped_newton(lambda x: measure(x, e) - y, centre))(errors)[None]
         missed = nothing_missed
 
-    def confirm(candidate: Array, error: Array) -> tuple[Array, Array, Array]:
-        return newton.confirm(lambda x: measure(x, error), y, candidate, centre)
+    def confirmed(candidate: Array, error: Array) -> tuple[Array, Array, Array]:
+        return confirm(lambda x: measure(x, error), y, candidate, centre)
 
-    points, slopes, genuine = jax.vmap(jax.vmap(confirm), (0, None))(candidates, errors)
+    points, slopes, genuine = jax.vmap(jax.vmap(confirmed), (0, None))(candidates, errors)
     if given is not None:
         wrong = jax.vmap(jax.vmap(lambda x, error: _contradicts(measure(x, error), y)), (0, None))(
             given, errors
@@ -157,11 +155,7 @@ def _bracketed(
     left = jnp.sort(jnp.stack(chosen))
     exists, left = left < _PROBES, jnp.minimum(left, _PROBES - 2)
     inner = jnp.where(found[left] == 0, left + 1, left)
-
-    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        same = signs(middle) == found[inner]
-        return jnp.where(same, middle, ends[0]), jnp.where(same, ends[1], middle)
-
-    roots = lax.fori_loop(0, _HALVINGS, halve, (probes[inner], probes[2 * left + 1 - inner]))[0]
+    roots, _ = bisect(
+        lambda x: signs(x) == found[inner], probes[inner], probes[2 * left + 1 - inner], _HALVINGS
+    )
     return jnp.where(exists, roots, jnp.nan)[:, None], jnp.min(costs) < _NEAR

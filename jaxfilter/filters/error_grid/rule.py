@@ -15,6 +15,7 @@ from jaxfilter.distributions.masses import point_masses
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.log_weights import normalise
+from jaxfilter.numerics.roots import bisect
 
 _PROBES, _HALVINGS, _SUBDIVISIONS = 129, 24, 8
 
@@ -102,13 +103,7 @@ def _trimmed(log_density: Any, count: int) -> Float[Array, " 2"]:
     least = jnp.max(jnp.where(jnp.isfinite(values), values, -jnp.inf)) - 4 * math.log(count)
     inner = jnp.stack([jnp.argmax(values >= least), _PROBES - 1 - jnp.argmax(values[::-1] >= least)])
     outer = jnp.clip(inner + jnp.array([-1, 1]), 0, _PROBES - 1)
-
-    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        inside = log_density(middle) >= least
-        return jnp.where(inside, middle, ends[0]), jnp.where(inside, ends[1], middle)
-
-    return lax.fori_loop(0, _HALVINGS, halve, (probes[inner], probes[outer]))[0]
+    return bisect(lambda z: log_density(z) >= least, probes[inner], probes[outer], _HALVINGS)[0]
 
 
 def draws(law: Any, count: int, key: PRNGKeyArray) -> Rule:
