@@ -35,6 +35,7 @@ from jaxfilter.inference.mle.fitting import fit
 from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.setup import starting_model
 from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.stacks import at
 from jaxfilter.tracing import hoist
 
 _MOST_INTERVALS = 16
@@ -69,14 +70,14 @@ class Windows:
     def before(self, origin: int, length: int) -> tuple[Any, PyTree]:
         """The window before `origin`. An expanding one is filled to `length` with missing observations."""
         times = np.arange(self.first(origin), length if self.window is None else origin)
-        y, inputs = jax.tree.map(lambda rows: rows[np.minimum(times, origin - 1)], (self.y, self.inputs))
+        y, inputs = at((self.y, self.inputs), np.minimum(times, origin - 1))
         y[times >= origin] = np.nan
         return y, inputs
 
     def after(self, origin: int) -> tuple[Any, PyTree]:
         """The outcomes from `origin` on, and their inputs. Those beyond the data are missing."""
         times = np.arange(origin, origin + self.horizon)
-        y, inputs = jax.tree.map(lambda rows: rows[np.minimum(times, len(self.y) - 1)], (self.y, self.inputs))
+        y, inputs = at((self.y, self.inputs), np.minimum(times, len(self.y) - 1))
         y[times >= len(self.y)] = np.nan
         return y, inputs
 
@@ -195,7 +196,7 @@ def _catch_up(problem: Problem, progress: _Progress | None, count: int) -> _Prog
 
 @eqx.filter_jit
 def _open(problem: Problem, time: Any) -> PyTree:
-    step, length = begin(problem, jax.tree.map(lambda rows: rows[time], problem.data())), len(problem.y)
+    step, length = begin(problem, at(problem.data(), time)), len(problem.y)
     state = jax.tree.map(lambda x: jnp.asarray(x, x.dtype), step.state)
     return (
         state,
@@ -207,10 +208,10 @@ def _open(problem: Problem, time: Any) -> PyTree:
 @eqx.filter_jit
 def _extend(problem: Problem, carry: PyTree, start: Any, stop: Any) -> PyTree:
     data = problem.data()
-    lean = hoist(lambda *args: advance(problem, *args), carry[0], jax.tree.map(lambda rows: rows[0], data))
+    lean = hoist(lambda *args: advance(problem, *args), carry[0], at(data, 0))
 
     def body(time: Array, carry: PyTree) -> PyTree:
-        step = lean(carry[0], jax.tree.map(lambda rows: rows[time], data))
+        step = lean(carry[0], at(data, time))
         return step.state, carry[1].at[time].set(step.increment), carry[2].at[time].set(step.warning)
 
     carry = lax.fori_loop(start, stop, body, carry)

@@ -11,14 +11,14 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 class Distribution(eqx.Module):
     """A distribution with TensorFlow Probability's method names.
 
-    A subclass gives `batch_shape`, `log_prob` and `_sample`, and whichever of the other methods it can.
+    A subclass gives `log_prob`, `_sample`, any shape that is not empty, and whichever other methods it can.
     A field named `loc` must be a pure shift: filters rely on that to recognise additive noise.
     """
 
     @property
-    @abc.abstractmethod
     def batch_shape(self) -> tuple[int, ...]:
         """The shape of the independent copies that the parameters describe."""
+        return ()
 
     @property
     def event_shape(self) -> tuple[int, ...]:

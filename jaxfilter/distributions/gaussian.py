@@ -104,10 +104,6 @@ class MultivariateNormal(Gaussian):
         self._covariance = linalg.symmetrise(covariance)
 
     @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return ()
-
-    @property
     def event_shape(self) -> tuple[int, ...]:
         return self.loc.shape
 
@@ -160,10 +156,6 @@ class Diffuse(Distribution):
                 f"({size}, {size}), not {self.flat.shape} and {matrix.shape}."
             )
         self.proper_covariance = jnp.where(self.flat[:, None] | self.flat[None, :], 0.0, matrix)
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return ()
 
     @property
     def event_shape(self) -> tuple[int, ...]:

@@ -19,10 +19,6 @@ class LogOfGamma(Distribution):
 
     concentration: Float[Array, ""]
 
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return ()
-
     def log_prob(self, value: ArrayLike) -> Float[Array, "..."]:
         bounded = jnp.minimum(as_float(value), 60.0)
         return self.concentration * bounded - jnp.exp(bounded) - gammaln(self.concentration)

@@ -18,10 +18,6 @@ class _OnGrid(Distribution):
     masses: Float[Array, " n"]
 
     @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return ()
-
-    @property
     def reparameterised(self) -> bool:
         return False
 

@@ -20,10 +20,6 @@ class PositiveNormal(Distribution):
     def __init__(self, mode: ArrayLike, scale: ArrayLike) -> None:
         self.mode, self.scale = as_float(mode), as_float(scale)
 
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return ()
-
     def _kept(self) -> Float[Array, ""]:
         return ndtr(self.mode / self.scale)
 

@@ -32,10 +32,6 @@ class BochnerVariance(Distribution):
     def __init__(self, alpha: ArrayLike) -> None:
         self.alpha = as_float(alpha)
 
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return ()
-
     def _law(self) -> Stable:
         index = _short_of_two(self.alpha) / 2
         return Stable(index, 1.0, 0.0, 2 * jnp.sin(jnp.pi * (1 - index) / 2) ** (1 / index))
@@ -80,10 +76,6 @@ class PoissonSeries(Distribution):
 
     def __init__(self, alpha: ArrayLike, beta: ArrayLike) -> None:
         self.alpha, self.beta = as_float(alpha), as_float(beta)
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return ()
 
     @property
     def event_shape(self) -> tuple[int, ...]:

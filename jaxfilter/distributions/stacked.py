@@ -43,10 +43,6 @@ class Stacked(Distribution):
     second: Any
 
     @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return ()
-
-    @property
     def event_shape(self) -> tuple[int, ...]:
         return (sum(math.prod(operations.value_shape(part)) for part in (self.first, self.second)),)
 

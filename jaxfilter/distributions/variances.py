@@ -14,13 +14,7 @@ from jaxfilter.numerics.gamma import fast_log, sample_gamma
 _CELLS = 1024
 
 
-class _Variance(Distribution):
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return ()
-
-
-class ExponentialVariance(_Variance):
+class ExponentialVariance(Distribution):
     """An exponential variance, which makes a normal Laplace (Andrews and Mallows 1974)."""
 
     rate: Float[Array, ""]
@@ -38,7 +32,7 @@ class ExponentialVariance(_Variance):
         return -fast_log(noise.uniform(key, shape)) / self.rate
 
 
-class StudentVariance(_Variance):
+class StudentVariance(Distribution):
     """The inverse gamma variance that makes a normal Student's t."""
 
     df: Float[Array, ""]
@@ -74,7 +68,7 @@ def _angle_table(index: Float[Array, ""]) -> Float[Array, " cells"]:
     return jnp.interp(edges, jnp.pad(levels, (1, 0)), edges)
 
 
-class PowerVariance(_Variance):
+class PowerVariance(Distribution):
     """The variance with which a normal has a density proportional to exp(-|x|^power) (West 1987).
 
     It is 1 / (2 A), where A is positive stable of index `power / 2`, tilted by A^(-1/2). A stable draw is

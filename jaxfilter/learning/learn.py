@@ -26,6 +26,7 @@ from jaxfilter.learning.priors import as_priors
 from jaxfilter.learning.result import Learning
 from jaxfilter.learning.smc2 import SMC2
 from jaxfilter.numerics.resampling import discrete
+from jaxfilter.numerics.stacks import at
 from jaxfilter.support.labels import labels_of
 
 
@@ -75,9 +76,7 @@ def prepare_learning(
     model = as_model(starting_model(model, y, inputs, fixed))
     structure = describe(model, inputs)
     task = Task(as_priors(model, Space.of(model, fixed), priors), structure, len(y))
-    learner = _choose(method, model, task, jax.tree.map(lambda rows: rows[0], inputs))._specialise(
-        model, task
-    )
+    learner = _choose(method, model, task, at(inputs, 0))._specialise(model, task)
     key = as_key(key, type(learner).__name__)
     return Problem(model, match_shape(y, structure), inputs, key, LearningFilter(learner, task), structure)
 

@@ -27,6 +27,7 @@ from jaxfilter.numerics import linalg, noise
 from jaxfilter.numerics.log_weights import normalise
 from jaxfilter.numerics.primitives import take
 from jaxfilter.numerics.resampling import discrete
+from jaxfilter.numerics.stacks import select
 from jaxfilter.support.checks import require_count
 
 # The moves of one time are in doubt if they leave less than this share of the particles with new values.
@@ -149,7 +150,7 @@ class SMC2(Learner):
             proposed = filters.replay(vector, state.history, key)
             ratio = log_target(proposed, independent) - log_target(member, independent)
             accepted = jnp.log(noise.uniform(key, (), 1)) < ratio
-            return jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposed, member), accepted
+            return select(accepted, proposed, member), accepted
 
         def sweep(number: Array, carry: tuple[Member, Array]) -> tuple[Member, Array]:
             ancestors = jnp.where(number == 0, discrete.systematic(key, weights), jnp.arange(count))

@@ -4,8 +4,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxfilter.numerics import linalg
-
 # Up to this size a product written as multiply-and-sum fuses with its neighbours and beats a library call.
 _FUSED_SIZE = 8
 
@@ -88,7 +86,7 @@ def clipped_ldl(covariance: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], F
         columns.append(below + (rows == k))
         pivots.append(jnp.where(positive, pivot, 0.0 * covariance[k, k]))
         covariance = covariance - pivot * jnp.outer(below, below)
-    return jnp.stack(columns, axis=1), linalg.safe_sqrt(jnp.stack(pivots))
+    return jnp.stack(columns, axis=1), safe_sqrt(jnp.stack(pivots))
 
 
 def clipped_root(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:

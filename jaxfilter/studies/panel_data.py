@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from jaxfilter.core.arguments import as_inputs, as_series, to_numpy
+from jaxfilter.numerics.stacks import at
 
 
 class Series(NamedTuple):
@@ -21,7 +22,7 @@ class Series(NamedTuple):
         index = np.minimum(np.arange(length), len(self.y) - 1)
         y = self.y[index]
         y[len(self.y) :] = np.nan
-        return Series(y, jax.tree.map(lambda rows: rows[index], self.inputs))
+        return Series(y, at(self.inputs, index))
 
 
 def _by_name(given: Any, role: str) -> dict[Hashable, Any]:

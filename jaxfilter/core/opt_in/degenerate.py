@@ -71,10 +71,6 @@ class Completed(Distribution):
     complete: Callable[[Array], Float[Array, " n"]]
 
     @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return ()
-
-    @property
     def event_shape(self) -> tuple[int, ...]:
         return jax.eval_shape(lambda: self.complete(jnp.zeros(operations.value_shape(self.random)))).shape
 

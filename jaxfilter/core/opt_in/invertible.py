@@ -82,10 +82,6 @@ class Measured(Distribution):
         return error_of(self.model, self.u)
 
     @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return ()
-
-    @property
     def event_shape(self) -> tuple[int, ...]:
         return operations.value_shape(self._error)
 

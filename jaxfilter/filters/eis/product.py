@@ -24,6 +24,7 @@ from jaxfilter.filters.eis.sample import INFLATION, add_guarded, examine
 from jaxfilter.filters.eis.update import Posterior, Sizes, Update, as_ancestors
 from jaxfilter.numerics import linalg, noise
 from jaxfilter.numerics.log_weights import log_sum_rows, normalise
+from jaxfilter.numerics.stacks import at
 
 _TAIL_DRAWS = 32
 _INNER_ITERATIONS = 3
@@ -163,7 +164,7 @@ def product_update(
 
     # Each p serves an antithetic pair of draws of r, and the first few serve the tail test too.
     rows = jnp.concatenate([jnp.arange(sizes.draws), jnp.arange(some)]) // 2
-    plane, given = jax.tree.map(lambda each: each[rows], (planes, samplers))
+    plane, given = at((planes, samplers), rows)
     w = jnp.concatenate([own, far])
     r = jax.vmap(lambda normal, w: normal.place(w[None])[0])(given, w)
     points, stretch = jax.vmap(Plane.state)(plane, r), 1 + jnp.sum(plane.growth * r, axis=1)

@@ -20,6 +20,7 @@ from jaxfilter.numerics import linalg
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.primitives import least_of
 from jaxfilter.numerics.quadrature import hermite_rule, normal_design
+from jaxfilter.numerics.stacks import select
 
 # A flatter regression than this is not believed, so that no variance grows more than fourfold in a step.
 _LEAST_CURVATURE = 0.25
@@ -98,7 +99,7 @@ def regress(log_target: Callable[[Points], Values], sampler: Normal, plan: Desig
     )
     usable = jnp.any(finite) & jnp.all(jnp.isfinite(moved.mean)) & jnp.all(jnp.isfinite(moved.root))
     return Regression(
-        jax.tree.map(lambda new, old: jnp.where(usable, new, old), moved, sampler),
+        select(usable, moved, sampler),
         jnp.where(usable, log_integral, -jnp.inf),
         jnp.where(usable, jnp.clip(1 - least / _LEAST_CURVATURE, 0.0, 1.0), 1.0),
     )

@@ -14,6 +14,7 @@ from jaxfilter.engine.driver import likelihood
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status
 from jaxfilter.inference.space import Space
+from jaxfilter.numerics.stacks import select
 
 CHUNK = 10
 """The iterations in one compiled call, between which the proposal is tuned and progress is shown."""
@@ -92,7 +93,7 @@ def _advance(
         proposed = Chains(vector, value, log_prior(vector, space, priors.by_name))
         log_ratio = (value - chain.log_likelihood) + (proposed.log_prior - chain.log_prior)
         accepted = jnp.log(jax.random.uniform(accept_key)) < log_ratio
-        chain = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposed, chain)
+        chain = select(accepted, proposed, chain)
         return chain, Trace(chain, accepted, value, status)
 
     return jax.lax.scan(jax.vmap(move), chains, jax.random.split(key, (CHUNK, len(chains.vector))))

@@ -13,6 +13,8 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxfilter.numerics.stacks import select
+
 _SUFFICIENT_RISE, _FLATTENED_SLOPE = 1e-4, 0.9
 # No transformed coordinate moves further than this in a step: far out, gradients vanish.
 _LONGEST_MOVE = 2.0
@@ -86,7 +88,7 @@ def update(
 
     # A step with no sign of curvature would spoil the memory, so that starts afresh.
     curved = gradient @ search.direction < slope
-    memory = _choose(curved, search.memory, _memory.init(search.position))
+    memory = select(curved, search.memory, _memory.init(search.position))
     moved = _new_line(settings, search.position + step * search.direction, value, gradient, memory)
 
     low, high = jnp.where(rose, step, search.low), jnp.where(rose, search.high, step)
@@ -98,8 +100,4 @@ def update(
     retry = search._replace(
         step=step, low=low, high=high, failures=failures, done=failures >= settings.patience, trial=trial
     )
-    return _choose(search.done, search, _choose(accept, moved, retry))
-
-
-def _choose(condition: Bool[Array, ""], first: Any, second: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
+    return select(search.done, search, select(accept, moved, retry))

@@ -1,6 +1,5 @@
 """What the structural components share, and the stochastic volatility that any of them can have."""
 
-import abc
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -77,17 +76,17 @@ class Component(Parameterised):
         return None
 
     @property
-    @abc.abstractmethod
     def _size(self) -> int:
         """The number of its states."""
+        return 1
 
     def _matrix(self) -> Float[Array, "size size"]:
         """The transition matrix."""
         return jnp.eye(self._size)
 
-    @abc.abstractmethod
     def _shocks(self) -> Float[Array, "k k"]:
-        """The covariance of its shocks, at a volatility of one."""
+        """The covariance of its shocks, at a volatility of one. By default there is one, of size `scale`."""
+        return variance_of(getattr(self, "scale", None)).reshape(1, 1)
 
     def _loadings(self, u: PyTree) -> Float[Array, "*series size"]:
         """The weights of its states in the observation."""

@@ -2,11 +2,11 @@
 
 from typing import ClassVar
 
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxfilter.core import constraints
 from jaxfilter.core.parameters import param
-from jaxfilter.models.components.base import Component, MultivariateComponent, variance_of
+from jaxfilter.models.components.base import Component, MultivariateComponent
 
 
 class Noise(Component):
@@ -19,9 +19,6 @@ class Noise(Component):
     @property
     def _size(self) -> int:
         return 0
-
-    def _shocks(self) -> Float[Array, "1 1"]:
-        return variance_of(self.scale).reshape(1, 1)
 
 
 class MultivariateNoise(MultivariateComponent):

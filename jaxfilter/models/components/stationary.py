@@ -50,10 +50,6 @@ class AR1(Component):
     phi: float = param(interval(-1, 1), default=0.5)
     scale: float = param(non_negative, default=1.0)
 
-    @property
-    def _size(self) -> int:
-        return 1
-
     def _matrix(self) -> Float[Array, "1 1"]:
         return as_float([[self.phi]])
 

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxfilter.core import constraints
 from jaxfilter.core.parameters import param
-from jaxfilter.models.components.base import Component, MultivariateComponent, variance_of
+from jaxfilter.models.components.base import Component, MultivariateComponent
 
 
 class Level(Component):
@@ -17,13 +17,6 @@ class Level(Component):
 
     scale: float | None = param(constraints.non_negative, default=1.0)
 
-    @property
-    def _size(self) -> int:
-        return 1
-
-    def _shocks(self) -> Float[Array, "1 1"]:
-        return variance_of(self.scale).reshape(1, 1)
-
 
 class Slope(Component):
     """A random walk that is added to the level each period. With `scale=None` it is a constant drift."""
@@ -31,13 +24,6 @@ class Slope(Component):
     _role: ClassVar[str] = "slope"
 
     scale: float | None = param(constraints.non_negative, default=1.0)
-
-    @property
-    def _size(self) -> int:
-        return 1
-
-    def _shocks(self) -> Float[Array, "1 1"]:
-        return variance_of(self.scale).reshape(1, 1)
 
     def _loadings(self, u: PyTree) -> Float[Array, " 1"]:
         return jnp.zeros(1)
