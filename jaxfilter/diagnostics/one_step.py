@@ -29,7 +29,7 @@ from jaxfilter.numerics import noise
 from jaxfilter.numerics.stacks import at, earlier, later, prepend
 from jaxfilter.support.checks import require_count
 from jaxfilter.support.labels import Labels, frame, labels_of
-from jaxfilter.tracing import hoist, is_traced, merging_repeats
+from jaxfilter.tracing import hoist, is_traced
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -153,7 +153,7 @@ def _residuals(problem: Problem, key: PRNGKeyArray) -> Residuals:
         return compare(predict(*given, problem.method), lambda: next_state(*given), datum, keys)
 
     first = compare(initial_belief(model, keys[0, 0]), lambda: first_state(model, keys[0, 0]), *at(items, 0))
-    lean = hoist(merging_repeats(compare_next), at((forward.records, items), 0))
+    lean = hoist(compare_next, at((forward.records, items), 0))
     found = prepend(first, lax.map(lean, (earlier(forward.records), later(items))))
     predicted = forward.increments > -jnp.inf
     if problem.starts_flat:

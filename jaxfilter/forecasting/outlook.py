@@ -21,7 +21,7 @@ from jaxfilter.forecasting.predictive import next_state, observe
 from jaxfilter.forecasting.propagation import horizon_start, horizon_step
 from jaxfilter.forecasting.rooted import observed_law, with_density
 from jaxfilter.numerics.stacks import at, later, prepend
-from jaxfilter.tracing import hoist, merging_repeats
+from jaxfilter.tracing import hoist
 
 
 class Outlook(eqx.Module):
@@ -103,12 +103,12 @@ def sweep(
         return (kept, carry), result
 
     def loop(state: PyTree, rows: PyTree) -> PyTree:
-        return lax.scan(hoist(merging_repeats(body), state, head), state, rows)[1]
+        return lax.scan(hoist(body, state, head), state, rows)[1]
 
     state = (horizon_start(model, outlook.belief, head[0], method), carry)
     if outlook.horizon > 1 and _settled(model, state[0], head[0], head[1], method):
         return outlook.masked(loop(state, rows))
-    state, result = merging_repeats(body)(state, head, True)
+    state, result = body(state, head, True)
     return outlook.masked(
         prepend(result, loop(state, later(rows))) if outlook.horizon > 1 else at(result, None)
     )

@@ -1,6 +1,6 @@
 """Uniform and normal noise that XLA fuses into one vectorised loop.
 
-`jax.random` runs its rounds in a loop on the CPU, which costs several times the rest of a particle step.
+`jax.random` runs its rounds in a loop on the CPU, which more than doubles the cost of a uniform draw.
 This is the same generator, Threefry-2x32 with 20 rounds (Salmon et al. 2011), written out in full.
 A `stream` number gives independent draws from one key without the cost of splitting it.
 """

@@ -21,7 +21,7 @@ def cumulative_sum(values: Float[Array, " n"]) -> Float[Array, " n"]:
 
 
 def _blocked_sum(values: Float[Array, " n"]) -> Float[Array, " n"]:
-    """Products with a triangle of ones take a third of the time of XLA's running sum on the CPU."""
+    """Products with a triangle of ones beat XLA's running sum on the CPU, the more so for many values."""
     size = values.shape[0]
     if size <= _BLOCK:
         return values @ jnp.triu(jnp.ones((size, size), values.dtype))
@@ -62,7 +62,7 @@ def _argsort(values: Float[Array, " n"]) -> Int[Array, " n"]:
 
 
 def _packed_order(values: Float[Array, " n"]) -> Int[Array, " n"]:
-    """XLA's CPU sort is ten times faster on one integer array, so the index rides in each key's low bits."""
+    """XLA's CPU sort is far faster on one integer array, so the index rides in each key's low bits."""
     size = values.shape[0]
     if values.dtype == jnp.float64:
         mask = (1 << (size - 1).bit_length()) - 1

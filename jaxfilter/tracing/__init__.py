@@ -3,15 +3,6 @@
 from jaxfilter.tracing.differentiation import forward_if_few
 from jaxfilter.tracing.hoisting import hoist
 from jaxfilter.tracing.linearity import Dependence, dependence
-from jaxfilter.tracing.merging import merging_repeats
 from jaxfilter.tracing.programs import is_traced, largest_in_loops
 
-__all__ = [
-    "Dependence",
-    "dependence",
-    "forward_if_few",
-    "hoist",
-    "is_traced",
-    "largest_in_loops",
-    "merging_repeats",
-]
+__all__ = ["Dependence", "dependence", "forward_if_few", "hoist", "is_traced", "largest_in_loops"]

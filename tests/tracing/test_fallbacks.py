@@ -39,7 +39,7 @@ def test_a_model_with_only_a_reverse_rule_has_the_gradient_of_its_plain_twin():
 
 def through_every_optimisation(step, a):
     def path():
-        lean = tracing.hoist(tracing.merging_repeats(lambda x, _: (step(a, x),) * 2), 1.0, None)
+        lean = tracing.hoist(lambda x, _: (step(a, x),) * 2, 1.0, None)
         return jax.lax.scan(lean, 1.0, length=3)[1], ()
 
     return tracing.forward_if_few(path, 1)[0][-1]

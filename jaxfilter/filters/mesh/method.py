@@ -27,7 +27,6 @@ from jaxfilter.filters.mesh.belief import (
 from jaxfilter.filters.mesh.layout import Feature, Layout
 from jaxfilter.filters.mesh.smoother import mesh_smoother
 from jaxfilter.support.checks import require_count
-from jaxfilter.tracing import merging_repeats
 
 # Families whose log density is smooth on the whole line.
 _SMOOTH = frozenset(
@@ -76,7 +75,6 @@ class Mesh(Filter):
     def predicted_belief(self, model: Model, belief: Belief, u: PyTree) -> Belief:
         return belief._image(lambda x: transition_of(model, x, u))
 
-    @merging_repeats
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
         shape = operations.value_shape(prior)
         mode, width = lax.stop_gradient(find_peak(prior))
@@ -86,7 +84,6 @@ class Mesh(Filter):
         log_prior = jax.vmap(lambda x: operations.log_density(prior, x.reshape(shape)))(mesh.points)
         return _update(model, datum, as_belief(mesh, log_prior, shape)[0])
 
-    @merging_repeats
     def step(self, model: Model, state: MeshBelief, datum: Datum) -> Step:
         shape = state.points.shape[1:]
         move = transition_line(model, datum.u, shape)

@@ -23,7 +23,6 @@ from jaxfilter.filters.particle.weights import weigh
 from jaxfilter.numerics.resampling import whiskers
 from jaxfilter.numerics.resampling.pairing import paired
 from jaxfilter.support.checks import require_choice, require_count
-from jaxfilter.tracing import merging_repeats
 
 # An observation that hardly depends on the state would put it arbitrarily far away.
 _FLATTEST = 1e-3
@@ -77,14 +76,12 @@ class Whisker(ParticleFilter):
     def belief(self, state: WhiskerState) -> Particles:
         return state.particles
 
-    @merging_repeats
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
         count = self.num_particles
         likelihood = _likelihood(model, datum, *operations.centre_and_spread(prior))
         step = self._move(model, lambda _: prior, jnp.zeros(count), jnp.full(count, -math.log(count)), datum)
         return step._replace(state=WhiskerState(step.state, likelihood.shift, likelihood.scale))
 
-    @merging_repeats
     def step(self, model: Model, state: WhiskerState, datum: Datum) -> Step:
         def moving(x: Array) -> Any:
             return transition_of(model, x, datum.u)
