@@ -13,6 +13,7 @@ from jaxfilter.distributions.gaussian import MultivariateNormal
 from jaxfilter.numerics import linalg, noise
 from jaxfilter.numerics.quadrature import normal_average, weighted_average
 from jaxfilter.numerics.resampling import discrete
+from jaxfilter.numerics.roots import bisect
 from jaxfilter.numerics.stacks import at
 
 
@@ -73,15 +74,13 @@ class GaussianMixture(WeightedBelief):
         deviations = jnp.sqrt(jax.vmap(GaussianBelief.variance)(self.components))
 
         def solve(level: Float[Array, ""]) -> Float[Array, "*state"]:
-            def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-                middle = (ends[0] + ends[1]) / 2
-                scores = jnp.nan_to_num((middle[None] - locs) / deviations, nan=jnp.inf)
-                short = jnp.tensordot(self.weights, ndtr(scores), 1) < level
-                return jnp.where(short, middle, ends[0]), jnp.where(short, ends[1], middle)
+            def falls_short(x: Array) -> Array:
+                scores = jnp.nan_to_num((x[None] - locs) / deviations, nan=jnp.inf)
+                return jnp.tensordot(self.weights, ndtr(scores), 1) < level
 
             # The mixture's quantile lies between the least and the greatest of its components' quantiles.
             each = jax.vmap(lambda component: component.quantile(level[None])[0])(self.components)
-            low, high = jax.lax.fori_loop(0, 64, halve, (each.min(axis=0), each.max(axis=0)))
+            low, high = bisect(falls_short, each.min(axis=0), each.max(axis=0), steps=64)
             return (low + high) / 2
 
         return jax.vmap(solve)(p)
