@@ -300,9 +300,10 @@ def test_a_model_that_is_not_linear_gaussian_agrees_with_a_fine_grid(case, examp
     if not case.approximate:
         assert_matches(case, result, exact)
         return
-    # Two moments miss the skewness, which is under a fifth in both models.
-    deviation = np.sqrt(exact.variance)
-    assert np.abs((result.mean[0] - exact.mean) / deviation).max() < 0.2
+    # Two moments miss the skewness, which is under a fifth in both models. A tangent also misses half the
+    # square of the distance that the state moves, times a curvature of at most one.
+    deviation, moves = np.sqrt(exact.variance), np.diff(exact.mean, prepend=exact.mean[0])
+    assert np.all(np.abs(result.mean[0] - exact.mean) < 0.2 * deviation + moves**2 / 2)
     assert np.abs(np.sqrt(result.variance[0]) / deviation - 1).max() < 0.2
     assert np.abs(result.increments[0] - exact.increments).mean() < 0.2 / 2
 
