@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 STRICT := -W error::DeprecationWarning -W error::PendingDeprecationWarning -W error::FutureWarning
+# TensorFlow Probability's own uniform sampler asks JAX for the shape of None.
+STRICT += -W "ignore:shape requires ndarray:DeprecationWarning:tensorflow_probability.python.internal.backend.jax.random_generators"
 
 .PHONY: demo test test-all test-newest lint bench notebooks install-check setup
 
