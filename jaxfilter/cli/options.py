@@ -81,6 +81,10 @@ class Reading:
     )
     duplicates: Annotated[Literal["first", "last"] | None, Option(help="Which row of a date to keep.")] = None
     encoding: Annotated[str | None, Option(metavar="CODEC", help="The encoding, such as cp1250.")] = None
+    frequency: Annotated[
+        Literal["daily", "weekly", "monthly", "quarterly", "half-yearly", "yearly"] | None,
+        Option(metavar="NAME", help="Which rows of a file that stacks several, such as quarterly."),
+    ] = None
 
 
 @dataclasses.dataclass(frozen=True)

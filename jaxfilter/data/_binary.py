@@ -9,6 +9,7 @@ from typing import Any
 
 from jaxfilter.data._errors import DataError
 from jaxfilter.data._sheet import Exact, Row, Sheet, check_size
+from jaxfilter.support.dates.times import times_of
 
 
 def workbook_sheets(content: bytes) -> list[Sheet]:
@@ -50,7 +51,7 @@ def parquet_sheet(content: bytes) -> Sheet:
         raise
     except Exception as error:
         raise DataError("the Parquet file is damaged") from error
-    if any(frame.index.names) or frame.index.dtype.kind not in "iu":
+    if any(frame.index.names) or frame.index.dtype.kind not in "iu" or times_of(frame.index):
         frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
     values = frame.astype(object).where(frame.notna(), "NA").itertuples(index=False, name=None)
     rows = [Row(line, [_text(value) for value in cells]) for line, cells in enumerate(values, 1)]
@@ -71,4 +72,6 @@ def _text(value: object) -> str:
         return Exact(str(value).removesuffix(".0"))
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
+    if hasattr(value, "start_time"):  # The name of a period does not tell when a fiscal year starts.
+        return value.start_time.isoformat()
     return str(value).strip()

@@ -6,6 +6,7 @@ from dataclasses import replace
 from jaxfilter.data._cells import Kind, is_value, kind
 from jaxfilter.data._errors import DataError, Remedy, listing, quote
 from jaxfilter.data._options import Options, fold, matches
+from jaxfilter.data._shape import is_metadata
 from jaxfilter.data._sheet import Row, Sheet, sample
 
 
@@ -23,7 +24,8 @@ def choose_block(sheets: list[Sheet], options: Options) -> Sheet:
         raise DataError(f"there is no table {quote(str(options.table))} among {listing(names)}")
     if len(tables) > 1 and isinstance(options.column, str):
         wanted = fold(options.column)
-        holding = [t for t in tables if any(wanted in map(fold, row.cells) for row in t.rows[:50])]
+        heads = [[*(t.names or ()), *(cell for row in t.rows[:50] for cell in row.cells)] for t in tables]
+        holding = [t for t, cells in zip(tables, heads, strict=True) if wanted in map(fold, cells)]
         if len(holding) == 1:
             return holding[0]
     if len(tables) == 1 or (len(sheets) == 1 and is_from_french_library(tables[0])):
@@ -58,6 +60,8 @@ def _split(sheet: Sheet) -> list[Sheet]:
     header: list[str] | None = None
     last_data, wide = -1, False
     for i, row in enumerate(rows):
+        if is_metadata(row) and last_data < 0:
+            continue
         if _starts_with_value(row) if sheet.delimiter == " " else _has_value(row):
             last_data, wide = i, wide or sum(map(bool, row.cells)) > 1
         elif _heads_data(rows, i) and sheet.names is None:

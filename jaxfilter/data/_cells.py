@@ -2,8 +2,8 @@
 
 import enum
 
-from jaxfilter.data._date_spellings import ISO, read_date
 from jaxfilter.data._numbers import MISSING, read_number
+from jaxfilter.support.dates.spellings import ISO, read_date
 
 
 class Kind(enum.Enum):

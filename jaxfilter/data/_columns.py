@@ -3,16 +3,20 @@
 import re
 from collections.abc import Sequence
 from datetime import datetime
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 from jaxfilter.data._cells import Kind, kind
-from jaxfilter.data._date_spellings import read_date, read_serial
-from jaxfilter.data._dates import NO_DATES, is_monotone, resolve_dates
+from jaxfilter.data._dates import NO_DATES, resolve_dates
 from jaxfilter.data._errors import DataError, Remedy, listing, quote
+from jaxfilter.data._frequency import of_one_frequency
 from jaxfilter.data._layout import Table
+from jaxfilter.data._numbers import read_number
 from jaxfilter.data._options import Options, fold, matches
 from jaxfilter.data._sheet import Row, Sheet, commonest, sample
+from jaxfilter.support.dates.readings import is_monotone, spell
+from jaxfilter.support.dates.spellings import read_serial
+from jaxfilter.support.dates.times import names_time
 
 _DATE_NAME = re.compile(r"(observation|sas|cal|trade)?date|datetime|timestamp|datum|fecha|yyyymm(dd)?")
 _YEAR_NAME = re.compile(r"year|yr|jahr|année|año")
@@ -32,6 +36,16 @@ class Columns:
         self.chosen = None if options.column is None else self._named("column", options.column)
         self.others = [self._named("column", wanted) for wanted in others]
         self.dates = self._date_columns()
+        if options.frequency and not self.dates:
+            raise DataError(f"there are no dates, so none are {options.frequency}")
+        texts = [self._date_text(row) for row in self.rows] if self.dates else []
+        spellings = [found or read_serial(text) for found, text in zip(spell(texts), texts, strict=True)]
+        kept = of_one_frequency(spellings, options.frequency)
+        self._texts, self._spellings = list(compress(texts, kept)), list(compress(spellings, kept))
+        self.with_spaces = table.rows
+        """The rows with the empty ones among them."""
+        if not all(kept):
+            self.rows = self.with_spaces = list(compress(self.rows, kept))
 
     def value_column(self) -> int:
         if self.chosen is not None:
@@ -68,14 +82,23 @@ class Columns:
     def read_dates(self) -> list[datetime] | None:
         if not self.dates or self.options.ignores_dates:
             return None
-        cells = [self._date_text(row) for row in self.rows]
         spellings = []
-        for row, cell in zip(self.rows, cells, strict=True):
-            if (spelling := read_date(cell) or read_serial(cell)) is None:
+        for row, cell, spelling in zip(self.rows, self._texts, self._spellings, strict=True):
+            if spelling is None:
                 problem = f"{quote(cell)} is not a date" if cell else "the date is empty"
                 raise DataError(f"{self.sheet.place(row)}: {problem}", NO_DATES)
             spellings.append(spelling)
-        return resolve_dates(self.sheet, self.rows, cells, spellings, self.options.date_order)
+        return resolve_dates(self.sheet, self.rows, self._texts, spellings, self.options.date_order)
+
+    def runs_backwards(self) -> bool:
+        """Whether times that are no dates, such as seconds or 1958.21, put the newest row first."""
+        timed = [
+            j for j in self.used if names_time(self.names[j]) and j not in (self.value_column(), *self.others)
+        ]
+        if self.options.ignores_dates or not timed:
+            return False
+        times = [read_number(cell, ".") or read_number(cell, ",") for cell in self._cells(timed[0])]
+        return len(times) > 2 and all(a is not None and b is not None and a > b for a, b in pairwise(times))
 
     def _is_date(self, j: int) -> bool:
         return bool(_DATE_NAME.fullmatch(self.keys[j]) or _YEAR_NAME.fullmatch(self.keys[j]))
@@ -109,6 +132,8 @@ class Columns:
         else:
             others = [j for j in self.used if j != self.chosen and len(self.used) > 1]
             written = [j for j in others if 2 * self.kinds[j].count(Kind.DATE) > len(self.kinds[j])]
+            if not written and (unnamed := self._year_and_month()):
+                return unnamed
             found = written or [j for j in others if self._holds_dates(j)]
             if not found:
                 return []
@@ -118,10 +143,10 @@ class Columns:
             )
         at = {key: j for j, key in enumerate(self.keys) if j not in (self.chosen, main)}
         if _YEAR_NAME.fullmatch(self.keys[main]) and Kind.DATE not in self.kinds[main]:
-            for parts in (("month", "day"), ("month",), ("quarter",), ("qtr",)):
+            for parts in (("month", "day"), ("month",), ("quarter",), ("qtr",), ("week",)):
                 if all(part in at for part in parts):
                     return [main, *(at[part] for part in parts)]
-            if "period" in at and re.match(r"[MQ]\d", self.rows[0].cell(at["period"])):
+            if "period" in at and re.match(r"[MQS]\d", self.rows[0].cell(at["period"])):
                 return [main, at["period"]]
         clocks = [
             j
@@ -129,6 +154,23 @@ class Columns:
             if j not in (self.chosen, main) and re.fullmatch(r"\d\d?:\d\d.*", self.rows[0].cell(j))
         ]
         return [main, *clocks[:1]] if ":" not in self.rows[0].cell(main) else [main]
+
+    def _year_and_month(self) -> list[int]:
+        """The first columns of a table with no names, if they count months, or days, through the calendar."""
+        if any(self.names) or len(self.used) < 3 or len(self.rows) < 3:
+            return []
+        for parts in ([0, 1], [0, 1, 2]):
+            if self.chosen in parts or not all(row.cell(j).isdecimal() for row in self.rows for j in parts):
+                return []
+            dates = [tuple(int(row.cell(j)) for j in parts) for row in self.rows]
+            if not all(1500 <= date[0] < 2100 and 1 <= date[1] <= 12 and date[-1] <= 31 for date in dates):
+                return []
+            if len(set(dates)) == len(dates) and len(parts) < len(self.used):
+                # A second column that only ever goes up to four may count quarters.
+                steps = [abs(12 * (b[0] - a[0]) + b[1] - a[1]) for a, b in pairwise(dates)]
+                monthly = max(date[1] for date in dates) > 4 and commonest(steps) <= 1
+                return parts if monthly and is_monotone(dates) else []
+        return []
 
     def _holds_dates(self, j: int) -> bool:
         """Whether a column that is not plainly dates, such as 1871 or 192607, dates the rows all the same."""
@@ -162,4 +204,8 @@ class Columns:
             return f"{main} {parts[0]}"
         if key in ("quarter", "qtr") and parts[0].isdecimal():
             return f"{main}Q{parts[0]}"
+        if key == "week" and parts[0].isdecimal():
+            return f"{main}W{parts[0]}"
+        if key == "month" and len(parts) == 1 and parts[0].isdecimal():
+            return f"{main}M{parts[0]}"
         return "-".join([main, *parts])

@@ -9,7 +9,8 @@ from jaxfilter.data._cells import Kind, is_value, kind
 from jaxfilter.data._errors import DataError, Remedy, quote
 from jaxfilter.data._numbers import read_number
 from jaxfilter.data._options import Options, fold
-from jaxfilter.data._sheet import Row, Sheet, check_size, sample
+from jaxfilter.data._shape import gives_units
+from jaxfilter.data._sheet import Row, Sheet, check_size, commonest, sample
 
 
 def text_sheet(text: str, options: Options, name: str = "") -> Sheet:
@@ -23,10 +24,40 @@ def text_sheet(text: str, options: Options, name: str = "") -> Sheet:
         delimiter = _find_delimiter(text.split("\n"), options)
     if delimiter is None or delimiter == " ":
         rows = [Row(line, _split(raw, delimiter)) for line, raw in enumerate(text.split("\n"), 1)]
+        rows = _without_comments(rows) if delimiter else rows
     else:
         check_size(cells=text.count(delimiter))
         rows = _read_csv(text, delimiter)
     return Sheet(name, rows, delimiter)
+
+
+def _without_comments(rows: list[Row]) -> list[Row]:
+    """Between spaces, the words of a comment would pass for cells. The last above the data may name them."""
+
+    def is_comment(row: Row) -> bool:
+        return (
+            row.cell(0).startswith(("#", "%"))
+            and kind(row.cells[0]) is Kind.TEXT
+            and row.cells[0][-1] not in "!?"
+        )
+
+    kept = [row for row in rows if not is_comment(row)]
+    filled = [row for row in kept if row.cells]
+    if not filled or len(kept) == len(rows):
+        return rows
+    width = commonest(len(row.cells) for row in sample(filled))
+    above = [row for row in rows[: filled[0].line - 1] if re.search(r"\w", "".join(row.cells))]
+    for row in reversed(above[-3:] if any(map(is_value, filled[0].cells)) else []):
+        words = [word for cell in row.cells if (word := cell.lstrip("#%").rstrip(","))]
+        # A column of row numbers or of percentages may itself be called # or %.
+        for names in (words, row.cells):
+            if (
+                len(names) == width
+                and not gives_units(names)
+                and (names is words or row is above[-1] is rows[0])
+            ):
+                return [Row(row.line, names), *kept]
+    return kept
 
 
 def _read_csv(text: str, delimiter: str) -> list[Row]:
@@ -75,7 +106,7 @@ def _find_delimiter(lines: list[str], options: Options) -> str | None:
     """The delimiter that leaves the most text inside numbers and dates; None for a single column."""
     candidates = (None, "\t", ";", "|", ",", " ")
     numeric = [line[:5000] for line in sample(lines, 100) if re.search(r"\d", line)]
-    numeric = [line for line in numeric if not re.match(r"#|[^\W\d]+:? [^\W\d]", line)] or numeric
+    numeric = [line for line in numeric if not re.match(r"\s*[#%]|[^\W\d]+:? [^\W\d]", line)] or numeric
 
     def score(delimiter: str | None) -> int:
         rows = [_split(line, delimiter) for line in numeric]

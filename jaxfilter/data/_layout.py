@@ -7,7 +7,7 @@ from itertools import pairwise
 from jaxfilter.data._cells import is_value
 from jaxfilter.data._errors import DataError, Remedy, quote
 from jaxfilter.data._options import Options, fold
-from jaxfilter.data._shape import Shape, gives_units
+from jaxfilter.data._shape import Shape, gives_units, is_metadata
 from jaxfilter.data._sheet import Row, Sheet, sample
 
 
@@ -78,6 +78,8 @@ def _find_header(sheet: Sheet, shape: Shape, first: int, last: int, options: Opt
         return first - 1 if first - 1 in above and any(rows[first - 1].cells[1:]) else first
     if candidates:
         plain = [i for i in candidates if not _is_subheader(rows, i)] or candidates
+        if shape.date == 0:  # Elsewhere a first column may well be called "source".
+            plain = [i for i in plain if not is_metadata(rows[i])] or plain
         for some in (plain, candidates) if isinstance(options.column, str) else ():
             if named := [i for i in some if fold(str(options.column)) in map(fold, rows[i].cells)]:
                 return named[-1]
@@ -118,19 +120,19 @@ def _check_name(sheet: Sheet, upper: Row, lower: Row, column: int) -> None:
 
 
 def _is_subheader(rows: list[Row], i: int) -> bool:
-    """Whether a row gives units or tickers under the names, or just the name of the index."""
+    """Whether a row gives units, tickers or descriptions under the names, or just the name of the index."""
     cells = rows[i].cells
     if i == 0 or sum(map(bool, rows[i - 1].cells)) < min(2, len(cells)):
         return False
-    return gives_units(cells) or cells[0] == "Ticker" or bool(rows[i - 1].cells[0] and not cells[0])
+    above = rows[i - 1].cells
+    unlabelled = not cells[0] and bool(above[0] or sum(map(bool, above)) > sum(map(bool, cells)))
+    return gives_units(cells) or cells[0] == "Ticker" or unlabelled
 
 
 def _names(sheet: Sheet, at: int, body: list[Row]) -> list[str]:
     names = [" ".join(cell.split()) for cell in sheet.rows[at].cells]
     if names[0].startswith("# "):
         names[0] = names[0][2:]
-    elif names[0] == "#" and sheet.delimiter == " ":
-        del names[0]
     below = sheet.rows[at + 1]
     if below.cell(0) == "Ticker" and len(set(below.cells[1:])) > 1:
         names[1:] = [f"{name} {below.cell(j)}" for j, name in enumerate(names[1:], 1)]

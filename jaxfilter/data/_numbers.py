@@ -11,7 +11,7 @@ from jaxfilter.data._sheet import Exact, Row, Sheet, sample
 
 MISSING = frozenset(
     {"", ".", "..", "...", "…", "-", "--", "–", "—", "−", "na", "n/a", "n.a.", "nd", "#n/a", "#na", "#nv"}
-    | {"#n/a n/a", "<na>", "nan", "-nan", "null", "none", "\\n"}
+    | {"#n/a n/a", "<na>", "nan", "-nan", "null", "none", "\\n", ":"}
 )
 
 _PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
@@ -56,7 +56,7 @@ def read_values(sheet: Sheet, rows: list[Row], column: int, options: Options) ->
     present = [row for row in rows if row.cell(column).casefold() not in absent]
     decimal = options.decimal or _decimal_mark(sheet, present, column)
     codes = {read_number(word, ".") for word in options.missing}
-    values = {}
+    values = {}  # by the row itself, since several may come from one line
     for row in present:
         cell = row.cells[column]
         value = read_number(cell, decimal)
@@ -68,9 +68,9 @@ def read_values(sheet: Sheet, rows: list[Row], column: int, options: Options) ->
         if value not in codes:
             if math.isinf(value):
                 raise DataError(f"{sheet.place(row)}: {quote(cell)} is infinite", *_as_missing(cell))
-            values[row.line] = value
-    _check_percent_signs(sheet, [row for row in present if values.get(row.line)], column)
-    return [values.get(row.line, math.nan) for row in rows]
+            values[id(row)] = value
+    _check_percent_signs(sheet, [row for row in present if values.get(id(row))], column)
+    return [values.get(id(row), math.nan) for row in rows]
 
 
 def _as_missing(cell: str) -> list[Remedy]:

@@ -7,11 +7,20 @@ from dataclasses import dataclass
 
 from jaxfilter.data._errors import DataError, Remedy
 
+FREQUENCIES = {
+    "day": "daily",
+    "week": "weekly",
+    "month": "monthly",
+    "quarter": "quarterly",
+    "half-year": "half-yearly",
+    "year": "yearly",
+}
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": (".", ","),
     "gaps": ("missing", "ignore"),
     "duplicates": ("first", "last"),
+    "frequency": tuple(FREQUENCIES.values()),
 }
 
 
@@ -27,6 +36,7 @@ class Options:
     gaps: str | None
     duplicates: str | None
     encoding: str | None
+    frequency: str | None
 
     def __post_init__(self) -> None:
         for option, choices in _CHOICES.items():

@@ -16,6 +16,7 @@ from jaxfilter.data._errors import DataError, Remedy, quote
 from jaxfilter.data._layout import find_table
 from jaxfilter.data._numbers import read_values
 from jaxfilter.data._options import Options
+from jaxfilter.data._reshape import stacked, upright
 from jaxfilter.data._sheet import Row, Sheet
 from jaxfilter.data._source import read_bytes, read_sheets
 from jaxfilter.data._timeline import dated_series
@@ -37,6 +38,7 @@ def read_series(
     gaps: Literal["missing", "ignore"] | None = None,
     duplicates: Literal["first", "last"] | None = None,
     encoding: str | None = None,
+    frequency: Literal["daily", "weekly", "monthly", "quarterly", "half-yearly", "yearly"] | None = None,
 ) -> pd.Series:
     """Read one column of numbers from a CSV, TSV, xlsx or Parquet file, which may be zipped if it is text.
 
@@ -46,6 +48,7 @@ def read_series(
     Args:
         source: A path, an open file, or "-" for standard input.
         column: The column of values, by name (case and spaces aside) or by position counted from 1.
+            Where the dates run across the page, the label of a row.
         date_column: The column of dates, likewise, or "none" to take the rows in file order without dates.
         table: One of several tables, by the name of its sheet or zipped file, or by position counted from 1.
         header: Whether the table has a row of names, for names that look like numbers.
@@ -56,6 +59,7 @@ def read_series(
             values: "missing" puts NaN there, and "ignore" closes them up.
         duplicates: Which of the rows that share a date to keep, in file order.
         encoding: The encoding of text that has no byte-order mark, such as "cp1250".
+        frequency: Which rows to keep of a file that stacks years, quarters and months; by default the finest.
 
     Returns:
         Floats, NaN where missing, named after the column. If the file has dates they form the index, oldest
@@ -76,6 +80,7 @@ def read_series(
         gaps=gaps,
         duplicates=duplicates,
         encoding=encoding,
+        frequency=frequency,
     )[0]
 
 
@@ -104,14 +109,16 @@ def read_columns(
 
 
 def _read(sheets: list[Sheet], options: Options, others: Sequence[str | int | None]) -> list[pd.Series]:
-    sheet = choose_block(sheets, options)
+    sheet = choose_block([upright(sheet, options, [options.column, *others]) for sheet in sheets], options)
     if any(map(is_from_french_library, sheets)):
         options = replace(options, missing=options.missing | {"-99.99", "-999"})
-    table = find_table(sheet, options)
+    table = stacked(find_table(sheet, options), options)
     columns = Columns(sheet, table, options, others)
     chosen = [columns.value_column(), *columns.others]
     dates = columns.read_dates()
-    rows = columns.rows if dates else _undated_rows(sheet, table.rows, columns, options)
+    rows = columns.rows if dates else _undated_rows(sheet, columns.with_spaces, columns, options)
+    if not dates and columns.runs_backwards():
+        rows = rows[::-1]
 
     def read(column: int) -> pd.Series:
         values = read_values(sheet, rows, column, options)

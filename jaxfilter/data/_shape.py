@@ -8,6 +8,12 @@ from jaxfilter.data._sheet import Row, Sheet, commonest, sample
 _SUMMARY = re.compile(
     r"(grand |sub)?total|sum(me)?|mean|average|avg|median|count|min|max|std|end|notes?|source|page|copyright"
 )
+_METADATA = re.compile(
+    r"((next|last|latest) )?(release|publication|update)d?( date)?|(important )?notes?"
+    r"|(pre)?units?( multiplier)?|zeitformat|time format code|bbk_\w+"
+    r"|source( dataset id)?|decimals|frequency|description|(series|data) type|comment( \(in english\))?"
+    r"|dezimalstellen|einheit|dimension|stand vom|quelle|kommentar"
+)
 _SPOILED_NUMBER = re.compile(r"#[A-Z/0]+[!?]|[-+]?[\d.,]+ ?\S{0,2}|([<>~≈] ?|[a-z.]+ )[-+]?\d[\d.,]*")
 
 
@@ -15,9 +21,10 @@ class Shape:
     """Which columns hold dates and which hold numbers, judging by most rows."""
 
     def __init__(self, sheet: Sheet, missing: frozenset[str]) -> None:
-        self.missing = missing
+        self.missing, self.spaced = missing, sheet.delimiter == " "
         filled = [row for row in sheet.rows if any(row.cells)]
         data = [row for row in sample(filled) if any(map(is_value, row.cells))]
+        data = [row for row in data if not is_metadata(row)] or data
         data = data or [row for row in filled if set(map(self.kind, row.cells)) - {Kind.TEXT, Kind.EMPTY}]
         if sheet.delimiter == " ":
             data = [row for row in data if any(map(is_value, row.cells[:2]))] or data
@@ -50,7 +57,7 @@ class Shape:
     def is_aside(self, row: Row) -> bool:
         """Whether a row, wherever it stands, is a comment, a ruled line or a caption."""
         first = row.cell(0)
-        if re.match(r"#[ a-z]|//|[-=*_`+|]{3}", first):
+        if re.match(r"[#%] |#[a-z]|//|[-=*_`+|]{3}", first):
             return self.kind(first) is Kind.TEXT
         lone = self.date is not None and not any(row.cells[1:])
         return lone and not first[:1].isdigit() and self.kind(first) is Kind.TEXT
@@ -75,6 +82,8 @@ class Shape:
     def is_note(self, row: Row, *, apart: bool) -> bool:
         """Whether a row below the records begins the footer."""
         label = _label(row)
+        if self.spaced and self._is_prose(row):
+            return True
         if self.kind(label) is not Kind.TEXT or _SPOILED_NUMBER.fullmatch(label):
             return False
         if re.match(r"[-+]?\d", label):
@@ -86,6 +95,18 @@ class Shape:
         if " " in label:
             return True
         return not self.single and (not any(row.cells[1:]) or (self.date is not None and label.isalpha()))
+
+    def _is_prose(self, row: Row) -> bool:
+        """Between spaces a sentence has many cells, and most of those that should be values are words."""
+        wanted = [*self.numbers, *([] if self.date is None else [self.date])]
+        words = [j for j, cell in enumerate(row.cells) if self.kind(cell) is Kind.TEXT]
+        misplaced = [j for j in words if j in wanted or j >= self.width]
+        return len(words) > 2 and len(misplaced) > 1
+
+
+def is_metadata(row: Row) -> bool:
+    """Whether a row states a fact about each series, as statistics offices do under the names."""
+    return bool(_METADATA.fullmatch(row.cell(0).lower().rstrip(":")))
 
 
 def gives_units(cells: list[str]) -> bool:

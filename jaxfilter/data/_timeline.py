@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING
 
 from jaxfilter.data._dates import NO_DATES
 from jaxfilter.data._errors import DataError, Remedy
-from jaxfilter.data._options import Options
+from jaxfilter.data._options import FREQUENCIES, Options
 from jaxfilter.data._sheet import Row, Sheet, commonest
+from jaxfilter.support.dates.spellings import MONTHS_IN
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_PERIODS = {1: "monthly", 3: "quarterly", 6: "half-yearly", 12: "yearly"}
+_PERIODS = {months: FREQUENCIES[period] for period, months in MONTHS_IN.items()}
 
 
 def dated_series(
