@@ -12,7 +12,13 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from jaxfilter.core.model import Model
 from jaxfilter.core.structure import Structure
 from jaxfilter.numerics.arrays import as_float
-from jaxfilter.support.labels import require_time_order
+from jaxfilter.support.labels import (
+    as_pandas,
+    is_pandas,
+    labels_of,
+    require_dates_of_inputs,
+    require_time_order,
+)
 from jaxfilter.tracing import is_traced
 
 
@@ -33,11 +39,12 @@ def as_model(model: Any) -> Model:
 
 
 def to_numpy(values: Any, name: str) -> Float[np.ndarray, "..."]:
-    """A list, an array or a pandas object as a float array, with NaN for every kind of missing value."""
+    """A list, an array or a table as a float array, with NaN for every kind of missing value."""
     if isinstance(values, str | os.PathLike):
         raise TypeError(f"{name} must hold real numbers, not {values!r}. jf.data.read_series reads a file.")
+    values = as_pandas(values)
     try:
-        if hasattr(values, "to_numpy") and hasattr(values, "isna"):
+        if is_pandas(values):
             return _from_pandas(values)
         if values is None or (kind := np.asarray(values).dtype.kind) in "mMcSU":
             raise TypeError("it holds text, dates, complex numbers or nothing")
@@ -109,7 +116,7 @@ def as_inputs(inputs: PyTree, length: int) -> PyTree:
         if is_traced(leaf):
             array = jnp.asarray(leaf)
         else:
-            require_time_order(leaf, name)
+            require_time_order(leaf := as_pandas(leaf), name)
             array = np.asarray(leaf)
             if array.dtype.kind not in "iub":
                 array = to_numpy(leaf, name)
@@ -121,6 +128,14 @@ def as_inputs(inputs: PyTree, length: int) -> PyTree:
         return as_float(array) if is_traced(array) and jnp.issubdtype(array.dtype, jnp.floating) else array
 
     return jax.tree_util.tree_map_with_path(convert, inputs, is_leaf=is_table)
+
+
+def as_data(y: Any, inputs: PyTree) -> tuple[Float[Array | np.ndarray, "time ..."], PyTree]:
+    """The observations and their inputs as arrays. Where both have dates, they must be the same."""
+    series = as_series(y)
+    rows = as_inputs(inputs, len(series))
+    require_dates_of_inputs(inputs, labels_of(y, inputs))
+    return series, rows
 
 
 def as_key(key: Any, user: str) -> PRNGKeyArray:

@@ -14,7 +14,7 @@ from jaxfilter.core.structure import Structure, describe
 from jaxfilter.distributions.operations import draw
 from jaxfilter.numerics.stacks import at, later, prepend
 from jaxfilter.support.checks import require_count
-from jaxfilter.support.labels import Labels, frame
+from jaxfilter.support.labels import Labels, frame, labels_of, require_dates_of_inputs
 from jaxfilter.tracing import hoist
 
 if TYPE_CHECKING:
@@ -29,10 +29,11 @@ class Simulation(eqx.Module):
 
     states: Array
     observations: Array
+    _labels: Labels = eqx.field(static=True, default=Labels())
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each time, with the columns `observation` and `state`."""
-        index = Labels().index(len(self.states))
+        """A row for each time, dated as the inputs are, with the columns `observation` and `state`."""
+        index = self._labels.index(len(self.states))
         return frame(index, {"observation": self.observations, "state": self.states})
 
 
@@ -44,8 +45,11 @@ def simulate(
     A longer simulation with the same key starts with the shorter one.
     """
     require_count("length", length, 1)
-    model, inputs = as_model(model), as_inputs(inputs, length)
-    return _simulate(model, describe(model, inputs), int(length), as_key(key, "simulate"), inputs)
+    model, labels = as_model(model), labels_of(None, inputs)
+    require_dates_of_inputs(inputs, labels)
+    inputs = as_inputs(inputs, length)
+    drawn = _simulate(model, describe(model, inputs), int(length), as_key(key, "simulate"), inputs)
+    return Simulation(drawn.states, drawn.observations, Labels(labels.input_rows))
 
 
 @eqx.filter_jit

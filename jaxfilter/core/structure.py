@@ -109,6 +109,11 @@ def describe(model: Model, inputs: PyTree = None) -> Structure:
             raise ValueError(
                 f"{name} failed with u=None ({error}). If it uses inputs, pass inputs=."
             ) from error
+        if "string indexing" in str(error):
+            raise TypeError(
+                f"{name} looks up a name in an array ({error}). A table of inputs is one array; to read its "
+                "columns by name, pass inputs={name: table[name] for name in table.columns}."
+            ) from error
         raise
     if x.ndim > 1 or len(observation.shape) > 1:
         raise ValueError(

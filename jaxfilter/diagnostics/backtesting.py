@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
-from jaxfilter.core.arguments import as_inputs, as_series
+from jaxfilter.core.arguments import as_data
 from jaxfilter.core.model import Model
 from jaxfilter.diagnostics.backtest_result import Backtest, collect
 from jaxfilter.diagnostics.origins import Competitor, Windows, walk
@@ -16,7 +16,7 @@ from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.status import FilterWarning
 from jaxfilter.inference.setup import as_fixed
 from jaxfilter.support.checks import require_count, require_level
-from jaxfilter.support.labels import as_dates, labels_of, require_time_order
+from jaxfilter.support.labels import as_dates, labels_of
 from jaxfilter.support.progress import progress_bar
 from jaxfilter.tracing import is_traced
 
@@ -76,8 +76,8 @@ def backtest(
     if is_traced((y, key, inputs)):
         raise TypeError("backtest cannot run inside jit, grad or vmap; it compiles its own steps.")
     competitors = _competitors(model, method, fixed, fit)
-    require_time_order(y)
-    labels, values = labels_of(y), np.asarray(as_series(y))
+    labels, (series, inputs) = labels_of(y), as_data(y, inputs)
+    values = np.asarray(series)
     first = _position(start, labels.index(len(values)))
     require_count("horizon", horizon, 1, len(values) - first)
     require_level(level)
@@ -91,7 +91,7 @@ def backtest(
             raise ValueError("refit has no effect with fit=False. Leave out one of them.")
     if np.isnan(values[first:]).all():
         raise ValueError("Every value of y from start on is missing (NaN), so there is nothing to score.")
-    origins, inputs = range(first, len(values)), as_inputs(inputs, len(values))
+    origins = range(first, len(values))
     data = Windows(values, inputs, origins, window, refit, int(horizon), float(level), bool(logged))
     if np.isnan(data.before(first, first)[0]).all():
         raise ValueError("Every value of y in the first window is missing (NaN). Choose a later start.")

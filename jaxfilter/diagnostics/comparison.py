@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike
 from jaxfilter.diagnostics.calibration import as_sample
 from jaxfilter.engine.status import FilterError
 from jaxfilter.support.checks import require_count
-from jaxfilter.support.labels import Labels
+from jaxfilter.support.labels import Labels, labels_of, require_same_times
 from jaxfilter.tracing import is_traced
 
 if TYPE_CHECKING:
@@ -45,6 +45,7 @@ def score_difference_test(
     ones, others = as_sample(first, "first", 0), as_sample(second, "second", 0)
     if ones.shape != others.shape:
         raise ValueError(f"Both must score the same outcomes, but have {len(ones)} and {len(others)} scores.")
+    require_same_times(labels_of(second).rows, "second", labels_of(first).rows, "first")
     seen = ~np.isnan(ones) & ~np.isnan(others)
     if len(infinite := np.flatnonzero(seen & (np.isinf(ones) | np.isinf(others)))):
         raise ValueError(
@@ -90,7 +91,8 @@ def cumulative_log_likelihood_difference(first: Any, second: Any) -> "Array | pd
         )
     scored = (first.increments != 0) & (second.increments != 0)
     gain = jnp.cumsum(jnp.where(scored, first.increments - second.increments, 0.0), axis=-1)
-    dates = getattr(first, "_labels", Labels()).rows
+    dates, others = (getattr(result, "_labels", Labels()).rows for result in (first, second))
+    require_same_times(others, "second", dates, "first")
     if dates is None or is_traced(gain) or gain.ndim > 1:
         return gain
 

@@ -16,6 +16,7 @@ from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float, gradient_only
 from jaxfilter.numerics.linalg import matmul
 from jaxfilter.numerics.roots import bisect
+from jaxfilter.support.labels import require_time_order
 from jaxfilter.tracing import is_traced
 
 # The density is taken as linear between these places in each panel.
@@ -38,6 +39,7 @@ class Region(NamedTuple):
 
     def contains(self, y: ArrayLike) -> Bool[Array, "horizon ..."]:
         """Whether each outcome lies in its region. A missing outcome does not."""
+        require_time_order(y)
         values: Any = y if is_traced(y) else to_numpy(y, "y")
         if np.shape(values) not in ((), self.probability.shape):
             raise ValueError(f"y must have shape {self.probability.shape}, not {np.shape(values)}.")

@@ -22,7 +22,7 @@ from jaxfilter.forecasting.regions import Region
 from jaxfilter.forecasting.scores import Scores
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.checks import require_count, require_level, tails
-from jaxfilter.support.labels import Labels, frame
+from jaxfilter.support.labels import Labels, frame, outcomes
 from jaxfilter.tracing import is_traced
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class Forecast(eqx.Module):
 
     @property
     def index(self) -> "pd.Index":
-        """The future times: the dates of a pandas `y` continued, or the positions after its last."""
+        """The future times: the dates of `y` continued on their calendar, or else the next positions."""
         return self._labels.future(self._length, self.horizon)
 
     @property
@@ -166,6 +166,7 @@ class Forecast(eqx.Module):
 
     def _at(self, question: Callable[..., PyTree], y: Any, *shared: Any) -> PyTree:
         """Ask about outcomes, which go in as one list for each time."""
+        y = outcomes(y, self._labels, named=not self._outlook.of_states)
         values: Any = as_float(y) if is_traced(y) else to_numpy(y, "y")
         leading, shape, given = self._leading, self._outlook.target.shape, np.shape(values)
         if shape == (1,) and given == leading:

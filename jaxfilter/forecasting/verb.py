@@ -21,7 +21,7 @@ from jaxfilter.forecasting.outlook import Outlook
 from jaxfilter.forecasting.result import Forecast, surveyed
 from jaxfilter.inference.selection import prepare
 from jaxfilter.support.checks import require_count
-from jaxfilter.support.labels import Labels, labels_of
+from jaxfilter.support.labels import Labels, continued, labels_of
 from jaxfilter.tracing import is_traced
 
 # Filters fold the time index into the key. This lies beyond any of those, so one key can serve both.
@@ -47,11 +47,13 @@ def forecast(
         key: A JAX key, for a random filter.
         inputs: Any pytree of arrays with a row for each time of `y`.
         horizon: The number of future times.
-        future_inputs: The same pytree as `inputs`, with a row for each future time.
+        future_inputs: The same pytree as `inputs`, with a row for each future time. Its dates must follow
+            the data's, and its columns are matched by name.
     """
     require_count("horizon", horizon, 1)
     problem = prepare(model, y, method, key, inputs)
-    future_inputs = _continuing(inputs, problem.inputs, future_inputs, horizon)
+    future_inputs, labels = continued(future_inputs, labels_of(y, inputs))
+    future_inputs = _continuing(problem.inputs, future_inputs, horizon)
     belief, status, identified = _last_belief(problem)
     warn_if_troubled(status)
     return forecast_from(
@@ -62,7 +64,7 @@ def forecast(
         horizon=horizon,
         key=problem.key,
         future_inputs=future_inputs,
-        labels=labels_of(y),
+        labels=labels,
         length=len(problem.y),
         identified=identified,
     )
@@ -123,20 +125,14 @@ def _as_future(future_inputs: PyTree, horizon: int) -> PyTree:
         raise type(error)(f"future_{error}") from None
 
 
-def _continuing(given: PyTree, inputs: PyTree, future_inputs: PyTree, horizon: int) -> PyTree:
-    """The future inputs, checked against the past ones. `given` is the latter as the user passed them."""
+def _continuing(inputs: PyTree, future_inputs: PyTree, horizon: int) -> PyTree:
+    """The future inputs, checked against the past ones."""
     if (inputs is None) != (future_inputs is None):
         raise ValueError(
             f"With inputs, pass future_inputs too: one row for each of the {horizon} future times."
             if future_inputs is None
             else "future_inputs continue inputs, so pass inputs too."
         )
-    if hasattr(given, "columns") and hasattr(future_inputs, "columns"):
-        if set(given.columns) != set(future_inputs.columns):
-            raise ValueError(
-                f"future_inputs has the columns {list(future_inputs.columns)}, not {list(given.columns)}."
-            )
-        future_inputs = future_inputs[given.columns] if given.columns.is_unique else future_inputs
     future_inputs = _as_future(future_inputs, horizon)
     past, future = (jax.tree.map(lambda rows: str(rows.shape[1:]), tree) for tree in (inputs, future_inputs))
     if past != future:

@@ -63,7 +63,7 @@ def filter(
     """
     result = _filter(prepare(model, y, method, key, inputs), bool(keep_beliefs))
     warn_if_troubled(result.status)
-    return dataclasses.replace(result, _labels=labels_of(y))
+    return dataclasses.replace(result, _labels=labels_of(y, inputs))
 
 
 @eqx.filter_jit

@@ -5,7 +5,7 @@ from typing import Any
 from jaxtyping import PyTree
 
 from jaxfilter import filters
-from jaxfilter.core.arguments import as_inputs, as_key, as_model, as_series, match_shape
+from jaxfilter.core.arguments import as_data, as_key, as_model, match_shape
 from jaxfilter.core.structure import Structure, describe, has_point_errors
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.flat_start import flat_start_obstacle
@@ -52,8 +52,7 @@ def choose(method: Any, structure: Structure) -> Filter:
 
 def prepare(model: Any, y: Any, method: Any, key: Any, inputs: PyTree) -> Problem:
     """Check and convert the arguments that every verb takes."""
-    model, y = as_model(model), as_series(y)
-    inputs = as_inputs(inputs, len(y))
+    model, (y, inputs) = as_model(model), as_data(y, inputs)
     structure = describe(model, inputs)
     y, method = match_shape(y, structure), choose(method, structure)
     key = as_key(key, type(method).__name__) if method.random else None

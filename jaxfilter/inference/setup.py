@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, PyTree
 
-from jaxfilter.core.arguments import as_inputs, as_model, as_series
+from jaxfilter.core.arguments import as_data, as_model
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import require_names
 from jaxfilter.engine.problem import Problem
@@ -23,8 +23,8 @@ def as_fixed(fixed: Any) -> dict[str, Any] | tuple[str, ...]:
 def starting_model(model: Any, y: Any, inputs: PyTree, fixed: Mapping[str, Any] | tuple[str, ...]) -> Model:
     """The model with the values in `fixed`. A model class takes the others from the data."""
     if isinstance(model, type) and issubclass(model, Model):
-        y = as_series(y)
-        model = model.from_data(y, inputs=as_inputs(inputs, len(y)))
+        y, inputs = as_data(y, inputs)
+        model = model.from_data(y, inputs=inputs)
     model = as_model(model)
     require_names(model, fixed, "fixed")
     return model.replace(**fixed) if isinstance(fixed, Mapping) else model

@@ -69,7 +69,7 @@ def smooth(
     if not is_traced(result.status) and result.status.code == Code.NO_TRANSITION_DENSITY:
         raise FilterError(f"{result.status.message} {without_density(problem.structure)}")
     warn_if_troubled(result.status)
-    return dataclasses.replace(result, _labels=labels_of(y))
+    return dataclasses.replace(result, _labels=labels_of(y, inputs))
 
 
 @eqx.filter_jit

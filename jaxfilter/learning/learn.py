@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from jaxfilter.core.arguments import as_inputs, as_key, as_model, as_series, match_shape
+from jaxfilter.core.arguments import as_data, as_key, as_model, match_shape
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
 from jaxfilter.core.structure import describe
@@ -70,8 +70,7 @@ def prepare_learning(
     model: Any, y: Any, method: Any, key: Any, inputs: PyTree, priors: Any, fixed: Any
 ) -> Problem:
     """Check the arguments. The problem's method is a `LearningFilter`, so the filters' driver runs it."""
-    y = as_series(y)
-    inputs = as_inputs(inputs, len(y))
+    y, inputs = as_data(y, inputs)
     fixed = as_fixed(fixed)
     model = as_model(starting_model(model, y, inputs, fixed))
     structure = describe(model, inputs)

@@ -17,6 +17,7 @@ from jaxfilter.models.errors.mixtures import AsymmetricLaplace, Normal
 from jaxfilter.models.moments import scalar_series
 from jaxfilter.models.scalar_linear import LatentAutoregression, rough_values
 from jaxfilter.support.checks import require_count
+from jaxfilter.support.labels import as_pandas, require_time_order
 
 
 def _lagged(series: Any, order: int = 1) -> tuple[Any, Float[np.ndarray, "time ..."]]:
@@ -25,6 +26,7 @@ def _lagged(series: Any, order: int = 1) -> tuple[Any, Float[np.ndarray, "time .
     The first `order` values serve only as inputs. An observation counts as missing if one of its inputs is.
     """
     require_count("order", order, 1)
+    require_time_order(series := as_pandas(series), "series")
     values = to_numpy(series, "series")
     if values.shape[1:] not in ((), (1,)) or values.size <= order:
         raise ValueError(f"series must be one column of more than {order} values, not shape {values.shape}.")

@@ -18,6 +18,7 @@ from jaxfilter.models.components.base import Component, Volatility, require_vola
 from jaxfilter.models.components.starting import scale_to_data
 from jaxfilter.models.derived import latent_series, linear_series, require_beliefs
 from jaxfilter.numerics import linalg
+from jaxfilter.support.labels import aligned
 
 _ROLES = ("level", "slope", "seasonal", "cycle", "ar", "ma", "regression", "noise")
 _Slot = Component | tuple[Component, ...] | None
@@ -78,7 +79,7 @@ class Structural(LatentMarkov):
         the component's `scale` at each time. A regression needs the `inputs` of that result.
         """
         require_beliefs(result, self._size + len(self._chains()), "Structural")
-        found = _series(self, result, as_inputs(inputs, len(result.mean)))
+        found = _series(self, result, as_inputs(aligned(inputs, result._labels), len(result.mean)))
         names = list(self._parts())
         return {
             name: found[name] for name in sorted(found, key=lambda n: [not n.startswith(p) for p in names])

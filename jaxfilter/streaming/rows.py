@@ -55,6 +55,13 @@ def input_row(inputs: PyTree, earlier: Problem | None) -> PyTree:
     row = as_inputs(jax.tree.map(widen, inputs, is_leaf=is_vector), 1)
     if earlier is None:
         return row
+    leaves, tree = jax.tree.flatten(row)
+    if len(leaves) == len(before := jax.tree.leaves(earlier.inputs)):
+        # A slice of a series that is one row long stands for its number.
+        pairs = zip(leaves, before, strict=True)
+        row = jax.tree.unflatten(
+            tree, [x[0] if x.shape == (1, 1) and old.ndim == 1 else x for x, old in pairs]
+        )
     row = _like(row, earlier.inputs, "inputs")
     kinds = [[x.dtype.kind for x in jax.tree.leaves(tree)] for tree in (row, earlier.inputs)]
     if isinstance(earlier.method, LearningFilter) and kinds[0].count("f") > kinds[1].count("f"):

@@ -21,7 +21,9 @@ from jaxfilter.forecasting.verb import forecast_from
 from jaxfilter.learning import paths
 from jaxfilter.learning.interface import Learner
 from jaxfilter.streaming import rows, steps
+from jaxfilter.streaming.calendar import admit, labels_after
 from jaxfilter.streaming.setup import Setup
+from jaxfilter.support.labels import continued
 from jaxfilter.tracing import is_traced
 
 # A learner that stores the data gets this much room at once, because each new size compiles.
@@ -45,21 +47,28 @@ class Online(eqx.Module):
 
         Args:
             y: A number or a vector. NaN or None is missing.
-            inputs: This time's row of the inputs, with no time axis.
+            inputs: This time's row of the inputs, with no time axis. A labelled row, here or in `y`, is
+                matched by name with the earlier data, and its date must not come before theirs.
 
         Raises:
             FilterError: The filter cannot take this observation. The present state stays usable. Inside JAX
                 transformations the result's `status` says so instead, and its estimates are NaN.
         """
         self._require_single()
+        y, inputs, calendar = admit(self._setup.calendar, self.length, y, inputs)
+        setup = (
+            self._setup
+            if calendar is self._setup.calendar
+            else dataclasses.replace(self._setup, calendar=calendar)
+        )
         given = rows.input_row(inputs, self._problem)
         problem = self._setup.blank_problem(given) if self._problem is None else self._problem
         problem = rows.with_row(problem, rows.observation_row(y, problem.structure), given)
         progress, now = steps.take(problem, self._with_room())
         if not is_traced(progress.status):
             _report(progress.status, now, self.status.ok)
-        after = Online(self._setup, problem, progress)
-        return after if self._progress is not None else Online(self._setup, problem, after._with_room())
+        after = Online(setup, problem, progress)
+        return after if self._progress is not None else Online(setup, problem, after._with_room())
 
     @property
     def model(self) -> Model:
@@ -128,10 +137,9 @@ class Online(eqx.Module):
         """
         problem, progress = self._started()
         self._require_single()
+        future_inputs, labels = continued(future_inputs, labels_after(self._setup.calendar, progress.length))
         future_inputs = rows.future_rows(future_inputs, horizon, problem)
         model, belief = _origin(problem.method, problem.model, progress.state)
-        length = 0 if is_traced(progress.length) else int(progress.length)
-        calendar = self._setup.calendar
         needs_data = problem.starts_flat or (self._setup.learns and problem.structure.diffuse)
         result = forecast_from(
             model,
@@ -141,8 +149,8 @@ class Online(eqx.Module):
             horizon=horizon,
             key=problem.key,
             future_inputs=future_inputs,
-            labels=calendar.after(length) if calendar and length else None,
-            length=length,
+            labels=labels,
+            length=0 if is_traced(progress.length) else int(progress.length),
             identified=jnp.isfinite(progress.first_seen).any() | (not needs_data),
         )
         return dataclasses.replace(result, method=self.method)  # type: ignore[arg-type]

@@ -46,7 +46,7 @@ def online(
     """
     if isinstance(y, Filter | Learner):
         raise TypeError(f"The second argument is the data so far. Write jf.online(model, method={y!r}).")
-    setup = Setup.of(model, method, key, priors, fixed, Calendar.of(y))
+    setup = Setup.of(model, method, key, priors, fixed, Calendar.of(y, inputs))
     if y is None:
         if inputs is not None:
             raise ValueError("inputs go with y. Give each new time's inputs to update.")

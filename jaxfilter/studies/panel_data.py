@@ -7,8 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import Float, PyTree
 
-from jaxfilter.core.arguments import as_inputs, as_series, to_numpy
+from jaxfilter.core.arguments import as_data, to_numpy
 from jaxfilter.numerics.stacks import at
+from jaxfilter.support.labels import as_pandas, in_like_order, labels_of, require_time_order
 
 
 class Series(NamedTuple):
@@ -26,11 +27,12 @@ class Series(NamedTuple):
 
 
 def _by_name(given: Any, role: str) -> dict[Hashable, Any]:
-    if isinstance(given, Mapping):
+    if isinstance(given, Mapping):  # An xarray Dataset is one too.
         return dict(given)
     if isinstance(given, list | tuple):
         return dict(enumerate(given))
-    if hasattr(given, "columns"):
+    if hasattr(given := as_pandas(given), "columns"):
+        require_time_order(given, role)
         if not given.columns.is_unique:
             raise ValueError(f"Two columns of {role} have the same name. Give each series its own.")
         return {name: given[name] for name in given.columns}
@@ -48,10 +50,12 @@ def panel_series(y: Any, inputs: Any) -> tuple[dict[Hashable, Any], dict[Hashabl
     if not given or own.keys() != given.keys():
         raise ValueError("y must hold at least one series, and inputs, if given, an entry for each of them.")
     usable, unusable = {}, {}
+    # One model serves them all, so every table takes the order of columns that the first has.
+    labels = labels_of(*next((given[name], own[name]) for name in given))
     for name, values in given.items():
         try:
-            series = np.asarray(as_series(values))
-            usable[name] = Series(series, as_inputs(own[name], len(series)))
+            series, rows = as_data(*in_like_order(values, own[name], labels))
+            usable[name] = Series(np.asarray(series), rows)
         except ValueError as error:
             unusable[name] = str(error)
         except TypeError as error:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.batching.resources import resources
-from jaxfilter.core.arguments import as_inputs, as_key, as_model, as_series
+from jaxfilter.core.arguments import as_data, as_inputs, as_key, as_model
 from jaxfilter.core.model import Model
 from jaxfilter.engine.filter import Filter
 from jaxfilter.inference.mle.fit_result import FitWarning
@@ -92,7 +92,7 @@ def study(
         raise TypeError("A study cannot run inside jit, grad or vmap; it compiles its own steps.")
     if (length is None) == (y is None):
         raise TypeError("study needs either the length of the series to simulate, or a series y=, not both.")
-    series = None if y is None else np.asarray(as_series(y))
+    series = None if y is None else np.asarray(as_data(y, inputs)[0])
     length = len(series) if series is not None else length
     require_count("length", length, 1)
     assert length is not None

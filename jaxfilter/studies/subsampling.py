@@ -26,6 +26,7 @@ from jaxfilter.inference.mle.fitting import fit
 from jaxfilter.inference.setup import estimation_problem
 from jaxfilter.inference.space import Space
 from jaxfilter.support.checks import require_count, require_level
+from jaxfilter.support.labels import continued, labels_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -123,7 +124,7 @@ def forecast_bands(
         raise ValueError(f"Bands need a scalar series, not one of shape {problem.y.shape}.")
     length, model = len(problem.y), problem.model
     sizes, points = _as_sizes(block_sizes, length), None if points is None else _as_points(points)
-    future = as_inputs(future_inputs, 1)
+    future = as_inputs(continued(future_inputs, labels_of(y, inputs))[0], 1)
     if (inputs is None) != (future is None):
         raise ValueError("Pass both inputs and future_inputs, the one row that follows them, or neither.")
 

@@ -1,1 +1,1 @@
-"""What needs no JAX: atomic files, progress, labels, summary tables and checks of settings."""
+"""Atomic files, progress, dates, labels, summary tables and checks of settings."""

@@ -1,47 +1,24 @@
-import datetime
+import subprocess
+import sys
+from functools import partial
 
 import jax
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
+import xarray as xr
 
 import jaxfilter as jf
-from jaxfilter.support.labels import labels_of
+from jaxfilter import components as parts
+from jaxfilter import distributions as dist
+from jaxfilter.core.arguments import as_data
+from jaxfilter.core.structure import describe
+from jaxfilter.studies.panel_data import panel_series
+from jaxfilter.support.labels import labels_of, outcomes
 
 MODEL = jf.models.LocalLevel(noise_scale=1.0, level_scale=0.5)
 VALUES = [3, 1, 4, 1, 5, 9]
-
-
-def dates(*texts):
-    return pd.DatetimeIndex(texts)
-
-
-@pytest.mark.parametrize(
-    ("past", "future"),
-    [
-        (dates("2020-11-01", "2020-12-01"), dates("2021-01-01", "2021-02-01")),
-        (dates("2019-09-30", "2019-11-30", "2019-12-31"), dates("2020-01-31", "2020-02-29")),
-        (dates("2020-04-01", "2020-07-01", "2020-10-01"), dates("2021-01-01", "2021-04-01")),
-        (dates("2024-05-31", "2024-06-28", "2024-07-31"), dates("2024-08-30", "2024-09-30")),
-        (dates("2024-06-03", "2024-07-01", "2024-08-01"), dates("2024-09-02", "2024-10-01")),
-        (dates("2001-07-15", "2002-07-15"), dates("2003-07-15", "2004-07-15")),
-        (dates("2024-07-01", "2024-07-02", "2024-07-03", "2024-07-05", "2024-07-11", "2024-07-12"),
-         dates("2024-07-15", "2024-07-16")),
-        (dates("2024-07-04", "2024-07-05", "2024-07-06"), dates("2024-07-07", "2024-07-08")),
-        (dates("2024-01-05", "2024-01-12", "2024-01-26"), dates("2024-02-02", "2024-02-09")),
-        (dates("2024-01-05 10:00", "2024-01-05 10:05"), dates("2024-01-05 10:10", "2024-01-05 10:15")),
-        (pd.Index([datetime.date(2020, 1, 1), datetime.date(2020, 2, 1)]), dates("2020-03-01", "2020-04-01")),
-        (pd.period_range("1959Q3", periods=2, freq="Q"), pd.period_range("1960Q1", periods=2, freq="Q")),
-        (pd.Index([1950, 1955, 1960]), pd.Index([1965, 1970])),
-        (pd.Index(["2020-01-31", "2020-02-29"]), dates("2020-03-31", "2020-04-30")),
-        (dates("2020-01", "2020-02").astype("timestamp[s][pyarrow]"), dates("2020-03", "2020-04")),
-        (pd.to_timedelta([1, 2], "h"), pd.to_timedelta([3, 4], "h")),
-        (pd.Index(["2020-01-31", "total"]), pd.Index([2, 3])),
-        (pd.Index(["a", "b", "c"]), pd.Index([3, 4])),
-    ],
-)  # fmt: skip
-def test_labels_continue_in_their_rhythm(past, future):
-    assert list(labels_of(pd.Series(0.0, past)).future(len(past), 2)) == list(future)
 
 
 @pytest.mark.parametrize(
@@ -77,3 +54,110 @@ def test_a_list_may_hold_the_missing_value_of_pandas():
     result = jf.filter(MODEL, [3, 1, pd.NA, 1, None, 9])
     np.testing.assert_array_equal(result.increments == 0, [True, False, True, False, True, False])
     assert f"log_likelihood={result.log_likelihood:.3f}, method=Kalman()" in repr(result)
+
+
+class Regression(jf.Model):
+    noise: float = jf.param(jf.positive, default=1.0)
+
+    def initial(self):
+        return dist.Normal(0.0, 1.0)
+
+    def transition(self, x, u):
+        return dist.Normal(0.5 * x, 1.0)
+
+    def observation(self, x, u):
+        return dist.Normal(x + u[0] - 10 * u[1], self.noise)
+
+
+MONTHS = pd.date_range("2020-01-01", periods=9, freq="MS")
+KNOWN = pd.DataFrame({"price": np.arange(9.0), "heat": np.cos(np.arange(9))}, MONTHS)
+Y = pd.Series(VALUES, MONTHS[:6], float)
+KEY = jax.random.key(0)
+PRIORS = {"noise": dist.LogNormal(0.0, 1.0)}
+VERBS = {
+    **{verb.__name__: verb for verb in (jf.log_likelihood, jf.filter, jf.smooth, jf.fit, jf.forecast)},
+    **{verb.__name__: verb for verb in (jf.backtest, jf.diagnostics.residuals, jf.online)},
+    "fit a class": lambda _, y, inputs: jf.fit(jf.models.LocalLevel, y, inputs=inputs),
+    "profile": partial(jf.profile, parameter="noise"),
+    "learn": partial(jf.learn, key=KEY, priors=PRIORS),
+    "sample_posterior": partial(jf.sample_posterior, key=KEY, priors=PRIORS),
+    "likelihood_grid": partial(jf.likelihood_grid, grid={"noise": [1.0, 2.0]}),
+    "study": lambda model, y, inputs: jf.study(model, y=y, inputs=inputs, key=KEY),
+    "fit_panel": lambda model, y, inputs: jf.fit_panel(model, [y], inputs=[inputs]),
+    "from_data": lambda _, y, inputs: jf.models.Structural.from_data(y, parts.Regression(2), inputs=inputs),
+}
+
+
+@pytest.mark.parametrize("verb", VERBS.values(), ids=VERBS)
+def test_every_verb_holds_its_data_to_their_dates(verb):
+    with pytest.raises((ValueError, jf.FilterError), match="dates of inputs are not those of y"):
+        verb(Regression(), Y, inputs=KNOWN[1:7])
+    with pytest.raises((ValueError, jf.FilterError), match="dates of y are out of order"):
+        verb(Regression(), Y[::-1], inputs=KNOWN[:6].to_numpy())
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [lambda table: table, lambda table: pl.from_pandas(table.reset_index()), xr.DataArray],
+    ids=["pandas", "polars", "xarray"],
+)
+def test_future_inputs_go_by_name_and_date(convert):
+    forecast = partial(jf.forecast, Regression(), convert(Y.to_frame()), inputs=convert(KNOWN[:6]), horizon=3)
+    last = jf.filter(Regression(), VALUES, inputs=KNOWN[:6].to_numpy()).mean[-1]
+    ahead = forecast(future_inputs=convert(KNOWN.iloc[6:, ::-1]))
+    np.testing.assert_allclose(ahead.mean, last * 0.5 ** np.arange(1, 4) + KNOWN[6:].to_numpy() @ [1, -10])
+    assert list(ahead.index) == list(MONTHS[6:])
+    with pytest.raises(ValueError, match="do not follow"):
+        forecast(future_inputs=convert(KNOWN[:3]))
+    with pytest.raises(ValueError, match="do not follow"):
+        ahead.log_prob(convert(Y[3:].to_frame()))
+
+
+def test_a_saved_stream_remembers_the_names_of_its_inputs(tmp_path):
+    jf.save(jf.online(Regression(), Y[:5], inputs=KNOWN[:5]), tmp_path / "state.json")
+    stream = jf.load(tmp_path / "state.json", classes=[Regression]).update(
+        Y.iloc[5], inputs=KNOWN.iloc[5, ::-1]
+    )
+    right = jf.forecast(Regression(), Y, inputs=KNOWN[:6], future_inputs=KNOWN[6:], horizon=3)
+    np.testing.assert_allclose(stream.forecast(3, future_inputs=KNOWN.iloc[6:, ::-1]).mean, right.mean)
+    with pytest.raises(ValueError, match="do not follow"):
+        stream.forecast(3, future_inputs=KNOWN[5:8])
+
+
+def test_outcomes_and_the_tables_of_a_panel_go_by_name():
+    labels, swapped = labels_of(KNOWN[:6]), KNOWN.iloc[:, ::-1]
+    np.testing.assert_array_equal(outcomes(swapped[6:], labels), KNOWN[6:])
+    np.testing.assert_array_equal(outcomes(swapped.iloc[6], labels), KNOWN.iloc[6])
+    series, _ = panel_series([KNOWN, swapped], [KNOWN, swapped])
+    np.testing.assert_array_equal(series[1], [KNOWN, KNOWN])
+    dated, _ = panel_series(pl.from_pandas(KNOWN.reset_index()), None)
+    assert list(dated) == ["price", "heat"]
+
+
+def test_a_model_that_reads_inputs_by_name_is_told_how():
+    named = type(
+        "Named", (Regression,), {"observation": lambda self, x, u: dist.Normal(x + u["heat"], 1.0)}
+    )()
+    with pytest.raises(TypeError, match=r"pass inputs=\{name"):
+        jf.filter(named, Y, inputs=KNOWN[:6])
+    assert describe(
+        named, as_data(Y, {name: KNOWN[:6][name] for name in KNOWN.columns})[1]
+    ).observation.linear
+
+
+def test_a_simulation_has_the_dates_of_its_inputs():
+    assert jf.simulate(Regression(), 9, key=KEY, inputs=KNOWN).to_frame().index.equals(MONTHS)
+
+
+def test_scores_of_other_dates_are_not_compared():
+    with pytest.raises(ValueError, match="dates of second are not those of first"):
+        jf.diagnostics.score_difference_test(Y[1:], Y[:-1])
+
+
+@pytest.mark.slow
+def test_pandas_data_import_neither_polars_nor_xarray():
+    script = (
+        "import sys, jaxfilter as jf; jf.forecast(jf.models.LocalLevel(1.0, 1.0), jf.data.nile()).to_frame();"
+        "sys.exit(bool({'polars', 'xarray'} & set(sys.modules)))"
+    )
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, PyTree
 
-from jaxfilter.core.arguments import as_inputs, as_series
+from jaxfilter.core.arguments import as_data
 from jaxfilter.models.components.base import Component
 from jaxfilter.models.components.regression import Regression
 from jaxfilter.models.components.seasonal import Seasonal
@@ -19,9 +19,9 @@ _STATIONARY_SHARE = 0.5
 
 def scale_to_data(components: Sequence[Component], y: Any, inputs: PyTree) -> list[Component]:
     """The components with scales of the size that the data suggest."""
-    values = np.asarray(as_series(y), dtype=np.float64)
+    series, inputs = as_data(y, inputs)
+    values = np.asarray(series, dtype=np.float64)
     values = values.reshape(len(values), -1)
-    inputs = as_inputs(inputs, len(values))
     expected = max(part._num_series or 1 for part in components)
     if values.shape[1] != expected:
         raise ValueError(f"y has {values.shape[1]} series, but the components describe {expected}.")

@@ -1,0 +1,95 @@
+"""Holds one more row to the labels of the data before it, and adds its own to them."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+from jaxtyping import PyTree
+
+from jaxfilter.support.dates.agreement import are_same_times, require_no_earlier
+from jaxfilter.support.dates.rhythm import LEAST_ROWS, following
+from jaxfilter.support.dates.times import is_dated, times_of, typed
+from jaxfilter.support.labels.containers import as_one_row
+from jaxfilter.support.labels.matching import (
+    by_place,
+    inputs_in_order,
+    labels_of,
+    map_tables,
+    observations_in_order,
+    require_dates_of_inputs,
+)
+from jaxfilter.support.labels.tables import Labels
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def has_labels(y: Any, inputs: PyTree) -> bool:
+    """Whether one time's data carry a date or names."""
+    return any(as_one_row(values) is not None for values in (y, *by_place(inputs).values()))
+
+
+def next_row(y: Any, inputs: PyTree, past: Labels) -> tuple[Any, PyTree, Labels | None]:
+    """One time's data with their entries in the order of the `past`; and labels that end with this row.
+
+    Those are None if the row tells nothing that the past did not foresee.
+    """
+
+    def tabled(place: str, values: Any) -> Any:
+        if (row := as_one_row(values)) is None:
+            return values
+        # A row taken out of a table keeps its label, but not what that label was called.
+        return (
+            row if past.times is None or any(row.index.names) or row.index.nlevels > 1 else _named(row, past)
+        )
+
+    def untabled(place: str, values: Any) -> Any:
+        return (
+            values.iloc[0] if getattr(values, "ndim", 0) == 2 and as_one_row(values) is not None else values
+        )
+
+    y, inputs = tabled("", y), map_tables(tabled, inputs)
+    own = labels_of(y, inputs)
+    require_dates_of_inputs(inputs, own, past.times)
+    y, inputs = observations_in_order(y, "y", past), inputs_in_order(inputs, "inputs", past)
+    return untabled("", y), map_tables(untabled, inputs), _extended(past, own)
+
+
+def _named(row: Any, past: Labels) -> Any:
+    assert past.times is not None
+    return row.rename_axis(index=past.times.name)
+
+
+def _extended(past: Labels, own: Labels) -> Labels | None:
+    if past == Labels(unlabelled=past.unlabelled):
+        return own if is_dated(own.times) else dataclasses.replace(own, rows=None)
+    if own.times is None or len(own.times) != 1 or times_of(own.times) is None:
+        return None
+    if past.times is None or times_of(past.times) is None:
+        if not is_dated(own.times):
+            return None
+        return dataclasses.replace(past, rows=own.rows, input_rows=own.input_rows, unlabelled=0)
+    known, passed = past.times, past.unlabelled
+    presumed = following(known, range(max(1, passed - LEAST_ROWS), passed + 2))
+    if presumed is not None and are_same_times(own.times, presumed[-1:], known):
+        return None
+    if presumed is not None and passed:
+        known = presumed[:-1] if passed > LEAST_ROWS else known.append(presumed[:-1])
+    require_no_earlier(own.times, "y" if own.input_rows is None else "inputs", known)
+    if (now := typed(own.times)) is None:
+        return None
+    times = _appended(known, now)
+    return dataclasses.replace(
+        past, unlabelled=0, **{"rows" if past.input_rows is None else "input_rows": times}
+    )  # type: ignore[arg-type]
+
+
+def _appended(known: "pd.Index", now: "pd.Index") -> "pd.Index":
+    """The labels with one more in their own type; or that one alone, if it is of quite another."""
+    import pandas as pd
+
+    if isinstance(now, pd.DatetimeIndex) and isinstance(known, pd.PeriodIndex):
+        now = now.tz_localize(None).to_period(known.freq)
+    elif isinstance(now, pd.DatetimeIndex) and isinstance(known, pd.DatetimeIndex):
+        now = now.tz_convert(known.tz) if now.tz and known.tz else now.tz_localize(None).tz_localize(known.tz)
+    both = known.append(now)
+    return (now if both.dtype == object else both).rename(known.name)
