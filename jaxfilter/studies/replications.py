@@ -97,13 +97,17 @@ class Simulator:
 
 
 class Runner:
-    """One estimator. Building it checks its settings; `compile` does the slow part of getting ready."""
+    """One estimator. Building it checks its settings; `compile` does the slow part of getting ready.
 
-    def __init__(self, simulator: Simulator, number: int, name: str) -> None:
+    `default` stands in for the library's choice, if the estimator names no filter.
+    """
+
+    def __init__(self, simulator: Simulator, number: int, name: str, default: Any = None) -> None:
         self._simulator, self._number, design = simulator, number, simulator.design
         self._estimator = estimator = design.estimators[name]
         first = simulator(np.zeros(1, int), np.zeros(1, int))
-        y, method = np.nan_to_num(first.observations[0]) if design.y is None else design.y, estimator.method
+        y = np.nan_to_num(first.observations[0]) if design.y is None else design.y
+        method = default if estimator.method is None else estimator.method
         self._by_cell = [working_model(estimator, truth, y, design.inputs) for truth in simulator.truths]
         model, self._stacked = self._by_cell[0], stacked(self._by_cell)
         if estimator.fit:
@@ -119,9 +123,10 @@ class Runner:
             if first.states is not None and np.prod(shape) != first.states[0, 0].size:
                 raise ValueError(
                     f"The state of {type(model).__name__} has shape {shape}, unlike the true one, so their "
-                    "difference budget nothing. Pass a statistic that compares them."
+                    "difference means nothing. Pass a statistic that compares them."
                 )
         self.label = name or ("default" if method is None else repr(method))
+        self.model, self.method = model, method
         self._setting = _Setting(design.model, model, method, design.inputs)
         self._first = first._replace(models=at(self._stacked, np.zeros(1, int)))
 
