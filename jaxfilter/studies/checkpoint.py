@@ -13,7 +13,7 @@ from jaxfilter.support.files import replacing
 
 FORMAT, VERSION = "jaxfilter study checkpoint", 1
 _BLOCK_NAME = re.compile(r"block-([0-9a-f]{20})\.npz")
-_KEPT = "The finished work is untouched."
+KEPT = "The finished work is untouched."
 
 
 class CheckpointError(ValueError):
@@ -21,23 +21,25 @@ class CheckpointError(ValueError):
 
 
 class Checkpoint:
-    """Opens or starts the checkpoint of the study with these `settings` and this digest of `code`."""
+    """Opens the checkpoint of the study with these `settings` and this digest of `code`."""
 
     def __init__(self, folder: str | os.PathLike[str], settings: dict[str, Any], code: str) -> None:
         self._folder, self._study = Path(folder).expanduser(), digest(settings)
         if self._folder.exists() and not self._folder.is_dir():
             raise CheckpointError(f"The checkpoint {folder} is a file. Name a folder, which need not exist.")
-        manifest = self._folder / "study.json"
-        if manifest.exists():
-            self._check(manifest, settings, code)
+        self._manifest = self._folder / "study.json"
+        self._header = {"format": FORMAT, "version": VERSION, "study": self._study, "python": PYTHON}
+        self._header |= {"code": code, "settings": settings}
+        self.filters = self._check(self._manifest, settings, code) if self._manifest.exists() else {}
+        """The filter that the default chose, for each estimator that names none, if it is on record."""
         self.blocks = [self._read(path) for path in sorted(self._folder.glob("block-*.npz"))]
         """The bytes of each finished block."""
-        if not manifest.exists():
+
+    def begin(self, filters: dict[str, str | None]) -> None:
+        """Start the folder, unless it has been, and record the `filters` that the default chose."""
+        if not self._manifest.exists():
             self._folder.mkdir(parents=True, exist_ok=True)
-            header = {"format": FORMAT, "version": VERSION, "study": self._study, "python": PYTHON}
-            self._write(
-                manifest, json.dumps({**header, "code": code, "settings": settings}, indent=1).encode()
-            )
+            self._write(self._manifest, json.dumps({"filters": filters} | self._header, indent=1).encode())
 
     def add(self, content: bytes) -> None:
         """Keep the bytes of one more block."""
@@ -54,22 +56,23 @@ class Checkpoint:
             failure.errno = error.errno
             raise failure from None
 
-    def _check(self, path: Path, settings: dict[str, Any], code: str) -> None:
+    def _check(self, path: Path, settings: dict[str, Any], code: str) -> dict[str, str | None]:
         try:
             found = json.loads(path.read_bytes())
             newer = found["format"] == FORMAT and found["version"] > VERSION
             whole = newer or (found["format"] == FORMAT and digest(found["settings"]) == found["study"])
             recoded = not newer and found["python"] == PYTHON and found["code"] != code
+            filters = {} if newer else dict(found.get("filters", {}))
         except (ValueError, KeyError, TypeError, RecursionError):
             whole = False
         if not whole:
             raise CheckpointError(
-                f"{path} is damaged, or is not a study's checkpoint. Remove that one file to resume. {_KEPT}"
+                f"{path} is damaged, or is not a study's checkpoint. Remove that one file to resume. {KEPT}"
             )
         if newer:
             raise CheckpointError(
                 f"{self._folder} has format version {found['version']}, but this release of jaxfilter reads "
-                f"up to {VERSION}. Upgrade jaxfilter. {_KEPT}"
+                f"up to {VERSION}. Upgrade jaxfilter. {KEPT}"
             )
         changed = [
             name for name in settings | found["settings"] if found["settings"].get(name) != settings.get(name)
@@ -78,8 +81,9 @@ class Checkpoint:
             what = ", ".join(changed) or "the code of the model or the statistic"
             raise CheckpointError(
                 f"{self._folder} belongs to a different study: it differs in {what}. "
-                f"Undo that change, or name another folder. {_KEPT}"
+                f"Undo that change, or name another folder. {KEPT}"
             )
+        return filters
 
     def _read(self, path: Path) -> bytes:
         content, name = path.read_bytes(), _BLOCK_NAME.fullmatch(path.name)
@@ -92,5 +96,5 @@ class Checkpoint:
                 f"{path} is damaged. Remove that one file, and the study will redo only its replications."
             )
         if study != self._study:
-            raise CheckpointError(f"{path} belongs to a different study. Name another folder. {_KEPT}")
+            raise CheckpointError(f"{path} belongs to a different study. Name another folder. {KEPT}")
         return content

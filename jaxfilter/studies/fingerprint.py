@@ -1,4 +1,8 @@
-"""Describes a study in JSON, so that a checkpoint can tell whether it belongs to it."""
+"""Describes a study in JSON, so that a checkpoint can tell whether it belongs to it.
+
+The digest of the code proves nothing when it matches, so stored replications are also recomputed. It catches
+what those few may not show: an edit to a rare branch, or to the threshold of a test.
+"""
 
 import dataclasses
 import functools
@@ -26,6 +30,10 @@ def digest(content: Any) -> str:
     """A short hash of bytes, or of anything that JSON can hold."""
     data = content if isinstance(content, bytes) else json.dumps(content, sort_keys=True).encode()
     return hashlib.sha256(data).hexdigest()[:20]
+
+
+NO_CODE = digest([])
+"""The digest of the code of a study that runs only the library's."""
 
 
 def describe(design: Design) -> tuple[dict[str, Any], str]:

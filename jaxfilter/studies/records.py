@@ -38,6 +38,12 @@ def measured(found: Mapping[str, Measures], count: int) -> tuple[np.ndarray, np.
     return np.array(list(found), str), values
 
 
+def values_of(block: Block, quantity: str) -> Float[np.ndarray, "n measure"]:
+    """The measures of one quantity; NaN if the block lacks it."""
+    places = np.flatnonzero(block.quantities == quantity)
+    return block.values[:, places[0]] if len(places) else np.full((len(block.cell), len(MEASURES)), np.nan)
+
+
 def encode(block: Block, study: str) -> bytes:
     """A block as a NumPy archive, marked with the digest of its study."""
     buffer = io.BytesIO()

@@ -1,5 +1,6 @@
 """Deals a study's unfinished replications out in blocks, and collects and keeps their results."""
 
+import json
 import os
 from collections.abc import Callable
 
@@ -13,6 +14,7 @@ from jaxfilter.studies.design import Design
 from jaxfilter.studies.processes import gather, together
 from jaxfilter.studies.records import Block
 from jaxfilter.studies.replications import Runner, Simulator
+from jaxfilter.studies.resumption import Resumption, default_of
 
 
 def run_study(
@@ -24,30 +26,43 @@ def run_study(
 ) -> list[Block]:
     """The blocks of all replications, in every process. Only the first process touches the checkpoint."""
     rank, processes, total = jax.process_index(), jax.process_count(), len(design.cells) * num_replications
-    study, checkpoint = "", None
+    study, code, checkpoint = "", fingerprint.NO_CODE, None
     with together():
-        simulator = Simulator(design, total, budget)
-        runners = [Runner(simulator, number, name) for number, name in enumerate(design.estimators)]
         if folder is not None or processes > 1:
             settings, code = fingerprint.describe(design)
             study = fingerprint.digest(settings)
         if folder is not None and rank == 0:
             checkpoint = Checkpoint(folder, settings, code)
-    opening = gather([f"{study} {num_replications}".encode(), *(checkpoint.blocks if checkpoint else ())])
+    kept = [json.dumps(checkpoint.filters).encode(), *checkpoint.blocks] if checkpoint else [b"{}"]
+    opening = gather([f"{study} {num_replications}".encode(), *kept])
     if len({messages[0] for messages in opening}) > 1:
         raise ValueError("The processes were given different studies. Call study alike in all, with one key.")
-    blocks = [records.decode(content)[0] for content in opening[0][1:]]
+    filters, blocks = json.loads(opening[0][1]), [records.decode(content)[0] for content in opening[0][2:]]
+    if blocks and code != fingerprint.NO_CODE:
+        # JAX would reuse what it traced before a global was edited, and so agree with the stored results.
+        jax.clear_caches()
 
-    todo = [
-        _unfinished(blocks, number, len(design.cells), num_replications) for number in range(len(runners))
-    ]
+    names = list(design.estimators)
+    todo = [_unfinished(blocks, number, len(design.cells), num_replications) for number in range(len(names))]
+    shares = [-(-len(pairs) // processes) for pairs in todo]
+    with together():
+        simulator = Simulator(design, total, budget)
+        runners = [Runner(simulator, number, name) for number, name in enumerate(names)]
+        ready = [
+            Resumption(simulator, number, blocks, filters.get(name)).runner(runner, share, budget)
+            for number, (name, runner, share) in enumerate(zip(names, runners, shares, strict=True))
+        ]
+        if checkpoint is not None:
+            unnamed = [number for number, name in enumerate(names) if design.estimators[name].method is None]
+            checkpoint.begin({names[number]: default_of(ready[number][0], design) for number in unnamed})
+
     advance(sum(total - len(pairs) for pairs in todo))
-    for runner, pairs in zip(runners, todo, strict=True):
+    for (runner, size), pairs, share in zip(ready, todo, shares, strict=True):
         if not len(pairs):
             continue
         advance(0, runner.label)
         with together():
-            size = runner.compile(-(-len(pairs) // processes), budget)
+            size = size or runner.compile(share, budget)
         size = processes * min(int(messages[0]) for messages in gather([b"%d" % size]))
 
         def step(steps: int = 1, label: str = runner.label) -> None:

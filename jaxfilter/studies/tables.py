@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxfilter.studies.measures import spread
-from jaxfilter.studies.records import MEASURES, Block
+from jaxfilter.studies.records import MEASURES, Block, values_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,18 +34,13 @@ def replication_table(blocks: Sequence[Block], num_replications: int) -> "pd.Dat
         runs = runs.assign(estimator=estimator, method=own[0].label)
         kept = (runs["replication"] < num_replications) & ~runs.duplicated(["cell", "replication"])
         for place, quantity in enumerate(quantities):
-            values = np.concatenate([_values(block, quantity) for block in own])
+            values = np.concatenate([values_of(block, quantity) for block in own])
             part = runs.assign(quantity=quantity, place=place, **dict(zip(MEASURES, values.T, strict=True)))
             parts.append(part[kept])
     table = pd.concat(parts).sort_values(["cell", "estimator", "place", "replication"], ignore_index=True)
     undefined = (table["failure"] == "") & ~np.isfinite(table["estimate"])
     table.loc[undefined, "failure"] = "The value is not finite."
     return table.assign(failed=table["failure"] != "")
-
-
-def _values(block: Block, quantity: str) -> np.ndarray:
-    places = np.flatnonzero(block.quantities == quantity)
-    return block.values[:, places[0]] if len(places) else np.full((len(block.cell), len(MEASURES)), np.nan)
 
 
 def summary_table(table: "pd.DataFrame") -> "pd.DataFrame":

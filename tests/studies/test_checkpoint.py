@@ -9,22 +9,25 @@ import pandas as pd
 import pytest
 
 import jaxfilter as jf
-from jaxfilter.studies import replications
+from jaxfilter.studies import checkpoint, records, replications
 from tests.studies import own_model
-from tests.studies.setting import MODEL, small_study
+from tests.studies.setting import MODEL, prefer, small_study
 
 SAMPLE = Path(__file__).parent / "checkpoint-v1"
 
 
 @pytest.fixture(autouse=True)
 def blocks_run(monkeypatch):
-    """Blocks of 8 replications, and the sizes of those that ran."""
-    sizes, ready, run = [], replications.Runner.compile, replications.Runner.__call__
+    """Blocks of 8 replications, and the sizes of those that were added. Compiled code is kept."""
+    sizes, ready, add = [], replications.Runner.compile, checkpoint.Checkpoint.add
+    monkeypatch.setattr(jax, "clear_caches", lambda: None)
     monkeypatch.setattr(
         replications.Runner, "compile", lambda self, count, budget: ready(self, 32, budget) and 8
     )
     monkeypatch.setattr(
-        replications.Runner, "__call__", lambda *args: sizes.append(len(args[1])) or run(*args)
+        checkpoint.Checkpoint,
+        "add",
+        lambda self, content: add(self, content) or sizes.append(len(records.decode(content)[0].cell)),
     )
     return sizes
 
@@ -120,8 +123,11 @@ def test_a_later_format_asks_for_an_upgrade(folder):
         small_study(checkpoint=folder)
 
 
-@pytest.mark.parametrize("name", ["scalar", "vector"])
-def test_a_released_study_of_a_users_model_opens_whole(tmp_path, name, blocks_run):
+@pytest.mark.parametrize("name", [pytest.param("scalar", marks=pytest.mark.slow), "vector"])
+def test_a_released_study_of_a_users_model_opens_whole_under_another_default(
+    tmp_path, name, blocks_run, monkeypatch
+):
+    prefer(monkeypatch, jf.filters.Auxiliary)
     folder = shutil.copytree(own_model.SAMPLES / name, tmp_path / "checkpoint")
     found, stored = (
         own_model.own_study(name, checkpoint=folder),
