@@ -5,13 +5,15 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, PyTree
 
 from jaxfilter.core.constraints import covariance
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import as_leaf, check_value, param
 from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal, MultivariateNormal
 from jaxfilter.numerics import linalg
+from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.stationary import stationary_covariance, stationary_mean
 from jaxfilter.tracing import is_traced
 
 
@@ -82,12 +84,11 @@ class LinearGaussian(Model):
     def initial(self) -> Any:
         zeros = jnp.zeros(jnp.shape(self.transition_matrix)[:1])
         if self.stationary:
-            offset = zeros if self.transition_offset is None else self.transition_offset
-            mean, spread = stationary_moments(
-                jnp.atleast_2d(self.transition_matrix),
-                jnp.ravel(offset),
-                jnp.atleast_2d(self.transition_covariance),
+            matrix, noise = (
+                as_float(jnp.atleast_2d(x)) for x in (self.transition_matrix, self.transition_covariance)
             )
+            offset, spread = self.transition_offset, stationary_covariance(matrix, noise)
+            mean = zeros if offset is None else stationary_mean(matrix, as_float(offset).ravel())
             return _normal(mean.reshape(zeros.shape), spread.reshape(zeros.shape * 2))
         mean = zeros if self.initial_mean is None else self.initial_mean
         return Diffuse(mean) if self.initial_covariance is None else _normal(mean, self.initial_covariance)
@@ -99,15 +100,6 @@ class LinearGaussian(Model):
     def observation(self, x: Array, u: PyTree) -> Any:
         mean = _mean(self.observation_matrix, x, self.observation_offset, self.observation_inputs, u)
         return _normal(mean, self.observation_covariance)
-
-
-def stationary_moments(
-    matrix: Float[Array, "n n"], offset: Float[Array, " n"], noise: Float[Array, "n n"]
-) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
-    """The mean and the covariance that x' = matrix x + offset + N(0, noise) leaves unchanged."""
-    size = len(offset)
-    spread = jnp.linalg.solve(jnp.eye(size**2) - jnp.kron(matrix, matrix), noise.ravel())
-    return jnp.linalg.solve(jnp.eye(size) - matrix, offset), spread.reshape(size, size)
 
 
 def _mean(matrix: Array, x: Array, offset: Array | None, loadings: Array | None, u: PyTree) -> Array:
