@@ -26,7 +26,8 @@ _HOMES = {
     "core.parameters": ("param",),
     "engine.results": ("StateEstimates",),
     "core.simulation": ("Simulation", "simulate"),
-    "engine.status": ("FilterError", "FilterWarning", "Status"),
+    "engine.status": ("FilterError", "Status"),
+    "core.precision": ("FilterWarning",),
     "inference.filtering": ("filter", "log_likelihood"),
     "inference.mle.fit_result": ("Fit", "FitWarning"),
     "inference.mle.fitting": ("fit",),
@@ -70,12 +71,13 @@ if TYPE_CHECKING:
     from jaxfilter.core.opt_in.invertible import InvertibleModel
     from jaxfilter.core.opt_in.partial_measurement import PartlyMeasuredModel
     from jaxfilter.core.parameters import param
+    from jaxfilter.core.precision import FilterWarning
     from jaxfilter.core.simulation import Simulation, simulate
     from jaxfilter.diagnostics.backtest_result import Backtest
     from jaxfilter.diagnostics.backtesting import backtest
     from jaxfilter.engine.filter import Filter
     from jaxfilter.engine.results import StateEstimates
-    from jaxfilter.engine.status import FilterError, FilterWarning, Status
+    from jaxfilter.engine.status import FilterError, Status
     from jaxfilter.forecasting.result import Forecast
     from jaxfilter.forecasting.verb import forecast
     from jaxfilter.inference.bayes.posterior import Posterior

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtr
@@ -48,11 +49,35 @@ class GaussianBelief(Belief):
     def expectation(self, function: Callable[[Array], PyTree]) -> PyTree:
         return normal_average(function, self.loc, self.covariance)
 
+    def _mapped(self, matrix: Array, noise: Array, loc: Array, diffuse: Array | None) -> "GaussianBelief":
+        """The belief about `matrix` times the state plus noise, given its mean and its flat directions."""
+        return GaussianBelief(loc, linalg.sandwich(matrix, self.covariance) + noise, diffuse)
+
     def _as_mixture(self) -> "GaussianMixture":
         return GaussianMixture(jnp.zeros(1), at(self, None))
 
     def _with_normals(self, function: Callable[[Any], Any]) -> Belief:
         return function(self)
+
+
+class FactoredBelief(GaussianBelief):
+    """A normal belief whose covariance is `rest` plus `root` times its transpose.
+
+    While a flat prior is barely identified the covariance is so vast that rounding hides all that the data
+    have said. Its square root still shows that.
+    """
+
+    rest: Float[Array, "n n"] = eqx.field(kw_only=True)
+    root: Float[Array, "n k"] = eqx.field(kw_only=True)
+
+    @classmethod
+    def of(cls, loc: Array, rest: Array, root: Array, diffuse: Array | None) -> "FactoredBelief":
+        return cls(loc, rest + linalg.times(root, root), diffuse, rest=rest, root=root)
+
+    def _mapped(self, matrix: Array, noise: Array, loc: Array, diffuse: Array | None) -> "FactoredBelief":
+        return self.of(
+            loc, linalg.sandwich(matrix, self.rest) + noise, linalg.matmul(matrix, self.root), diffuse
+        )
 
 
 class GaussianMixture(WeightedBelief):

@@ -8,17 +8,17 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI, Diffuse, Gaussian, IndependentNormal
 from jaxfilter.numerics import linalg
-from jaxfilter.numerics.linalg import matmul, matvec
+from jaxfilter.numerics.linalg import matmul, matvec, times
 
 # Longer observation vectors are processed in a loop, so that compilation does not grow with their size.
 _UNROLLED_COMPONENTS = 4
-# From this size of state, library products beat fused sums, above all when `vmap` makes many of them one.
-_LIBRARY_SIZE = 3
+# The share of a predictive variance that may be rounding.
+_MOST_ROUNDING = 2e-3
 
 
 class Affine(NamedTuple):
@@ -47,20 +47,23 @@ def as_belief(distribution: Gaussian | Diffuse) -> GaussianBelief:
     return GaussianBelief(distribution.loc, distribution.covariance())
 
 
-def _times(left: Array, right: Array) -> Array:
-    """A matrix times a vector or the transpose of a matrix."""
-    if right.shape[-1] >= _LIBRARY_SIZE:
-        return jnp.inner(left, right, precision="highest")
-    return matvec(left, right) if right.ndim == 1 else matmul(left, right.T)
-
-
 def predict(belief: GaussianBelief, transition: Affine) -> GaussianBelief:
     """The Gaussian `belief` one period later, under the linear `transition` (Kalman 1960)."""
-    matrix = transition.matrix
-    loc = transition.offset + _times(matrix, belief.loc.ravel())
-    covariance = _times(_times(belief.covariance, matrix).T, matrix) + transition.noise
-    diffuse = None if belief.diffuse is None else matmul(matrix, belief.diffuse)
-    return GaussianBelief(loc.reshape(belief.loc.shape), covariance, diffuse)
+    diffuse = None if belief.diffuse is None else matmul(transition.matrix, belief.diffuse)
+    return _moved(belief, transition, belief.loc.shape, diffuse)
+
+
+def image(belief: GaussianBelief, law: Affine, shape: tuple[int, ...]) -> GaussianBelief:
+    """The distribution of a draw from `law`, whose components are flat where they see a flat direction."""
+    if (directions := belief.diffuse) is None:
+        return _moved(belief, law, shape, None)
+    sees = jax.vmap(lambda row: identify(directions, row, jnp.array(True))[0])(law.matrix)
+    return _moved(belief, law, shape, jnp.diag(sees.astype(float)))
+
+
+def _moved(belief: GaussianBelief, law: Affine, shape: tuple[int, ...], flat: Array | None) -> GaussianBelief:
+    loc = (law.offset + times(law.matrix, belief.loc.ravel())).reshape(shape)
+    return belief._mapped(law.matrix, law.noise, loc, flat)
 
 
 def update(
@@ -74,18 +77,48 @@ def update(
     The components are decorrelated and taken one at a time (Durbin and Koopman 2012, section 6.4),
     so no matrix is inverted and missing ones are simply skipped.
     """
+    belief, densities = each_component(_update_one, belief, observation, y, observed)
+    return belief, jnp.sum(densities)
+
+
+def each_component(
+    take: Callable[..., PyTree], state: PyTree, observation: Affine, y: Array, observed: Bool[Array, "..."]
+) -> tuple[PyTree, PyTree]:
+    """Scan `take(state, row, target, variance, observed)` over the decorrelated components of `y`."""
     observed = observed.ravel()
     rows, targets, variances = decorrelate(observation, (y.ravel() - observation.offset)[:, None], observed)
-    targets = targets[:, 0]
-    components = (rows, targets, variances, observed)
-    if len(targets) > _UNROLLED_COMPONENTS:
-        belief, densities = lax.scan(lambda belief, item: _update_one(belief, *item), belief, components)
-        return belief, jnp.sum(densities)
-    total = jnp.zeros(())
+    components = (rows, targets[:, 0], variances, observed)
+    if len(rows) > _UNROLLED_COMPONENTS:
+        return lax.scan(lambda state, item: take(state, *item), state, components)
+    outputs = []
     for component in zip(*components, strict=True):
-        belief, density = _update_one(belief, *component)
-        total += density
-    return belief, total
+        state, output = take(state, *component)
+        outputs.append(output)
+    return state, jax.tree.map(lambda *leaves: jnp.stack(leaves), *outputs)
+
+
+def loses_digits(
+    before: Float[Array, "n n"],
+    after: Float[Array, "n n"],
+    transition: Affine,
+    observation: Affine,
+    observed: Array,
+) -> Bool[Array, ""]:
+    """Whether an update from the covariance `before` to `after` leaves the next prediction to rounding.
+
+    That is so when the update cancels most of a large variance, as that of a wide prior. Each element of
+    `before` is off by a rounding unit, which is carried to the variance of an observation like this one.
+    """
+    if len(before) == 1:
+        return jnp.array(False)  # Joseph's form of a scalar cancels nothing.
+    before, after, (move, _, shocks, _), (rows, _, noise, _) = lax.stop_gradient(
+        (before, after, transition, observation)
+    )
+    ahead, cross, noise = matmul(rows, move), times(rows, before), jnp.diagonal(noise)
+    pull = jnp.sum(ahead * cross, axis=1) / (jnp.sum(rows * cross, axis=1) + noise)
+    reach = matvec(jnp.abs(ahead - pull[:, None] * rows), jnp.sqrt(jnp.abs(jnp.diagonal(before))))
+    variance = jnp.sum(times(ahead, after) * ahead + times(rows, shocks) * rows, axis=1) + noise
+    return jnp.any(observed.ravel() & (jnp.finfo(before.dtype).eps * reach**2 > _MOST_ROUNDING * variance))
 
 
 def decorrelate(
@@ -112,11 +145,11 @@ def joseph(
     Joseph's form holds for any gain and stays positive under rounding.
     """
     half = covariance - jnp.outer(gain, cross)
-    return linalg.symmetrise(half - jnp.outer(_times(half, row) - variance * gain, gain))
+    return linalg.symmetrise(half - jnp.outer(times(half, row) - variance * gain, gain))
 
 
 @jax.custom_jvp
-def _shrink(
+def shrink(
     covariance: Array,
     row: Array,
     cross: Array,
@@ -133,7 +166,7 @@ def _shrink(
     return joseph(covariance, row, cross, variance, gain)
 
 
-@functools.partial(_shrink.defjvp, symbolic_zeros=True)
+@functools.partial(shrink.defjvp, symbolic_zeros=True)
 def _shrink_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     (_, _, cross, _, gain, spread, flat_gain), (d_covariance, _, d_cross, _, _, d_spread, d_flat_gain) = (
         primals,
@@ -146,7 +179,7 @@ def _shrink_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tupl
     change = jnp.outer(d_spread * gain - 2 * d_cross, gain)
     if flat_gain is not None and not isinstance(d_flat_gain, SymbolicZero):
         change += jnp.outer(d_flat_gain, 2 * (spread * gain - cross))
-    return _shrink(*primals), linalg.symmetrise(d_covariance + change)
+    return shrink(*primals), linalg.symmetrise(d_covariance + change)
 
 
 def _update_one(
@@ -158,7 +191,7 @@ def _update_one(
 ) -> tuple[GaussianBelief, Float[Array, ""]]:
     loc, covariance, diffuse = belief.loc.ravel(), belief.covariance, belief.diffuse
     error = target - jnp.sum(row * loc)
-    cross = _times(covariance, row)
+    cross = times(covariance, row)
     total = jnp.sum(row * cross) + variance
     counts, flat_gain = observed, None
     if diffuse is not None:
@@ -166,7 +199,7 @@ def _update_one(
         counts = observed & ~identifies
     spread = jnp.where(counts, total, 1.0)
     gain = jnp.where(counts, cross / spread, 0.0 if flat_gain is None else flat_gain)
-    covariance = _shrink(covariance, row, cross, variance, gain, total, flat_gain)
+    covariance = shrink(covariance, row, cross, variance, gain, total, flat_gain)
     density = jnp.where(counts, -0.5 * (error**2 / spread + jnp.log(spread)) - HALF_LOG_TWO_PI, 0.0)
     return GaussianBelief((loc + gain * error).reshape(belief.loc.shape), covariance, diffuse), density
 
@@ -192,7 +225,9 @@ def _reflect(
 ) -> tuple[Bool[Array, ""], Float[Array, " n"], Float[Array, "n n"]]:
     tolerance = jnp.finfo(row.dtype).eps ** (2 / 3)
     seen = matvec(directions.T, row)
-    seen = jnp.where(jnp.abs(seen) > tolerance * matvec(jnp.abs(directions.T), jnp.abs(row)), seen, 0.0)
+    # The second term keeps the variance that an identification leaves from overflowing.
+    least = tolerance * matvec(jnp.abs(directions.T), jnp.abs(row)) + jnp.finfo(row.dtype).tiny ** (1 / 3)
+    seen = jnp.where(jnp.abs(seen) > least, seen, 0.0)
     identifies = jnp.any(seen != 0)
     seen = jnp.where(identifies, seen, 1.0)
     length = jnp.sqrt(jnp.sum(seen**2))

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.model import Model
+from jaxfilter.core.precision import warn_if_rounded_away, without_wrapping
 from jaxfilter.core.structure import Structure
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.labels import (
@@ -33,7 +34,7 @@ def as_model(model: Any) -> Model:
     def convert(leaf: Any) -> Any:
         if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jnp.floating):
             return leaf if leaf.dtype == jnp.result_type(float) and not leaf.weak_type else as_float(leaf)
-        return np.float64(leaf) if isinstance(leaf, float) else leaf
+        return np.float64(leaf) if isinstance(leaf, float) else without_wrapping(leaf)
 
     return jax.tree.map(convert, model)
 
@@ -117,7 +118,7 @@ def as_inputs(inputs: PyTree, length: int) -> PyTree:
             array = jnp.asarray(leaf)
         else:
             require_time_order(leaf := as_pandas(leaf), name)
-            array = np.asarray(leaf)
+            array = without_wrapping(np.asarray(leaf))
             if array.dtype.kind not in "iub":
                 array = to_numpy(leaf, name)
                 bad = np.argwhere(~np.isfinite(np.atleast_1d(array)))
@@ -125,6 +126,8 @@ def as_inputs(inputs: PyTree, length: int) -> PyTree:
                     raise ValueError(f"{name} is missing or infinite at index {bad[0][0]}; fill it in.")
         if array.shape[:1] != (length,):
             raise ValueError(f"{name} has shape {array.shape}, but needs one row for each of {length} times.")
+        if not is_traced(array):
+            warn_if_rounded_away(array, name)
         return as_float(array) if is_traced(array) and jnp.issubdtype(array.dtype, jnp.floating) else array
 
     return jax.tree_util.tree_map_with_path(convert, inputs, is_leaf=is_table)

@@ -10,10 +10,10 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_data
 from jaxfilter.core.model import Model
+from jaxfilter.core.precision import FilterWarning
 from jaxfilter.diagnostics.backtest_result import Backtest, collect
 from jaxfilter.diagnostics.origins import Competitor, Windows, walk
 from jaxfilter.engine.filter import Filter
-from jaxfilter.engine.status import FilterWarning
 from jaxfilter.inference.setup import as_fixed
 from jaxfilter.support.checks import require_count, require_level
 from jaxfilter.support.labels import as_dates, labels_of

@@ -15,6 +15,7 @@ from jaxfilter.core.parameters import within_constraints
 from jaxfilter.engine.filter import Filter, Step
 from jaxfilter.engine.flat_start import state_given_observation
 from jaxfilter.engine.problem import Problem
+from jaxfilter.engine.rounding import coarse_observations, coarse_state
 from jaxfilter.engine.status import Code, Status, first_code, flag, is_failure
 from jaxfilter.numerics.arrays import gradient_only
 from jaxfilter.numerics.primitives import KEPT
@@ -91,7 +92,17 @@ def run(problem: Problem, record: Callable[[PyTree], PyTree] = lambda state: Non
         state, rest = scan(lean, state, items)
         outputs = jax.tree.map(lambda head, tail: jnp.concatenate([head, tail]), outputs, rest)
 
-    return _concluded(problem, *outputs, state, start)
+    increments, doubts, records = outputs
+    seen_last = jnp.argmax(jnp.arange(length) * data.observed.reshape(length, -1).any(axis=1))
+    coarse = coarse_state(problem, state, at(data, seen_last)) & (jnp.arange(length) == seen_last)
+    return _concluded(
+        problem,
+        increments,
+        flag(coarse & ~is_failure(doubts), Code.COARSE_FLOATS, doubts),
+        records,
+        state,
+        start,
+    )
 
 
 def _concluded(problem: Problem, increments: Array, doubts: Array, *rest: Any) -> Run:
@@ -153,4 +164,8 @@ def judge(problem: Problem, increments: Float[Array, " time"], doubts: Int[Array
         codes = flag(jnp.isnan(rows).any(axis=1) & ~jnp.isnan(rows).all(axis=1), Code.PARTLY_MISSING, codes)
     codes = flag(jnp.isinf(rows).any(axis=1), Code.INFINITE_OBSERVATION, codes)
     codes = flag(~within_constraints(problem.model), Code.INVALID_PARAMETER, codes)
-    return Status(*first_code(codes), *first_code(doubts))
+    # Rounding is the cause of whatever else goes wrong with it, so it is named first.
+    coarse = coarse_observations(problem, increments) | (doubts == Code.COARSE_FLOATS)
+    return Status(
+        *first_code(codes), *first_code(jnp.where(coarse.any(), flag(coarse, Code.COARSE_FLOATS), doubts))
+    )

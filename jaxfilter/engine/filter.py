@@ -72,6 +72,8 @@ class Filter(eqx.Module):
     """The smoothers that can follow it, best first. By default its `whole_series` or its beliefs decide."""
     _forward_parameters: ClassVar[int] = 0
     """Up to this many parameters, the likelihood's gradient is cheaper in forward mode."""
+    _rounding_gain: ClassVar[float] = 1.0
+    """How many times its settings magnify the rounding of states and observations."""
     _takes_point_errors: ClassVar[bool] = False
     """Whether it can do without a density of the observation, which errors on a grid of masses lack."""
 
@@ -125,6 +127,10 @@ class Filter(eqx.Module):
     def _forecast_origin(self, model: Model, state: PyTree) -> tuple[Model, Belief]:
         """The model and the belief from which a forecast starts."""
         return model, self.belief(state)
+
+    def _upgraded(self, arrays: dict[str, Any]) -> dict[str, Any]:
+        """The arrays of a stored state, by path, in today's form whichever release wrote them."""
+        return arrays
 
     def _sweep(self, model: Model) -> Callable[..., PyTree] | None:
         """A stand-in for the driver's `lax.scan` over time, if it can take all steps at once."""

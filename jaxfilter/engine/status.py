@@ -5,16 +5,14 @@ import warnings
 import zlib
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
+from jaxfilter.core.precision import USE_FLOAT64, FilterWarning
 from jaxfilter.numerics.stacks import select
 from jaxfilter.tracing import is_traced
-
-
-class FilterWarning(UserWarning):
-    """A filter failed, or its result may be inaccurate."""
 
 
 class FilterError(ValueError):
@@ -37,6 +35,8 @@ class Code(enum.IntEnum):
     GRID_EDGE = 100
     GRID_COARSE = 101
     FEW_PARTICLES = 102
+    LOST_DIGITS = 150
+    COARSE_FLOATS = 151
     UNINFORMATIVE_MEAN = 110
     NO_SAMPLER = 120
     THIN_TAILS = 121
@@ -87,6 +87,15 @@ _MESSAGES: dict[int, str] = {
         "Most of the weight fell on one particle at index {time}, so the result may be inaccurate. "
         "Look for an outlier there, allow heavier tails in the model, or raise num_particles."
     ),
+    Code.LOST_DIGITS: (
+        "At index {time} a very large variance shrinks by more digits than {float} holds, so the result may "
+        "be inaccurate. {precision}Narrow the prior, or make it dist.Diffuse and use Kalman, which is exact "
+        "for that. Centring the regressors helps too."
+    ),
+    Code.COARSE_FLOATS: (
+        "At index {time} the numbers are too large beside their changes for {float}, so the result may be "
+        "inaccurate. {precision}It may also help to subtract a typical level from the data and the state."
+    ),
     Code.NO_SAMPLER: (
         "The regression gave no valid Gaussian sampler at index {time}, so the filter fell back on the "
         'predictive distribution and may be inaccurate. Use sampler="piecewise" or "product", '
@@ -132,6 +141,12 @@ _MESSAGES: dict[int, str] = {
 }
 
 
+def _sentence(code: int, time: int) -> str:
+    text = _MESSAGES.get(code, f"The filter reported the code {code} at index {{time}}.")
+    text = text.replace("{time}", str(time)).replace("{float}", jnp.result_type(float).name)
+    return text.replace("{precision}", "" if jax.enable_x64.value else f"{USE_FLOAT64} ")
+
+
 class Status(eqx.Module):
     """The first failure of a run and the first doubt about its accuracy, each with its time index or -1."""
 
@@ -151,9 +166,14 @@ class Status(eqx.Module):
         for codes, times in ((self.code, self.time), (self.warning, self.warning_time)):
             troubled = np.flatnonzero(codes)
             if troubled.size:
-                code, time = (int(np.ravel(x)[troubled[0]]) for x in (codes, times))
-                text = _MESSAGES.get(code, f"The filter reported the code {code} at index {{time}}.")
-                text = text.replace("{time}", str(time))
+                code, time, doubt, when = (
+                    int(np.ravel(x)[troubled[0]]) for x in (codes, times, self.warning, self.warning_time)
+                )
+                text = _sentence(code, time)
+                if code != doubt and doubt in (Code.LOST_DIGITS, Code.COARSE_FLOATS) and when <= time:
+                    text = (
+                        f"The filter failed at index {time}, probably from rounding. {_sentence(doubt, when)}"
+                    )
                 return text if codes.ndim == 0 else f"{troubled.size} of {codes.size} runs: {text}"
         return _MESSAGES[Code.OK]
 

@@ -223,7 +223,7 @@ def _through(equation: Equation, model: Model, belief: Belief, u: PyTree, key: P
             shape = operations.value_shape(make(x))
 
             def split(state: GaussianBelief) -> PyTree:
-                return log_weights, jax.vmap(lambda part: _image(state, part, shape))(parts)
+                return log_weights, jax.vmap(lambda part: kalman.image(state, part, shape))(parts)
 
             return NormalPredictive(branching.branch(mixture, split)[0])
     first, second = jax.random.split(key)
@@ -233,14 +233,3 @@ def _through(equation: Equation, model: Model, belief: Belief, u: PyTree, key: P
     if belief._dense:
         return MeshPredictive(belief._image(make), (law.mean(), law.variance()))
     return law
-
-
-def _image(state: GaussianBelief, law: kalman.Affine, shape: tuple[int, ...]) -> GaussianBelief:
-    """The distribution of a linear observation, which is flat where it sees a flat direction."""
-    loc = law.offset + linalg.matvec(law.matrix, state.loc.ravel())
-    covariance = linalg.matmul(linalg.matmul(law.matrix, state.covariance), law.matrix.T) + law.noise
-    flat = None
-    if (directions := state.diffuse) is not None:
-        sees = jax.vmap(lambda row: kalman.identify(directions, row, jnp.array(True))[0])(law.matrix)
-        flat = jnp.diag(sees.astype(float))
-    return GaussianBelief(loc.reshape(shape), covariance, flat)

@@ -12,11 +12,12 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 from jaxfilter.beliefs.base import Belief
 from jaxfilter.core.arguments import as_inputs, as_key, as_model
 from jaxfilter.core.model import Model
+from jaxfilter.core.precision import FilterWarning
 from jaxfilter.core.structure import describe
 from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
-from jaxfilter.engine.status import FilterWarning, Status, warn_if_troubled
+from jaxfilter.engine.status import Status, warn_if_troubled
 from jaxfilter.forecasting.outlook import Outlook
 from jaxfilter.forecasting.result import Forecast, surveyed
 from jaxfilter.inference.selection import prepare

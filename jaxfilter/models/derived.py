@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
+from jaxfilter.beliefs import kalman
 from jaxfilter.beliefs.base import Belief
 from jaxfilter.beliefs.conditional_mixture import ConditionalMixture
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.engine.results import StateEstimates
-from jaxfilter.numerics.linalg import matmul, matvec
+from jaxfilter.numerics.linalg import matvec
 
 # A non-linear function of a Gaussian belief is summarised from this many draws, the same at every call.
 _DRAWS = 4096
@@ -40,15 +41,9 @@ def linear_series(result: StateEstimates, loadings: Float[Array, "time *value n"
         return matvec(rows.reshape(-1, size), state.ravel()[:size]).reshape(rows.shape[:-1])
 
     def gaussian(rows: Array, belief: GaussianBelief) -> GaussianBelief:
-        matrix, diffuse = rows.reshape(-1, size), None
-        if belief.diffuse is not None:
-            seen = matmul(matrix, belief.diffuse[:size])
-            rounding = jnp.finfo(seen.dtype).eps ** 0.5 * matmul(
-                jnp.abs(matrix), jnp.abs(belief.diffuse[:size])
-            )
-            diffuse = jnp.diag(jnp.any(jnp.abs(seen) > rounding, axis=1).astype(float))
-        covariance = matmul(matmul(matrix, belief.covariance[:size, :size]), matrix.T)
-        return GaussianBelief(apply(rows, belief.loc), covariance, diffuse)
+        matrix = jnp.pad(rows.reshape(-1, size), ((0, 0), (0, belief.loc.size - size)))
+        nothing = jnp.zeros((len(matrix), len(matrix)))
+        return kalman.image(belief, kalman.Affine(matrix, nothing[0], nothing), rows.shape[:-1])
 
     def project(rows: Array, belief: Belief) -> Belief:
         if (normals := belief._with_normals(lambda normal: gaussian(rows, normal))) is not None:

@@ -93,3 +93,19 @@ def clipped_root(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """A lower triangular square root of a computed covariance matrix."""
     lower, scales = clipped_ldl(covariance)
     return lower * scales[None, :]
+
+
+# From this size of state, library products beat fused sums, above all when `vmap` makes many of them one.
+_LIBRARY_SIZE = 3
+
+
+def times(left: Array, right: Array) -> Array:
+    """A matrix times a vector or the transpose of a matrix."""
+    if right.shape[-1] >= _LIBRARY_SIZE:
+        return jnp.inner(left, right, precision="highest")
+    return matvec(left, right) if right.ndim == 1 else matmul(left, right.T)
+
+
+def sandwich(matrix: Float[Array, "m n"], covariance: Float[Array, "n n"]) -> Float[Array, "m m"]:
+    """The covariance of `matrix` times a vector with this `covariance`."""
+    return times(times(covariance, matrix).T, matrix)

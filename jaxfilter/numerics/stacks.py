@@ -40,3 +40,9 @@ def select(condition: Bool[Array, "..."], chosen: PyTree, otherwise: PyTree) -> 
 def per_time(values: Array, like: Array) -> Array:
     """One value for each row of `like`, shaped to broadcast against it."""
     return values.reshape(-1, *[1] * (like.ndim - 1))
+
+
+def by_path(tree: PyTree) -> dict[str, Any]:
+    """The leaves under names such as "state.loc"."""
+    found = jax.tree.leaves_with_path(tree)
+    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in found}

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxfilter.engine.status import FilterWarning
+from jaxfilter.core.precision import FilterWarning
 from jaxfilter.learning.interface import Learner
 from jaxfilter.learning.priors import unpacked
+from jaxfilter.numerics.stacks import by_path
 from jaxfilter.streaming import rows, steps
 from jaxfilter.streaming.calendar import Calendar
 from jaxfilter.streaming.setup import Setup
@@ -29,7 +30,7 @@ def take_apart(stream: Online) -> dict[str, Any]:
         "fixed": setup.fixed,
         "calendar": setup.calendar and setup.calendar._asdict(),
         "inputs": None if problem is None else problem.inputs,
-        "arrays": None if problem is None else _by_name(stream._progress),
+        "arrays": None if problem is None else by_path(stream._progress),
     }
 
 
@@ -47,6 +48,11 @@ def put_together(
     if arrays is None:
         return Online(setup)
     problem = setup.blank_problem(inputs)
+    state = {
+        name.removeprefix("state."): array for name, array in arrays.items() if name.startswith("state.")
+    }
+    arrays = {name: array for name, array in arrays.items() if not name.startswith("state.")}
+    arrays |= {f"state.{name}": array for name, array in problem.method._upgraded(state).items()}
 
     def first_step() -> steps.Progress:
         progress = steps.take(problem, None)[0]
@@ -55,7 +61,7 @@ def put_together(
         return progress
 
     template = eqx.filter_eval_shape(first_step)
-    expected = _by_name(template)
+    expected = by_path(template)
     if odd := set(expected) ^ set(arrays):
         raise ValueError(f"the array {min(odd)!r} is {'missing' if min(odd) in expected else 'unknown'}")
     for name, array in arrays.items():
@@ -69,8 +75,3 @@ def put_together(
     leaves = [jnp.asarray(arrays[name], like.dtype) for name, like in expected.items()]
     problem = rows.with_row(problem, problem.y.astype(jnp.result_type(float)), problem.inputs)
     return Online(setup, problem, jax.tree.unflatten(jax.tree.structure(template), leaves))
-
-
-def _by_name(tree: PyTree) -> dict[str, Any]:
-    found = jax.tree.leaves_with_path(tree)
-    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in found}

@@ -12,10 +12,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxfilter.core.model import Model
+from jaxfilter.core.precision import FilterWarning
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.results import as_probabilities, state_estimates, summarise
-from jaxfilter.engine.status import FilterError, FilterWarning, Status
+from jaxfilter.engine.status import FilterError, Status
 from jaxfilter.forecasting.result import Forecast
 from jaxfilter.forecasting.verb import forecast_from
 from jaxfilter.learning import paths

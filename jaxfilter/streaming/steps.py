@@ -12,7 +12,8 @@ from jaxfilter.core.datum import Datum, data_of, first_values
 from jaxfilter.engine.driver import advance, begin, judge, run
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.problem import Problem
-from jaxfilter.engine.status import Status, merged
+from jaxfilter.engine.rounding import coarse_state
+from jaxfilter.engine.status import Code, Status, flag, is_failure, merged
 from jaxfilter.numerics.stacks import at
 
 
@@ -53,7 +54,10 @@ def take(problem: Problem, before: Progress | None) -> tuple[Progress, Status]:
     else:
         step = advance(problem, old.state, datum)
 
-    now = judge(problem, step.increment[None], jnp.asarray(step.warning)[None])
+    doubt = flag(
+        coarse_state(problem, step.state, datum) & ~is_failure(step.warning), Code.COARSE_FLOATS, step.warning
+    )
+    now = judge(problem, step.increment[None], doubt[None])
     now = Status(now.code, _when(now.code, old.length), now.warning, _when(now.warning, old.length))
     status = merged(old.status, now)
     addend = step.increment + old.rounding

@@ -9,10 +9,12 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfilter.beliefs import kalman, linearisation
+from jaxfilter.beliefs.augmented import given
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, observation_of
 from jaxfilter.core.structure import Structure
+from jaxfilter.distributions import operations
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.needs import Need
 from jaxfilter.engine.status import Code, flag
@@ -39,19 +41,20 @@ class MomentFilter(GaussianFilter):
         return False
 
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
-        belief = linearisation.as_gaussian(prior)
-        step = self._observe(model, belief, datum)
-        if mean_is_blind(lambda x: observation_of(model, x, datum.u), belief.loc):
+        step = super().init(model, prior, datum)
+        if mean_is_blind(
+            lambda x: observation_of(model, x, datum.u), jnp.zeros(operations.value_shape(prior))
+        ):
             return step._replace(
                 warning=flag(jnp.equal(step.warning, 0), Code.UNINFORMATIVE_MEAN, step.warning)
             )
         return step
 
-    def _observe(self, model: Model, belief: GaussianBelief, datum: Datum) -> Step:
-        observation = self._observation(model, belief, datum)
-        state, increment = kalman.update(belief, observation, datum.y, datum.observed)
-        finite = jnp.isfinite(belief.covariance).all() & jnp.isfinite(observation.noise).all()
-        return Step(state, jnp.where(finite, increment, jnp.nan), flag(~finite, Code.NO_MOMENTS))
+    def _update(self, model: Model, state: Any, datum: Datum) -> tuple[Step, kalman.Affine]:
+        step, observation = super()._update(model, state, datum)
+        finite = jnp.isfinite(given(state).covariance).all() & jnp.isfinite(observation.noise).all()
+        increment = jnp.where(finite, step.increment, jnp.nan)
+        return Step(step.state, increment, flag(~finite, Code.NO_MOMENTS, step.warning)), observation
 
 
 def mean_is_blind(make: Callable[[Array], Any], x: Array) -> bool:
@@ -101,6 +104,11 @@ class UnscentedKalman(MomentFilter):
         if self.kappa is not None and not math.isfinite(self.kappa):
             raise ValueError(f"kappa must be a finite number or None, not {self.kappa}.")
 
+    @property
+    def _rounding_gain(self) -> float:  # type: ignore[override]
+        # The curvature is a second difference over steps of alpha deviations.
+        return max(1.0, self.alpha**-2)
+
     def obstacle(self, structure: Structure) -> str | None:
         size = math.prod(structure.state_shape)
         if self.kappa is not None and size + self.kappa <= 0:
@@ -108,4 +116,7 @@ class UnscentedKalman(MomentFilter):
         return super().obstacle(structure)
 
     def _linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> kalman.Affine:
+        if belief.diffuse is not None and belief.loc.size > 1:
+            # The model is then linear, and rounding in a secant would pass for a sight of a flat direction.
+            return linearisation.tangent(make, belief)
         return linearisation.regression(make, belief, self.alpha, self.beta, self.kappa)

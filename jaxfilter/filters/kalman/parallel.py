@@ -1,19 +1,21 @@
 """The Kalman filter by associative scan, in a depth of log T (Särkkä and García-Fernández 2021)."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxfilter.beliefs import kalman
+from jaxfilter.beliefs.augmented import Augmented, given
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.numerics.linalg import matmul, matvec, symmetrise
-from jaxfilter.numerics.stacks import at
+from jaxfilter.numerics.stacks import at, prepend
 
 
 class _Stretch(NamedTuple):
@@ -70,30 +72,53 @@ def _join(early: _Stretch, late: _Stretch) -> _Stretch:
     )
 
 
-def sweep(model: Model, body: Callable[..., PyTree], state: GaussianBelief, items: PyTree) -> PyTree:
+def _with_coefficients(state: Augmented, found: _Stretch) -> Augmented:
+    """The state after a stretch that starts from its whitened coefficients."""
+    triangle, size = state.information[:, :-1], len(state.loadings)
+    gained = jnp.flip(jnp.linalg.cholesky(jnp.flip(jnp.eye(size) + found.information))).T
+    target = solve_triangular(gained.T, state.information[:, -1] + found.score)
+    return state._replace(
+        given=GaussianBelief(found.offset, found.covariance, state.given.diffuse),
+        loadings=matmul(found.matrix, triangle),
+        information=jnp.column_stack([matmul(gained, triangle), target]),
+    )
+
+
+def sweep(
+    model: Model, body: Callable[..., PyTree], state: GaussianBelief | Augmented, items: PyTree
+) -> PyTree:
     """What `lax.scan(body, state, items)` returns, where `items[0]` holds the data.
 
     The scan gives each time's belief, and `body` then takes all steps at once. A flat prior is worked off by
-    some serial steps first. If it outlasts them, or a stretch does not exist, all steps are serial.
+    some serial steps first. All steps are serial if those leave it barely identified, if a prior is very wide,
+    or if a stretch does not exist.
     """
-    shape, size, length = state.loc.shape, state.loc.size, len(items[1])
-    head = 0 if state.diffuse is None else 2 * size + 14
+    shape, size, length = given(state).loc.shape, given(state).loc.size, len(items[1])
+    head = 0 if given(state).diffuse is None else 2 * size + 14
     if length < head + 2:
         return lax.scan(body, state, items)
     state, first = lax.scan(body, state, at(items, slice(head)))
-    items = at(items, slice(head, None))
+    items, belief, zeros = at(items, slice(head, None)), given(state), jnp.zeros((size, size))
     stretches, exist = jax.vmap(lambda datum: _single(model, shape, datum))(at(items[0], slice(-1)))
+    root = state.whitened(state.loadings)[1] if isinstance(state, Augmented) else zeros
+    start = _Stretch(root, belief.loc.ravel(), belief.covariance, zeros[0], zeros)
+    found = lax.associative_scan(jax.vmap(_join), prepend(start, stretches))
+    # Stretches hold information itself, not its square root, so they can afford only so much of it.
+    usable = exist.all() & (jnp.abs(found.information[-1]).max() < jnp.finfo(root.dtype).eps ** -0.5)
+    variances = jnp.diagonal(found.covariance, axis1=1, axis2=2)
+    usable &= jnp.all(variances[0] * jnp.finfo(root.dtype).eps ** 0.5 <= jnp.max(variances[-1]))
+    usable &= belief.diffuse is None or jnp.all(belief.diffuse == 0)
 
     def in_parallel() -> PyTree:
-        zeros = jnp.zeros((size, size))
-        start = _Stretch(zeros, state.loc.ravel(), state.covariance, zeros[0], zeros)
-        whole = jax.tree.map(lambda one, many: jnp.concatenate([one[None], many]), start, stretches)
-        found = lax.associative_scan(jax.vmap(_join), whole)
-        flat = None if state.diffuse is None else jnp.zeros_like(found.covariance)
-        before = GaussianBelief(found.offset.reshape(-1, *shape), found.covariance, flat)
+        before: Any
+        if isinstance(state, Augmented):
+            safe = found._replace(information=jnp.where(usable, found.information, 0.0))
+            before = jax.vmap(lambda each: _with_coefficients(state, each))(safe)
+        else:
+            flat = None if belief.diffuse is None else jnp.zeros_like(found.covariance)
+            before = GaussianBelief(found.offset.reshape(-1, *shape), found.covariance, flat)
         after, outputs = jax.vmap(body)(before, items)
         return at(after, -1), outputs
 
-    proper = state.diffuse is None or jnp.all(state.diffuse == 0)
-    last, later = lax.cond(exist.all() & proper, in_parallel, lambda: lax.scan(body, state, items))
+    last, later = lax.cond(usable, in_parallel, lambda: lax.scan(body, state, items))
     return last, jax.tree.map(lambda *parts: jnp.concatenate(parts), first, later)

@@ -20,6 +20,7 @@ from jaxfilter.engine.filter import Step
 from jaxfilter.engine.needs import Need, lacking_moments
 from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.kalman.approximate import MomentFilter
+from jaxfilter.filters.kalman.base import GaussianFilter
 from jaxfilter.filters.kalman.rts import TANGENT_RTS
 from jaxfilter.numerics import linalg
 from jaxfilter.numerics.arrays import as_float
@@ -58,6 +59,7 @@ class RobustKalman(MomentFilter):
     needs: ClassVar = (Need.CONTINUOUS_STATE, _ONE_ADDITIVE_ERROR, _STATE_MOMENTS)
     # The update is not linear in the observation, so the smoother may look only at the filtered beliefs.
     smoothers: ClassVar = (TANGENT_RTS,)
+    _augments: ClassVar[bool] = False
     _takes_point_errors: ClassVar[bool] = False
 
     rule: str = eqx.field(default="huber", static=True)
@@ -90,9 +92,9 @@ class RobustKalman(MomentFilter):
         return linearisation.tangent(make, belief)
 
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
-        return self._observe(model, linearisation.as_gaussian(prior), datum)
+        return GaussianFilter.init(self, model, prior, datum)  # the noise needs no mean
 
-    def _observe(self, model: Model, belief: GaussianBelief, datum: Datum) -> Step:
+    def _update(self, model: Model, belief: Any, datum: Datum) -> tuple[Step, kalman.Affine]:
         def location(x: Array) -> Scalar:
             return observation_of(model, x, datum.u).loc.reshape(())
 
@@ -126,7 +128,7 @@ class RobustKalman(MomentFilter):
         if not isinstance(law, Gaussian):
             increment = jnp.where(observed, _average(log_density, y, y - centre, signal, spread), 0.0)
         finite = jnp.isfinite(belief.covariance).all()
-        return Step(state, jnp.where(finite, increment, jnp.nan), flag(~finite, Code.NO_MOMENTS))
+        return Step(state, jnp.where(finite, increment, jnp.nan), flag(~finite, Code.NO_MOMENTS)), nominal
 
     def _masreliez(self, error: Scalar, signal: Scalar, noise: Scalar) -> tuple[Scalar, Scalar, Scalar]:
         """The score of the observation, its slope, and the share of the signal's variance that remains."""

@@ -6,12 +6,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs import kalman, linearisation
-from jaxfilter.beliefs.backward_kernel import BackwardKernel, backward_kernel
-from jaxfilter.beliefs.gaussian import GaussianBelief
+from jaxfilter.beliefs.augmented import Augmented, given
+from jaxfilter.beliefs.gaussian import FactoredBelief, GaussianBelief
 from jaxfilter.beliefs.kalman import Affine
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import initial_of, observation_of, transition_of
@@ -20,13 +19,15 @@ from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Smoother
 from jaxfilter.engine.needs import Need, lacking_moments
 from jaxfilter.engine.problem import Problem
-from jaxfilter.engine.smoother import Smoothed, scan_back
-from jaxfilter.numerics import linalg, noise
-from jaxfilter.numerics.linalg import clipped_root, matmul, matvec
-from jaxfilter.numerics.stacks import append, earlier, later, per_time, prepend, select
-
-# The adjoint form is used unless its subtraction magnifies rounding errors by more than this.
-_MOST_CANCELLATION = 100.0
+from jaxfilter.engine.smoother import Smoothed
+from jaxfilter.filters.kalman.backward import (
+    draw_paths,
+    never_identified,
+    smooth_augmented,
+    smooth_linear,
+)
+from jaxfilter.numerics import noise
+from jaxfilter.numerics.stacks import earlier, later
 
 
 def _of_stand_ins(problem: Problem, num_paths: int, key: PRNGKeyArray | None) -> Smoothed:
@@ -44,8 +45,8 @@ def _rts(
 ) -> Smoothed:
     """Smooth Gaussian beliefs. Unless they come from a linear `observation`, only they speak of the data."""
     model, data, ongoing = problem.model, problem.data(), problem.ongoing
-    forward = run(problem, problem.method.belief)
-    filtered = forward.records
+    forward = run(problem, problem.method.belief if observation is None else lambda state: state)
+    filtered = given(forward.records)
 
     def stand_ins(belief: GaussianBelief, datum: Datum) -> tuple[Affine, Affine | None]:
         transition = linearise(lambda x: transition_of(model, x, datum.u), belief)
@@ -55,8 +56,13 @@ def _rts(
         return jax.jacfwd(lambda x: centre_and_spread(observation_of(model, x, u))[0])(x).reshape(-1, x.size)
 
     transitions, observations = jax.vmap(stand_ins)(earlier(filtered), later(data))
-    means, covariances, kernels = smooth_linear(filtered, transitions, observations, later(data), ongoing)
-    diffuse = paths = None
+    diffuse = paths = roots = None
+    if observations is not None and isinstance(forward.records, Augmented):
+        means, covariances, roots, kernels = smooth_augmented(
+            forward.records, transitions, observations, later(data), ongoing
+        )
+    else:
+        means, covariances, kernels = smooth_linear(filtered, transitions, observations, later(data), ongoing)
     if filtered.diffuse is not None:
         rows, flat = jax.vmap(loadings)(filtered.loc, data.u), kalman.as_belief(initial_of(model)).diffuse
         assert flat is not None
@@ -64,7 +70,13 @@ def _rts(
     if num_paths:
         assert key is not None
         paths = draw_paths(means, covariances, kernels, num_paths, key, ongoing)
+        if roots is not None:
+            paths += jnp.einsum(
+                "tik,pk->pti", roots, noise.normal(key, (num_paths, roots.shape[2]), 1), precision="highest"
+            )
         paths = paths.reshape(num_paths, *filtered.loc.shape)
+    if roots is not None:
+        return Smoothed(forward, jax.vmap(FactoredBelief.of)(means, covariances, roots, diffuse), paths)
     return Smoothed(forward, GaussianBelief(means.reshape(filtered.loc.shape), covariances, diffuse), paths)
 
 
@@ -74,110 +86,3 @@ RTS = LINEAR_RTS._replace(
     run=functools.partial(_rts, linearisation.regression),
     needs=(Need("a transition with a variance", lambda s: lacking_moments(s, ("transition",))),),
 )
-
-
-def smooth_linear(
-    filtered: GaussianBelief,
-    transitions: Affine,
-    observations: Affine | None,
-    data: Datum,
-    ongoing: Array | None = None,
-) -> tuple[Float[Array, "time n"], Float[Array, "time n n"], BackwardKernel]:
-    """The smoothed means and covariances, and the backward kernels. All but `filtered` start at time two.
-
-    The recursion through the kernels is exact under a flat prior and keeps covariances positive, but it
-    magnifies rounding where the data come to determine the state, as in a moving average. The adjoint
-    recursion (Durbin and Koopman 2012, section 4.4) has the opposite merits. Each time takes the safer one.
-    """
-    kernels = jax.vmap(backward_kernel)(earlier(filtered), transitions)
-    last = (filtered.loc[-1].ravel(), filtered.covariance[-1])
-    if observations is None:
-        means, covariances = scan_back(lambda after, kernel: kernel.apply(*after), last, kernels, ongoing)
-        return means, covariances, kernels
-    evidence = jax.vmap(_evidence)(earlier(filtered), transitions, observations, data)
-
-    def back(carry: PyTree, item: PyTree) -> PyTree:
-        (moments, score, information), (belief, kernel, (new_score, new_information, carried)) = carry, item
-        score = new_score + matvec(carried, score)
-        information = new_information + matmul(matmul(carried, information), carried.T)
-        spread = belief.covariance
-        covariance = spread - linalg.symmetrise(matmul(matmul(spread, information), spread))
-        magnitude = jnp.sum(matmul(jnp.abs(spread), jnp.abs(information)) * jnp.abs(spread), axis=1)
-        rounding = jnp.finfo(spread.dtype).eps * jnp.abs(jnp.diagonal(spread)).max()
-        benign = jnp.all(magnitude <= _MOST_CANCELLATION * jnp.abs(jnp.diagonal(covariance)) + rounding)
-        adjoint = (belief.loc.ravel() + matvec(spread, score), covariance)
-        return select(benign & ~is_flat(belief), adjoint, kernel.apply(*moments)), score, information
-
-    start = (last, jnp.zeros_like(last[0]), jnp.zeros_like(last[1]))
-    means, covariances = scan_back(back, start, (earlier(filtered), kernels, evidence), ongoing)[0]
-    return means, covariances, kernels
-
-
-def is_flat(belief: GaussianBelief) -> Bool[Array, ""]:
-    """Whether any direction is still flat."""
-    return jnp.array(False) if belief.diffuse is None else jnp.any(belief.diffuse != 0)
-
-
-def _evidence(belief: GaussianBelief, transition: Affine, observation: Affine, datum: Datum) -> PyTree:
-    """The next observation's score and information about this state, and the matrix that passes on more."""
-    predicted = kalman.predict(belief, transition)
-    seen = datum.observed.ravel() & ~is_flat(belief)
-    rows = jnp.where(seen[:, None], observation.matrix, 0.0)
-    errors = datum.y.ravel() - observation.offset - matvec(rows, predicted.loc.ravel())
-    cross = matmul(rows, predicted.covariance)
-    spread = linalg.restrict(matmul(cross, rows.T) + observation.noise, seen)
-    loadings = matmul(rows, transition.matrix)
-    scaled = (loadings / spread if len(seen) == 1 else jnp.linalg.solve(spread, loadings)).T
-    return matvec(scaled, errors), matmul(scaled, loadings), transition.matrix.T - matmul(scaled, cross)
-
-
-def never_identified(
-    directions: Float[Array, "n n"],
-    transitions: Float[Array, "steps n n"],
-    observations: Float[Array, "time m n"],
-    observed: Bool[Array, "time ..."],
-) -> Float[Array, "time n n"]:
-    """The flat `directions` of the first state that no observation sees, carried to each time."""
-    size = len(directions)
-    transitions = prepend(jnp.eye(size), transitions)
-
-    def move(flat: Array, matrix: Array) -> Array:
-        moved = matmul(matrix, flat)
-        rounding = jnp.finfo(flat.dtype).eps ** (2 / 3) * matmul(jnp.abs(matrix), jnp.abs(flat))
-        return jnp.where(jnp.abs(moved) > rounding, moved, 0.0)
-
-    def see(both: Array, item: PyTree) -> tuple[Array, None]:
-        return kalman.identify(both, jnp.pad(item[0], (0, size)), item[1])[2], None
-
-    def advance(both: Array, item: PyTree) -> tuple[Array, None]:
-        # The lower half keeps each direction as it was at the first time.
-        return lax.scan(see, both.at[:size].set(move(both[:size], item[0])), item[1:])[0], None
-
-    items = lax.stop_gradient((transitions, observations, observed.reshape(len(observed), -1)))
-    both, _ = lax.scan(advance, jnp.concatenate([directions, directions]), items)
-    return lax.scan(lambda flat, matrix: (move(flat, matrix),) * 2, both[size:], items[0])[1]
-
-
-def draw_paths(
-    means: Float[Array, "time n"],
-    covariances: Float[Array, "time n n"],
-    kernels: BackwardKernel,
-    count: int,
-    key: PRNGKeyArray,
-    ongoing: Bool[Array, " steps"] | None,
-) -> Float[Array, "count time n"]:
-    """Whole paths, as the smoothed means plus deviations drawn backwards through the kernels."""
-    gains, spreads = kernels.gain, kernels.covariance
-    if ongoing is not None:
-        gains, spreads = select(per_time(ongoing, gains), (gains, spreads), (0.0, earlier(covariances)))
-    roots = jax.vmap(clipped_root)(append(spreads, covariances[-1]))
-    gains = append(gains, jnp.zeros_like(covariances[-1]))
-
-    def back(deviations: Array, item: PyTree) -> tuple[Array, Array]:
-        gain, root, z = item
-        deviations = matmul(deviations, gain.T) + matmul(z, root.T)
-        return deviations, deviations
-
-    z = noise.normal(key, (len(means), count, means.shape[1]))
-    _, deviations = lax.scan(back, jnp.zeros_like(z[0]), (gains, roots, z), reverse=True)
-    return means[None] + deviations.swapaxes(0, 1)

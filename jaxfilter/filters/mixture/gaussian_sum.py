@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxfilter.beliefs import branching
+from jaxfilter.beliefs import branching, kalman
 from jaxfilter.beliefs.branching import observe
 from jaxfilter.beliefs.gaussian import GaussianMixture
 from jaxfilter.core.datum import Datum
@@ -21,6 +21,7 @@ from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.mixture.gaussian_sum_smoother import gaussian_sum_smoother
 from jaxfilter.filters.mixture.states import Merged
 from jaxfilter.numerics.log_weights import normalise
+from jaxfilter.numerics.stacks import at
 from jaxfilter.support.checks import require_count
 from jaxfilter.tracing import Dependence, dependence
 
@@ -82,8 +83,15 @@ class GaussianSum(Filter):
         return Step(Merged(state.mixture, jnp.zeros(branches, jnp.int32)), increment, blind)
 
     def step(self, model: Model, state: Merged, datum: Datum) -> Step:
-        predicted, _ = branching.predict(lambda x: transition_of(model, x, datum.u), state.mixture)
-        return Step(*self._merge(observe(model, predicted, datum)[0]))
+        predicted, moves = branching.predict(lambda x: transition_of(model, x, datum.u), state.mixture)
+        branches, sights = observe(model, predicted, datum)
+        before, after, move, see = at(
+            (predicted.components.covariance, branches.components.covariance, moves, sights), 0
+        )
+        return Step(
+            *self._merge(branches),
+            flag(kalman.loses_digits(before, after, move, see, datum.observed), Code.LOST_DIGITS),
+        )
 
     def belief(self, state: Merged) -> GaussianMixture:
         return state.mixture

@@ -17,7 +17,7 @@ from jaxfilter.core.model import Model, initial_of, observation_of, transition_o
 from jaxfilter.engine.driver import run
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.smoother import Smoothed, scan_back
-from jaxfilter.filters.kalman import rts
+from jaxfilter.filters.kalman.backward import draw_paths, is_flat, never_identified, smooth_linear
 from jaxfilter.filters.mixture.states import Merged
 from jaxfilter.numerics import linalg
 from jaxfilter.numerics.linalg import clipped_ldl, clipped_root, matmul, matvec
@@ -73,7 +73,7 @@ def gaussian_sum_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | 
                 matmul(matmul(matrix, branch.covariance), matrix.T),
             )
             mean, covariance = at(kernels, way).apply(
-                *select(rts.is_flat(whole), (centre, smoothed.covariance), moved)
+                *select(is_flat(whole), (centre, smoothed.covariance), moved)
             )
             return GaussianBelief(mean.reshape(branch.loc.shape), covariance)
 
@@ -113,7 +113,7 @@ def _never_identified(problem: Problem, states: Merged, data: Datum) -> Float[Ar
     transitions, observations = jax.vmap(both)(data.y, data.u)
     directions = kalman.as_belief(initial_of(model)).diffuse
     assert directions is not None
-    return rts.never_identified(directions, transitions[1:], observations, data.observed)
+    return never_identified(directions, transitions[1:], observations, data.observed)
 
 
 def _draw_paths(problem: Problem, states: Merged, count: int, key: PRNGKeyArray) -> Array:
@@ -144,8 +144,8 @@ def _draw_paths(problem: Problem, states: Merged, count: int, key: PRNGKeyArray)
             at(states.mixture.components, (0, start)),
         )
         filtered = prepend(first, lax.scan(advance, first, (transitions, observations, data))[1])
-        means, covariances, kernels = rts.smooth_linear(filtered, transitions, observations, data)
-        return rts.draw_paths(means, covariances, kernels, 1, keys[1], ongoing).reshape(-1, *shape)
+        means, covariances, kernels = smooth_linear(filtered, transitions, observations, data)
+        return draw_paths(means, covariances, kernels, 1, keys[1], ongoing).reshape(-1, *shape)
 
     batches = -(-count // _PATH_BATCH)
     paths = lax.map(jax.vmap(one_path), jax.random.split(key, (batches, min(count, _PATH_BATCH))))

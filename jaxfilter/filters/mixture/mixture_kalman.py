@@ -20,6 +20,7 @@ from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
 from jaxfilter.engine.filter import Filter, Smoother, Step, count_field
 from jaxfilter.engine.needs import Need
+from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.mixture import conditional
 from jaxfilter.filters.mixture.latent_chain import move_latent
 from jaxfilter.filters.mixture.mixing import beta_resample, draw_mixing
@@ -31,6 +32,7 @@ from jaxfilter.numerics.arrays import gradient_only
 from jaxfilter.numerics.log_weights import normalise
 from jaxfilter.numerics.primitives import take
 from jaxfilter.numerics.resampling import discrete
+from jaxfilter.numerics.stacks import at
 from jaxfilter.support.checks import require_choice, require_count
 
 
@@ -102,7 +104,16 @@ class MixtureKalman(Filter):
             return conditional.predict(GaussianBelief(loc, covariance, state.diffuse), law)
 
         beliefs = jax.vmap(predict)(loc, covariance, before, after)
-        return self._observe(model, beliefs, after, log_weights + corrections, ancestors, datum)
+        step = self._observe(model, beliefs, after, log_weights + corrections, ancestors, datum)
+        # Rounding comes from the design and the prior, which all particles share.
+        before, after, shape = at(before, 0), at(after, 0), loc.shape[1:]
+        laws = (
+            conditional.transition_given(model, before, after, datum.u),
+            conditional.observation_given(model, after, datum.u),
+        )
+        move, see = (kalman.affine_form(law, shape) for law in laws)
+        lost = kalman.loses_digits(beliefs.covariance[0], step.state.covariance[0], move, see, datum.observed)
+        return step._replace(warning=flag(lost, Code.LOST_DIGITS, step.warning))
 
     def belief(self, state: Population) -> Belief:
         if state.latent is None:

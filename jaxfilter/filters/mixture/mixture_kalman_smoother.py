@@ -23,7 +23,7 @@ from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.engine.driver import run
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.smoother import Smoothed, scan_back
-from jaxfilter.filters.kalman.rts import never_identified, smooth_linear
+from jaxfilter.filters.kalman.backward import never_identified, smooth_linear
 from jaxfilter.filters.mixture import conditional
 from jaxfilter.filters.mixture.states import Population
 from jaxfilter.numerics import linalg, noise
