@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import functools
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
 
 from jaxfilter.core.constraints import Constraint, real
+from jaxfilter.distributions import packing
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.tracing import is_traced
 
@@ -57,10 +58,24 @@ class Parameter(NamedTuple):
     value: Any
 
 
+class _Packed(eqx.Module):
+    """The value of a field that holds TensorFlow Probability's objects, in a form that is a plain pytree."""
+
+    tree: Any
+
+
+def _stored(node: Any, label: Any) -> Any:
+    """A field or an item as it lies in the pytree."""
+    if not isinstance(node, eqx.Module):
+        return node[label]
+    value = object.__getattribute__(node, label)
+    return value.tree if isinstance(value, _Packed) else value
+
+
 def _walk(node: Any, path: tuple[Any, ...]) -> Iterator[Parameter]:
     if isinstance(node, eqx.Module):
         for field in dataclasses.fields(node):
-            value = getattr(node, field.name)
+            value = _stored(node, field.name)
             if _CONSTRAINT not in field.metadata:
                 yield from _walk(value, (*path, field.name))
             elif value is not None:
@@ -93,12 +108,8 @@ def substitute(model: Any, values: Mapping[str, Any]) -> Any:
     if not values:
         return model
     found = parameters(model)
-
-    def child(node: Any, label: Any) -> Any:
-        return getattr(node, label) if isinstance(node, eqx.Module) else node[label]
-
     return eqx.tree_at(
-        lambda root: [functools.reduce(child, found[name].path, root) for name in values],
+        lambda root: [functools.reduce(_stored, found[name].path, root) for name in values],
         model,
         list(values.values()),
     )
@@ -123,6 +134,9 @@ def _shown(value: Any) -> str:
     if eqx.is_array(value) and not is_traced(value) and value.size <= 16:
         text = np.array2string(np.asarray(value), separator=", ", formatter={"all": "{:.6g}".format})
         return " ".join(text.split())
+    if isinstance(value, packing.Recipe):
+        shown = (f"{name}={_shown(argument)}" for name, argument in value.arguments.items())
+        return f"{value.family.__name__}({', '.join(shown)})"
     return repr(value) if isinstance(value, Parameterised) else eqx.tree_pformat(value)
 
 
@@ -132,10 +146,20 @@ class Parameterised(eqx.Module):
     def __check_init__(self) -> None:
         for name, found in parameters(self).items():
             check_value(self, name, found.constraint, found.value)
+        for field in dataclasses.fields(self):
+            value = object.__getattribute__(self, field.name)
+            if not field.metadata.get("static") and packing.holds_foreign(value):
+                object.__setattr__(self, field.name, _Packed(packing.pack(value)))
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            value = super().__getattribute__(name)
+            return packing.unpack(value.tree, keep=_Packed) if type(value) is _Packed else value
 
     def __repr__(self) -> str:
         fields = sorted(dataclasses.fields(self), key=lambda field: bool(field.kw_only))
-        values = [(field.name, getattr(self, field.name), field.default) for field in fields]
+        values = [(field.name, _stored(self, field.name), field.default) for field in fields]
         shown = [
             f"{name}={_shown(value)}" for name, value, default in values if not (value is default is None)
         ]

@@ -6,6 +6,7 @@ Every distribution of TensorFlow Probability's JAX substrate is available here u
 
 from typing import Any
 
+from jaxfilter.distributions import reading as _reading  # noqa: F401  It registers the readers.
 from jaxfilter.distributions import tfp as _tfp
 from jaxfilter.distributions.asymmetric_laplace import AsymmetricLaplace
 from jaxfilter.distributions.base import Distribution

@@ -5,6 +5,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.stable.checks import require
+from jaxfilter.distributions.traits import WHOLE_LINE, Traits
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float
 
@@ -36,6 +37,9 @@ class AsymmetricLaplace(Distribution):
         value, tau, loc, scale = self._with(value)
         z = (value - loc) / scale
         return z < 0, -2 * z * jnp.where(z < 0, tau - 1, tau), tau, scale
+
+    def _traits(self) -> Traits:
+        return WHOLE_LINE
 
     def log_prob(self, value: ArrayLike) -> Float[Array, "..."]:
         _, decay, tau, scale = self._decay(value)

@@ -2,10 +2,37 @@
 
 import abc
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from jaxfilter.distributions.traits import Traits, unknown_moments
+from jaxfilter.numerics.arrays import as_float
+
+Turn = tuple[Float[Array, "..."], Float[Array, "..."]]
+"""Where the range of each angle starts, and its period, which is zero for a component that is no angle."""
+
+
+def is_whole_constant(value: Any) -> bool:
+    """Whether `value` is one whole number that is known while a model is traced."""
+    return not isinstance(value, jax.core.Tracer) and jnp.isscalar(value) and float(value).is_integer()
+
+
+def is_zero_constant(value: Any) -> bool:
+    """Whether `value` is one zero that is known while a model is traced."""
+    return is_whole_constant(value) and float(value) == 0
+
+
+def as_constant(value: Any) -> Float[Array, "..."]:
+    """`as_float`, except that a whole number stays known while a model is traced."""
+    if isinstance(value, jax.Array) or not is_whole_constant(value):
+        return as_float(value)
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(np.asarray(value, jnp.result_type(float)))
 
 
 class Distribution(eqx.Module):
@@ -50,6 +77,35 @@ class Distribution(eqx.Module):
     def _centre_and_spread(self) -> tuple[Float[Array, "..."], Float[Array, "..."]] | None:
         """A typical value and deviation, if `loc` and `scale` or the moments would not give them."""
         return None
+
+    def _traits(self) -> Traits:
+        """What a wrapper or a filter may rely on."""
+        cls = type(self)
+        has_spread = (
+            hasattr(cls, "covariance") if self.event_shape else cls.variance is not Distribution.variance
+        )
+        known = has_spread and cls.mean is not Distribution.mean
+        lacking = None if known else unknown_moments(cls.__name__)
+        return Traits(atoms=self.discrete, density=not self.discrete, no_moments=lacking)
+
+    def _log_mass(self, value: Array) -> Float[Array, "..."]:
+        """The log probability of exactly `value`. It is asked only of a discrete distribution."""
+        return self.log_prob(value)
+
+    def _marginal_cdf(self, value: Array, unrolled: bool) -> Float[Array, "..."]:
+        """The distribution function of each component. An angle's gains one with each turn if `unrolled`."""
+        if self.event_shape:
+            raise NotImplementedError(f"The components of {type(self).__name__} have no cdf.")
+        return self.cdf(value)
+
+    def _turn(self) -> Turn | None:
+        """The ranges of the components, if any is an angle."""
+        return None
+
+    def _split_location(self) -> tuple[Float[Array, "..."], Any] | None:
+        """A pure shift, and a tree of all else that the law depends on."""
+        others = dict(vars(self))
+        return (others.pop("loc"), others) if "loc" in others else None
 
     def sample(self, sample_shape: int | Sequence[int] = (), seed: PRNGKeyArray | None = None) -> Array:
         """Draw values of shape `sample_shape + batch_shape + event_shape` with the JAX key `seed`."""

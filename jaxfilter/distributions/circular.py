@@ -1,22 +1,77 @@
 """Distributions of an angle."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxfilter.distributions.base import Distribution
+from jaxfilter.distributions import tfp
+from jaxfilter.distributions.base import Distribution, Turn
+from jaxfilter.distributions.traits import Traits
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float
 
 _TURN = 2 * math.pi
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+
+
+def turn(law: Any) -> Turn | None:
+    """The start and the period of each component's range; None if no component is an angle."""
+    if isinstance(law, Distribution):
+        return law._turn()
+    if tfp.family(law) != "VonMises":
+        return None
+    return jnp.full(tuple(law.batch_shape), -math.pi), jnp.full(tuple(law.batch_shape), _TURN)
+
+
+def whole_turns(gap: Array, period: Array) -> Float[Array, "..."]:
+    """The multiple of `period` that is nearest to `gap`; zero where the period is."""
+    gap, period = jnp.broadcast_arrays(gap, period)
+    return period * jnp.round(gap / jnp.where(period > 0, period, 1.0))
+
+
+def nearest(angle: Array, target: Array, period: Array) -> Float[Array, "..."]:
+    """The same angle, within half a turn of `target`."""
+    angle, target = jnp.broadcast_arrays(angle, target)
+    return angle + whole_turns(target - angle, period)
+
+
+def gathered(angles: Array, weights: Array, period: Array) -> Float[Array, "k ..."]:
+    """The angles along the first axis, each within half a turn of their weighted mean direction."""
+    rate = (_TURN / jnp.where(period > 0, period, 1.0))[None]
+    sine, cosine = (jnp.sum(weights * part(angles * rate), axis=0) for part in (jnp.sin, jnp.cos))
+    direction = jnp.arctan2(*lax.stop_gradient((sine, cosine)))[None] / rate
+    # The branch is that of the heaviest angle.
+    heaviest = jnp.argmax(jnp.broadcast_to(weights, angles.shape), axis=0, keepdims=True)
+    return nearest(angles, nearest(direction, jnp.take_along_axis(angles, heaviest, axis=0), period), period)
+
+
+def _average(function: Callable[[Array], Array], reach: Array) -> Float[Array, "..."]:
+    """The mean of a smooth function between zero and `reach`."""
+    shape = (-1, *[1] * reach.ndim)
+    values = function(as_float((_NODES + 1) / 2).reshape(shape) * reach[None])
+    return jnp.sum(as_float(_WEIGHTS / 2).reshape(shape) * values, axis=0)
+
+
+def von_mises_variance(concentration: Array) -> Float[Array, "..."]:
+    """The mean squared error in radians. The usual circular variance is about half of it."""
+    reach = 12 / jnp.sqrt(jnp.maximum(concentration, (12 / math.pi) ** 2))
+
+    def height(error: Array) -> Array:
+        return jnp.exp(-2 * concentration[None] * jnp.sin(error / 2) ** 2)
+
+    return _average(lambda error: error**2 * height(error), reach) / _average(height, reach)
 
 
 class WrappedCauchy(Distribution):
     """A Cauchy distribution of `scale` about `direction`, wrapped onto the angles from 0 to 2 pi.
 
-    Its mean resultant length is exp(-scale). The density is periodic, so it accepts any angle. It has no
-    mean or variance on the line, and Gaussian filters refuse it.
+    Its mean resultant length is exp(-scale). The density is periodic, so it accepts any angle. The mean and
+    the variance are those of the angle measured within half a turn of `direction`.
     """
 
     direction: Float[Array, "..."]
@@ -28,6 +83,23 @@ class WrappedCauchy(Distribution):
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return self.direction.shape
+
+    def _traits(self) -> Traits:
+        return Traits(circular=True)
+
+    def _turn(self) -> Turn:
+        return jnp.zeros(self.batch_shape), jnp.full(self.batch_shape, _TURN)
+
+    def _centre_and_spread(self) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+        return jnp.mod(self.direction, _TURN), jnp.minimum(self.scale, math.pi / 2)
+
+    def mean(self) -> Float[Array, "..."]:
+        return self.direction
+
+    def variance(self) -> Float[Array, "..."]:
+        # The Fourier series of the squared error, summed under the integral of its slope in the scale.
+        reach = jnp.minimum(self.scale, 36.0)
+        return 4 * reach * _average(lambda t: jnp.log1p(jnp.exp(-t)), reach)
 
     def log_prob(self, value: ArrayLike) -> Float[Array, "..."]:
         # The usual 1 + r² - 2 r cos(error) cancels to nothing when r is near one.
@@ -44,7 +116,11 @@ class WrappedCauchy(Distribution):
         return whole + jnp.arctan2(jnp.sin(half), jnp.tanh(self.scale / 2) * jnp.cos(half)) / math.pi
 
     def cdf(self, value: ArrayLike) -> Float[Array, "..."]:
-        return jnp.clip(self._turns(as_float(value)) - self._turns(0.0), 0.0, 1.0)
+        return self._marginal_cdf(as_float(value), unrolled=False)
+
+    def _marginal_cdf(self, value: Array, unrolled: bool) -> Float[Array, "..."]:
+        turns = self._turns(value) - self._turns(0.0)
+        return turns if unrolled else jnp.clip(turns, 0.0, 1.0)
 
     def quantile(self, value: ArrayLike) -> Float[Array, "..."]:
         turns = as_float(value) + self._turns(0.0)

@@ -10,10 +10,17 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from jaxfilter.distributions.base import Distribution
+from jaxfilter.distributions.traits import WHOLE_LINE, Traits
 from jaxfilter.numerics import linalg, noise
 from jaxfilter.numerics.arrays import as_float
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+def normal_cdf(errors: Array, deviations: Array) -> Array:
+    """The distribution function of a centred normal, whose deviation may be zero."""
+    certain = deviations == 0
+    return jnp.where(certain, jnp.heaviside(errors, 1.0), ndtr(errors / jnp.where(certain, 1.0, deviations)))
 
 
 class Gaussian(Distribution):
@@ -32,6 +39,13 @@ class Gaussian(Distribution):
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:
         z = noise.normal(key, shape).reshape(-1, *self.loc.shape)
         return jax.vmap(self.from_standard)(z).reshape(shape)
+
+    def _traits(self) -> Traits:
+        return WHOLE_LINE._replace(normal_mixture=True)
+
+    def _marginal_cdf(self, value: Array, unrolled: bool) -> Float[Array, "..."]:
+        value, loc, deviation = jnp.broadcast_arrays(value, self.loc, linalg.safe_sqrt(self.variance()))
+        return normal_cdf(value - loc, deviation)
 
     def mean(self) -> Float[Array, "..."]:
         return self.loc
@@ -170,6 +184,9 @@ class Diffuse(Distribution):
 
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:
         return self._proper().sample(math.prod(shape) // self.loc.size, key).reshape(shape)
+
+    def _traits(self) -> Traits:
+        return WHOLE_LINE
 
     def _proper(self) -> MultivariateNormal:
         return MultivariateNormal(self.loc.ravel(), self.proper_covariance)

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI
+from jaxfilter.distributions.traits import WHOLE_LINE, Traits
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float
 
@@ -24,6 +25,9 @@ class LogChiSquared(Distribution):
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return self.loc.shape
+
+    def _traits(self) -> Traits:
+        return WHOLE_LINE
 
     def log_prob(self, value: ArrayLike) -> Float[Array, "..."]:
         z = jnp.subtract(*jnp.broadcast_arrays(as_float(value), self.loc))

@@ -5,6 +5,7 @@ from jax.scipy.special import digamma, gammainc, gammaincc, gammaln, polygamma
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxfilter.distributions.base import Distribution
+from jaxfilter.distributions.traits import WHOLE_LINE, Traits
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.gamma import sample_gamma
 
@@ -18,6 +19,9 @@ class LogOfGamma(Distribution):
     """The distribution of the logarithm of a gamma variable of unit scale and one `concentration`."""
 
     concentration: Float[Array, ""]
+
+    def _traits(self) -> Traits:
+        return WHOLE_LINE
 
     def log_prob(self, value: ArrayLike) -> Float[Array, "..."]:
         bounded = jnp.minimum(as_float(value), 60.0)

@@ -6,11 +6,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
-from jaxfilter.distributions import operations
-from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal
+from jaxfilter.distributions import support
+from jaxfilter.distributions.gaussian import Gaussian
+from jaxfilter.distributions.mixed import Mixed
 from jaxfilter.distributions.shifted import Shifted
+from jaxfilter.distributions.transformed import Linear
 from jaxfilter.tracing import Dependence, dependence
 
 Parts = tuple[Float[Array, " k"], Float[Array, "k m"], Float[Array, "k m m"]]
@@ -22,44 +26,31 @@ def normal_parts(law: Any) -> Parts | None:
     """The log weights, means and covariances of a mixture of normals; None for any other distribution."""
     if isinstance(law, Gaussian):
         return jnp.zeros(1), law.loc.reshape(1, -1), law.covariance()[None]
-    if tuple(law.event_shape):
-        found = _vector_parts(law)
-    else:
-        found = _scalar_parts(law)
-        found = None if found is None else _multiply_out(*found)
+    found = _joint_parts(law) if support.traits(law).normal_mixture else None
     if found is None:
         return None
     # A weight of zero would leave a merged component with no mean.
     return jnp.log(jnp.maximum(found[0], jnp.finfo(found[0].dtype).tiny ** 0.5)), found[1], found[2]
 
 
-def _scalar_parts(law: Any) -> tuple[Array, Array, Array] | None:
+def _scalar_parts(law: Any) -> tuple[Array, ...]:
     """Probabilities, means and variances, with the parts along the last axis after the batch."""
-    name = type(law).__name__
-    if isinstance(law, IndependentNormal):
-        found = (jnp.ones(1), law.loc[..., None], law.variance()[..., None])
-    elif isinstance(law, Shifted) and (inner := _scalar_parts(law.noise)) is not None:
+    if isinstance(law, Shifted):
+        inner = _scalar_parts(law.noise)
         shape = (*law.batch_shape, inner[0].shape[-1])
         loc, scale, chances, means, spreads = (
             jnp.broadcast_to(x, shape) for x in (law.loc[..., None], law.scale[..., None], *inner)
         )
-        found = (chances, loc + scale * means, scale**2 * spreads)
-    elif name == "MixtureSameFamily":
-        each = operations.canonical(law.components_distribution)
-        if not isinstance(each, IndependentNormal):
-            return None
-        found = (law.mixture_distribution.probs_parameter(), each.loc, each.variance())
-    elif name == "Mixture":
-        each = [operations.canonical(part) for part in law.components]
-        if not all(isinstance(part, IndependentNormal) for part in each):
-            return None
-        locs, variances = zip(*((part.loc, part.variance()) for part in each), strict=True)
-        found = (law.cat.probs_parameter(), jnp.stack(locs, -1), jnp.stack(variances, -1))
-    else:
-        return None
-    shape = (*law.batch_shape, max(x.shape[-1] for x in found if x.ndim))
-    first, second, third = (jnp.broadcast_to(x, shape) for x in found)
-    return first, second, third
+        return chances, loc + scale * means, scale**2 * spreads
+    if not isinstance(law, Mixed):
+        return jnp.ones((*law.batch_shape, 1)), law.mean()[..., None], law.variance()[..., None]
+    each = [_scalar_parts(part) for part in law.parts]
+    found = []
+    for (chances, means, spreads), weights in zip(each, law.shares(), strict=True):
+        shape = (*weights.shape, chances.shape[-1])
+        columns = jnp.broadcast_to(chances, shape) * weights[..., None], means, spreads
+        found.append([jnp.broadcast_to(x, shape).reshape(*law.batch_shape, -1) for x in columns])
+    return tuple(jnp.concatenate(column, axis=-1) for column in zip(*found, strict=True))
 
 
 def _multiply_out(probabilities: Array, locs: Array, variances: Array) -> Parts | None:
@@ -75,22 +66,38 @@ def _multiply_out(probabilities: Array, locs: Array, variances: Array) -> Parts 
     return jnp.prod(probabilities, axis=1), locs, jax.vmap(jnp.diag)(variances)
 
 
-def _vector_parts(law: Any) -> Parts | None:
-    name = type(law).__name__
-    if name == "Mixture" and not tuple(law.batch_shape):
-        each = [operations.canonical(part) for part in law.components]
-        if all(isinstance(part, Gaussian) for part in each):
-            covariances = jnp.stack([part.covariance() for part in each])
-            return law.cat.probs_parameter(), jnp.stack([part.loc for part in each]), covariances
-    if name == "MixtureSameFamily" and not tuple(law.batch_shape):
-        probabilities, batch = law.mixture_distribution.probs_parameter(), law.components_distribution
-        if isinstance(each := operations.canonical(batch), IndependentNormal):
-            return probabilities, each.loc, jax.vmap(jnp.diag)(each.variance())
-        if type(batch).__name__.startswith("MultivariateNormal"):
-            shape = (len(probabilities), *law.event_shape)
-            covariances = jnp.broadcast_to(batch.covariance(), (*shape, shape[1]))
-            return probabilities, jnp.broadcast_to(batch.mean(), shape), covariances
-    return None
+def _joint_parts(law: Any) -> Parts | None:
+    """Probabilities, means and covariances."""
+    if isinstance(law, Gaussian):
+        return jnp.ones(1), law.loc.reshape(1, -1), law.covariance()[None]
+    if not tuple(law.event_shape):
+        return _multiply_out(*_scalar_parts(law))
+    if isinstance(law, Mixed) and law.batched:
+        return law.weights, *law.each_moments()
+    each = [_joint_parts(part) for part in ((law.base,) if isinstance(law, Linear) else law.parts)]
+    found = [parts for parts in each if parts is not None]
+    if len(found) < len(each):
+        return None
+    if isinstance(law, Linear):
+        return found[0][0], *jax.vmap(law.image)(*found[0][1:])
+    if isinstance(law, Mixed):
+        found = [
+            (share * chances, *rest) for share, (chances, *rest) in zip(law.shares(), found, strict=True)
+        ]  # type: ignore[misc]
+        return tuple(jnp.concatenate(column) for column in zip(*found, strict=True))  # type: ignore[return-value]
+    return _side_by_side(found)
+
+
+def _side_by_side(blocks: list[Parts]) -> Parts | None:
+    """The joint mixture of independent mixtures."""
+    counts = [len(chances) for chances, _, _ in blocks]
+    if math.prod(counts) > _MOST_PARTS:
+        return None
+    choices = np.indices(counts).reshape(len(counts), -1)
+    chances, locs, covariances = (
+        [block[i][rows] for block, rows in zip(blocks, choices, strict=True)] for i in range(3)
+    )
+    return jnp.prod(jnp.stack(chances), axis=0), jnp.hstack(locs), jax.vmap(block_diag)(*covariances)
 
 
 def is_linear_mixture(make: Callable[[Array], Any], x: Array) -> bool:

@@ -3,6 +3,7 @@
 Batch dimensions count as independent components of one value. All but `canonical` expect its results.
 """
 
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -13,50 +14,38 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.distributions import operations, support, tfp
-from jaxfilter.distributions.base import Distribution
-from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal, MultivariateNormal
-from jaxfilter.numerics import linalg, noise
+from jaxfilter.distributions import families, packing, support, tfp
+from jaxfilter.distributions.base import Distribution, as_constant
+from jaxfilter.distributions.gaussian import Gaussian
+from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float, gradient_only
 
-# TensorFlow Probability's families in which `loc` only shifts the density.
-_LOCATION_FAMILIES = frozenset(
-    {"Cauchy", "ExponentiallyModifiedGaussian", "GeneralizedExtremeValue", "GeneralizedNormal"}
-    | {"GeneralizedPareto", "Gumbel", "HalfCauchy", "HalfStudentT", "JohnsonSU", "Laplace", "Logistic"}
-    | {"Moyal", "NormalInverseGaussian", "SinhArcsinh", "StudentT", "TwoPieceNormal", "TwoPieceStudentT"}
-)
+Reader = Callable[[Any], Any]
+_READERS: dict[str, Reader] = {}
+
+
+def reads(*names: str) -> Callable[[Reader], Reader]:
+    """Register the function that puts these families of TensorFlow Probability's in canonical form."""
+
+    def register(reader: Reader) -> Reader:
+        _READERS.update(dict.fromkeys(names, reader))
+        return reader
+
+    return register
 
 
 def canonical(distribution: Any) -> Any:
-    """The same law in the default float type, with every kind of Gaussian reduced to a `Gaussian`."""
+    """The same law in the default float type, as a `Gaussian` if it is one, and with its wrappers ours."""
+    if not isinstance(distribution, Distribution):
+        distribution = tfp.unwrap(distribution)
     if isinstance(distribution, Distribution):
         return distribution._canonical()
     if not tfp.is_distribution(distribution):
         raise TypeError(f"Expected a distribution, but got {type(distribution).__name__}.")
+    if (name := tfp.family(distribution)).startswith("JointDistribution"):
+        raise TypeError(f"The values of {name} are not arrays. Join its parts with dist.Blockwise.")
     distribution = tfp.recast(distribution)
-    name = type(distribution).__name__
-    if name == "Independent":
-        return canonical(distribution.distribution)
-    if name == "Normal":
-        return IndependentNormal(distribution.loc, distribution.scale)
-    if name in ("Deterministic", "VectorDeterministic"):
-        return IndependentNormal(distribution.loc, 0.0)
-    if name.startswith("MultivariateNormal") and not tuple(distribution.batch_shape):
-        return _multivariate_normal(distribution)
-    return distribution
-
-
-def _multivariate_normal(distribution: Any) -> Gaussian:
-    arguments = distribution.parameters
-    loc = 0.0 if arguments.get("loc") is None else arguments["loc"]
-    if arguments.get("scale_diag") is not None:
-        return IndependentNormal(loc, jnp.abs(arguments["scale_diag"]))
-    if arguments.get("scale_tril") is not None:
-        factor = jnp.tril(arguments["scale_tril"])
-        return MultivariateNormal(loc, linalg.matmul(factor, factor.T))
-    if arguments.get("covariance_matrix") is not None:
-        return MultivariateNormal(loc, arguments["covariance_matrix"])
-    return MultivariateNormal(loc, distribution.covariance())
+    return _READERS[name](distribution) if name in _READERS else distribution
 
 
 def value_shape(distribution: Any) -> tuple[int, ...]:
@@ -67,13 +56,37 @@ def value_shape(distribution: Any) -> tuple[int, ...]:
 def log_prob(distribution: Any, value: Array) -> Float[Array, "..."]:
     """The log density of each independent component; minus infinity outside the support."""
     inside, value = support.confine(distribution, value)
-    result = as_float(distribution.log_prob(value))
+    if tfp.family(distribution) == "Bates":
+        raise ValueError("The density of Bates cannot be traced. Use Triangular, PERT or a Shifted Beta.")
+    with families.evaluating(distribution):
+        result = as_float(distribution.log_prob(value))
     return result if inside is None else jnp.where(inside, result, -jnp.inf)
+
+
+def log_mass(distribution: Any, value: Array) -> Float[Array, "..."]:
+    """The log probability that each independent component is exactly its entry of `value`."""
+    if not support.is_discrete(distribution):
+        return jnp.full_like(log_prob(distribution, value), -jnp.inf)
+    if isinstance(distribution, Distribution):
+        return distribution._log_mass(value)
+    return log_prob(distribution, value)
+
+
+def stretched_log_prob(distribution: Any, value: Array, log_stretch: Array) -> Float[Array, "..."]:
+    """`log_prob` after a change of variable, which thins a density but leaves a probability as it is."""
+    known, found = support.traits(distribution), log_prob(distribution, value)
+    if not known.density:
+        return found
+    found, log_stretch = jnp.broadcast_arrays(found, log_stretch)
+    if known.atoms:
+        log_stretch = jnp.where(log_mass(distribution, value) > -jnp.inf, 0.0, log_stretch)
+    return found - log_stretch
 
 
 def allows_partial(distribution: Any) -> bool:
     """Whether `log_density` can leave out some components of a value."""
-    return hasattr(distribution, "marginal_log_prob") or not tuple(distribution.event_shape)
+    separable = hasattr(distribution, "marginal_log_prob") and getattr(distribution, "_separable", True)
+    return separable or not tuple(distribution.event_shape)
 
 
 def log_density(
@@ -106,9 +119,20 @@ def has_quantile(distribution: Any) -> bool:
 
 def draw(distribution: Any, key: PRNGKeyArray) -> Array:
     """One draw. Some of TensorFlow Probability's samplers ask for float64 and warn when JAX has none."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), families.evaluating(distribution):
         warnings.filterwarnings("ignore", "Explicitly requested dtype")
         return distribution.sample(seed=key)
+
+
+def draw_filling(distribution: Any, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+    """Independent draws of a scalar distribution in an array of `shape`, to which its batch broadcasts."""
+    batch = tuple(distribution.batch_shape)
+    leading = shape[: len(shape) - len(batch)]
+    if leading + batch == shape:
+        return distribution.sample(leading, seed=key)
+    own = jnp.broadcast_to(jnp.arange(math.prod(batch)).reshape(batch), shape)
+    draws = distribution.sample(shape, seed=key).reshape(*shape, -1)
+    return jnp.take_along_axis(draws, own[..., None], axis=-1)[..., 0]
 
 
 def draw_each(
@@ -138,16 +162,28 @@ def draw_each(
 def split_location(distribution: Any) -> tuple[Float[Array, "..."], list[Array]] | None:
     """The location and the other array parameters of a location family; None for other distributions."""
     if isinstance(distribution, Distribution):
-        if "loc" not in vars(distribution):
-            return None
-        others = dict(vars(distribution))
-        loc = others.pop("loc")
-    elif type(distribution).__name__ in _LOCATION_FAMILIES:
-        loc, others = distribution.loc, {**distribution.parameters, "loc": None}
+        found = distribution._split_location()
+    elif type(distribution).__name__ in families.LOCATION:
+        found = distribution.loc, {**distribution.parameters, "loc": None}
     else:
+        found = None
+    if found is None:
         return None
-    arrays = [leaf for leaf in jax.tree.leaves(others) if eqx.is_array(leaf)]
-    return jnp.broadcast_to(loc, value_shape(distribution)), arrays
+    return jnp.broadcast_to(found[0], value_shape(distribution)), arrays_in(found[1])
+
+
+def arrays_in(tree: Any) -> list[Array]:
+    """The arrays that a tree of parameters and distributions depends on."""
+    return [leaf for leaf in jax.tree.leaves(packing.pack(tree)) if eqx.is_array(leaf)]
+
+
+def without_location(distribution: Any) -> Any:
+    """A member of a location family that has a `loc`, moved to zero."""
+    shape = jnp.shape(distribution.loc)
+    zero = jnp.zeros(shape) if shape else as_constant(0.0)
+    if isinstance(distribution, Distribution):
+        return eqx.tree_at(lambda law: law.loc, distribution, as_float(zero))
+    return tfp.build(type(distribution), {**tfp.arguments_of(distribution), "loc": zero})
 
 
 def centre_and_spread(distribution: Any) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
@@ -155,11 +191,12 @@ def centre_and_spread(distribution: Any) -> tuple[Float[Array, "..."], Float[Arr
     shape = value_shape(distribution)
     if isinstance(distribution, Distribution) and (own := distribution._centre_and_spread()) is not None:
         centre, spread = own
-    elif split_location(distribution) is not None and hasattr(distribution, "scale"):
+    elif split_location(distribution) is not None and eqx.is_array(getattr(distribution, "scale", None)):
         centre, spread = distribution.loc, jnp.abs(distribution.scale)
     else:
         try:
-            centre, spread = as_float(distribution.mean()), as_float(distribution.stddev())
+            with families.evaluating(distribution):
+                centre, spread = as_float(distribution.mean()), as_float(distribution.stddev())
             spread = jnp.where(jnp.isfinite(spread), spread, jnp.abs(centre))
         except NotImplementedError:
             draws = as_float(distribution.sample(32, seed=jax.random.key(0)))
@@ -169,12 +206,12 @@ def centre_and_spread(distribution: Any) -> tuple[Float[Array, "..."], Float[Arr
 
 def has_inverse(distribution: Any) -> bool:
     """Whether `invert` works."""
-    return hasattr(distribution, "from_standard") or operations.has_quantile(distribution)
+    return hasattr(distribution, "from_standard") or has_quantile(distribution)
 
 
 def invert(distribution: Any, level: Float[Array, ""]) -> Array:
     """The quantile of a distribution over a scalar or a vector of one."""
-    levels = jnp.broadcast_to(level, operations.value_shape(distribution))
+    levels = jnp.broadcast_to(level, value_shape(distribution))
     if hasattr(distribution, "from_standard"):
         return distribution.from_standard(noise.normal_quantile(levels))
     return distribution.quantile(levels)

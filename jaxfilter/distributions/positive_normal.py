@@ -6,6 +6,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI
+from jaxfilter.distributions.traits import Traits
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.gamma import fast_log
@@ -19,6 +20,9 @@ class PositiveNormal(Distribution):
 
     def __init__(self, mode: ArrayLike, scale: ArrayLike) -> None:
         self.mode, self.scale = as_float(mode), as_float(scale)
+
+    def _traits(self) -> Traits:
+        return Traits(non_negative=True, fixed_support=True)
 
     def _kept(self) -> Float[Array, ""]:
         return ndtr(self.mode / self.scale)

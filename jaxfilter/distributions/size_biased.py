@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.stable.checks import require
+from jaxfilter.distributions.traits import Traits
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.gamma import sample_gamma, until_accepted
@@ -35,6 +36,9 @@ class SqrtInverseGamma(Distribution):
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return self.scale.shape
+
+    def _traits(self) -> Traits:
+        return Traits(non_negative=True, fixed_support=True)
 
     def _standardise(self, value: ArrayLike) -> tuple[Array, Array, Array, Array]:
         """Where the value is positive, the value if so, the gamma variable and its concentration."""
@@ -87,6 +91,9 @@ class SizeBiasedNormal(Distribution):
     @property
     def reparameterised(self) -> bool:
         return False
+
+    def _traits(self) -> Traits:
+        return Traits(non_negative=True, fixed_support=True)
 
     def _integrals(self) -> tuple[Array, Array, Array]:
         """The log of the normalising integral, the mean and the variance, for unit scale."""

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxfilter.distributions import tfp
 from jaxfilter.distributions.base import Distribution
+from jaxfilter.distributions.traits import WHOLE_LINE, Traits
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.gamma import sample_gamma
@@ -46,6 +47,9 @@ class SkewedT(Distribution):
         mean = 2 * df / (df - 1) * jnp.exp(log_peak) * (skew - 1 / skew)
         width = scale / jnp.sqrt(df / (df - 2) * (skew**2 - 1 + skew**-2) - mean**2)
         return jnp.broadcast_arrays(as_float(value), df, skew, loc - width * mean, width, log_peak)
+
+    def _traits(self) -> Traits:
+        return WHOLE_LINE
 
     def log_prob(self, value: ArrayLike) -> Float[Array, "..."]:
         value, df, skew, mode, width, log_peak = self._parts(value)

@@ -14,10 +14,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfilter.distributions.base import Distribution, as_constant
+from jaxfilter.distributions.guest import guest_class
 from jaxfilter.numerics.arrays import as_float
 
 # Tensor arguments that must stay integers although TensorFlow Probability does not mark them as shapes.
 _INTEGER_ARGUMENTS = frozenset({"axis", "dimension", "num_steps", "permutation", "perm", "block_sizes"})
+# Arguments of which it matters whether they are zero or whole.
+_PLACES = frozenset({"loc", "shift", "inflated_loc"})
+_MADE_BY_FACTORY = frozenset({"ZeroInflatedNegativeBinomial"})
+# The methods by which a subclass changes the law.
+_DEFINING = frozenset({"_log_prob", "_prob", "_sample_n", "_log_unnormalized_prob"})
 _inside_model = contextvars.ContextVar("inside_model", default=False)
 
 
@@ -69,33 +76,102 @@ def is_distribution(value: Any) -> bool:
     return isinstance(value, library().distributions.Distribution)
 
 
+def is_marked_discrete(value: Any) -> bool:
+    """Whether TensorFlow Probability itself counts a distribution as discrete."""
+    return any(cls.__name__ == "DiscreteDistributionMixin" for cls in type(value).__mro__)
+
+
+@functools.cache
+def is_theirs(cls: type) -> bool:
+    """Whether TensorFlow Probability defines the class. One from its factories has another module's name."""
+    return cls.__module__.startswith("tensorflow_probability.") or cls.__name__ in _MADE_BY_FACTORY
+
+
+def is_foreign(value: Any) -> bool:
+    """Whether it is a distribution, bijector, operator or kernel of TensorFlow Probability's."""
+    return any(map(is_theirs, type(value).__mro__)) and hasattr(value, "parameters")
+
+
+def public_class(value: Any) -> type:
+    """The class that was called to make `value`. A wrapper of what is no pytree belongs to a hidden twin."""
+    cls = type(value)
+    if not (is_theirs(cls) and cls.__name__.startswith("_")):
+        return cls
+    return getattr(sys.modules[cls.__module__], cls.__name__[1:], cls)
+
+
+def family(value: Any) -> str:
+    """The name of the class that defines a distribution's law. A subclass may only rename its arguments."""
+    defining = (cls for cls in type(value).__mro__ if is_theirs(cls) or _DEFINING & vars(cls).keys())
+    return next(defining, type(value)).__name__.lstrip("_")
+
+
+@functools.cache
+def _signature(cls: type) -> inspect.Signature:
+    return inspect.Signature(list(inspect.signature(cls.__init__).parameters.values())[1:])  # type: ignore[misc]
+
+
+def arguments_of(value: Any) -> dict[str, Any]:
+    """The arguments from which `build` makes `value` again."""
+    declared, given = _signature(public_class(value)).parameters, dict(value.parameters)
+    if "kwargs" in declared:
+        given = {name: given[name] for name in given if name in declared} | given.get("kwargs", given)
+        declared = given.keys() - {"kwargs"}  # type: ignore[assignment]
+    elif is_theirs(type(value)):
+        # A bijector that is built as a chain records the chain's arguments and not its own.
+        given |= {name: vars(value)[f"_{name}"] for name in declared.keys() - given if f"_{name}" in vars(value)}
+    return {name: unwrap(given[name]) for name in given if name in declared and name != "parameters"}
+
+
+def unwrap(argument: Any) -> Any:
+    """A wrapper's argument, with our distributions as they were given."""
+    if type(argument) in (list, tuple):
+        items = [unwrap(item) for item in argument]
+        return argument if all(a is b for a, b in zip(items, argument, strict=True)) else items
+    return argument.law if isinstance(argument, guest_class(library().distributions)) else argument
+
+
+def _wrap(argument: Any) -> Any:
+    if type(argument) in (list, tuple) and any(isinstance(item, Distribution) for item in argument):
+        return [_wrap(item) for item in argument]
+    return guest_class(library().distributions)(argument) if isinstance(argument, Distribution) else argument
+
+
+def build(cls: type, arguments: dict[str, Any]) -> Any:
+    """An instance of one of TensorFlow Probability's classes, in the default float type."""
+    return cls(**{name: _wrap(cast(cls, name, argument)) for name, argument in arguments.items()})
+
+
 def recast(value: Any) -> Any:
     """Rebuild a distribution or bijector from its original arguments, in the default float type.
 
     The originals are still Python floats, so nothing is lost to the float32 in which they were first stored.
     """
-    arguments = value.parameters
-    changes = {name: _cast(type(value), name, argument) for name, argument in arguments.items()}
-    changes = {name: new for name, new in changes.items() if new is not arguments[name]}
-    return value.copy(**changes) if changes else value
+    cls, arguments = public_class(value), arguments_of(value)
+    changed = {name: cast(cls, name, argument) for name, argument in arguments.items()}
+    if all(changed[name] is argument for name, argument in arguments.items()):
+        return value
+    return build(cls, changed)
 
 
-def _cast(cls: type, name: str, argument: Any) -> Any:
+def cast(cls: type, name: str, argument: Any) -> Any:
     """One constructor argument in the default float type; the same object if nothing changes."""
     components = (library().distributions.Distribution, library().bijectors.Bijector)
+    if isinstance(argument, Distribution):
+        return argument
     if isinstance(argument, components):
         return recast(argument)
-    if isinstance(argument, list | tuple) and any(isinstance(item, components) for item in argument):
-        items = [_cast(cls, name, item) for item in argument]
+    if isinstance(argument, list | tuple) and any(isinstance(x, (*components, Distribution)) for x in argument):
+        items = [cast(cls, name, item) for item in argument]
         return argument if all(a is b for a, b in zip(items, argument, strict=True)) else items
-    leaves = jax.tree.leaves(argument) if isinstance(argument, list | tuple) else [argument]
+    leaves = jax.tree.leaves(argument) if type(argument) in (list, tuple) else [argument]
     if not leaves or not all(isinstance(x, int | float | np.number | np.ndarray | jax.Array) for x in leaves):
         return argument
-    dtype = jnp.result_type(*leaves)
-    if isinstance(argument, jax.Array) and dtype == jnp.result_type(float):
+    if isinstance(argument, jax.Array) and argument.dtype == jnp.result_type(float):
         return argument
+    dtype = jnp.result_type(*leaves)
     if jnp.issubdtype(dtype, jnp.floating) or (jnp.issubdtype(dtype, jnp.integer) and name in _reals(cls)):
-        return as_float(argument)
+        return as_constant(argument) if name in _PLACES else as_float(argument)
     return argument
 
 
@@ -104,7 +180,7 @@ def _reals(cls: Any) -> frozenset[str]:
     """The constructor arguments of `cls` for which an integer stands for a real number."""
     try:
         properties = cls.parameter_properties()
-    except NotImplementedError:
+    except (NotImplementedError, AttributeError):
         return frozenset()
     reals = {name for name, p in properties.items() if p.is_tensor and not p.specifies_shape}
     return frozenset(reals - _INTEGER_ARGUMENTS)
@@ -116,15 +192,13 @@ class Constructor:
     def __init__(self, cls: type) -> None:
         self.__wrapped__ = cls
         self.__doc__ = cls.__doc__
-        parameters = list(inspect.signature(cls.__init__).parameters.values())[1:]  # type: ignore[misc]
-        self.__signature__ = inspect.Signature(parameters)
+        self.__signature__ = _signature(cls)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        cls = self.__wrapped__
-        bound = self.__signature__.bind(*args, **kwargs)
-        for name, argument in bound.arguments.items():
-            bound.arguments[name] = _cast(cls, name, argument)
-        return cls(*bound.args, **bound.kwargs)
+        named = self.__signature__.bind(*args, **kwargs).arguments
+        rest = named.pop("kwargs", {})
+        with default_floats():
+            return build(self.__wrapped__, named | rest)
 
     def __instancecheck__(self, instance: Any) -> bool:
         return isinstance(instance, self.__wrapped__)

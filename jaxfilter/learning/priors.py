@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 from jaxfilter.core.constraints import Interval, positive, real
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import as_leaf, check_value, parameters, require_names
-from jaxfilter.distributions import operations, support, tfp
+from jaxfilter.distributions import operations, packing, support
 from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal
 from jaxfilter.inference.bayes.priors import as_prior, require_prior_shape, require_priors
 from jaxfilter.inference.space import Block, Space
@@ -40,30 +40,6 @@ class RelativeNormal(eqx.Module):
         check_value(self, "factor", positive, self.factor)
 
 
-class _Recipe(eqx.Module):
-    """A TensorFlow Probability object as its class and arguments: its own pytree cannot pass through jit."""
-
-    family: type = eqx.field(static=True)
-    arguments: dict[str, Any]
-
-
-def _pack(tree: Any) -> Any:
-    def foreign(node: Any) -> bool:
-        return tfp.is_distribution(node) or isinstance(node, tfp.library().bijectors.Bijector)
-
-    def pack(node: Any) -> Any:
-        return _Recipe(type(node), _pack(dict(node.parameters))) if foreign(node) else node
-
-    return jax.tree.map(pack, tree, is_leaf=foreign)
-
-
-def unpacked(tree: Any) -> Any:
-    def unpack(node: Any) -> Any:
-        return node.family(**unpacked(node.arguments)) if isinstance(node, _Recipe) else node
-
-    return jax.tree.map(unpack, tree, is_leaf=lambda node: isinstance(node, _Recipe))
-
-
 class Priors(eqx.Module):
     """The parameters to learn, and their joint prior, which is cut off at their constraints."""
 
@@ -84,7 +60,7 @@ class Priors(eqx.Module):
         law = self.laws[name]
         if isinstance(law, RelativeNormal):
             return IndependentNormal(law.loc, as_float(law.factor) * values[law.to])
-        return unpacked(law)
+        return operations.canonical(packing.unpack(law))
 
     def sample(self, name: str, key: PRNGKeyArray, count: int) -> Array:
         """Draws of one parameter, not cut off. A relative prior's scale counts as 1."""
@@ -134,13 +110,13 @@ def as_priors(model: Model, space: Space, priors: Any) -> Priors:
             law = dataclasses.replace(law, loc=as_float(law.loc), factor=as_float(law.factor))
             require_prior_shape(block, np.broadcast_shapes(law.loc.shape, law.factor.shape))
         else:
-            law = as_prior(block, law)
-            if support.is_discrete(law) or isinstance(law, Diffuse):
+            read = as_prior(block, law)
+            if support.is_discrete(read) or isinstance(read, Diffuse):
                 raise ValueError(
                     f"The prior of {name} must be proper and continuous. For a few values, learn with each "
                     "one fixed, and pass the results to jf.compare_models."
                 )
-        laws[name] = _pack(law)
+        laws[name] = packing.pack(law)
     return Priors(space, laws)
 
 

@@ -37,7 +37,7 @@ def library_classes() -> dict[str, type]:
 
 
 def is_from_tensorflow(cls: type) -> bool:
-    return cls.__module__.startswith("tensorflow_probability.")
+    return tfp.is_theirs(cls)
 
 
 def library_name(cls: type) -> str | None:

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxfilter.core.precision import FilterWarning
+from jaxfilter.distributions.packing import unpack
 from jaxfilter.learning.interface import Learner
-from jaxfilter.learning.priors import unpacked
 from jaxfilter.numerics.stacks import by_path
 from jaxfilter.streaming import rows, steps
 from jaxfilter.streaming.calendar import Calendar
@@ -26,7 +26,7 @@ def take_apart(stream: Online) -> dict[str, Any]:
         "model": setup.model,
         "method": stream.method,
         "key": setup.key,
-        "priors": unpacked(setup.priors),
+        "priors": unpack(setup.priors),
         "fixed": setup.fixed,
         "calendar": setup.calendar and setup.calendar._asdict(),
         "inputs": None if problem is None else problem.inputs,

@@ -60,8 +60,8 @@ class Writer:
         if (name := forms.form_name(thing)) is not None:
             parts = forms.FORMS[name].take_apart(thing)
         else:
-            name = self._name(type(thing))
-            tensorflow = names.is_from_tensorflow(type(thing))
+            cls = tfp.public_class(thing)
+            name, tensorflow = self._name(cls), names.is_from_tensorflow(cls)
             parts = _given_arguments(thing) if tensorflow else fields.take_apart(thing)
         return {"class": name, "fields": self._each(parts, place)}
 
@@ -85,6 +85,8 @@ class Writer:
 
 def _given_arguments(thing: Any) -> dict[str, Any]:
     """A TensorFlow Probability object's arguments, without defaults that its later releases may drop."""
-    declared = tfp.Constructor(type(thing)).__signature__.parameters
-    arguments = {name: value for name, value in thing.parameters.items() if name in declared}
-    return {name: value for name, value in arguments.items() if value is not declared[name].default}
+    declared = tfp.Constructor(tfp.public_class(thing)).__signature__.parameters
+    given = tfp.arguments_of(thing).items()
+    return {
+        name: value for name, value in given if name not in declared or value is not declared[name].default
+    }

@@ -9,6 +9,7 @@ from jaxtyping import PRNGKeyArray, PyTree
 from jaxfilter.core.arguments import as_key, as_model
 from jaxfilter.core.model import Model
 from jaxfilter.core.structure import describe
+from jaxfilter.distributions.packing import unpack
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.inference.selection import prepare
@@ -16,7 +17,7 @@ from jaxfilter.inference.setup import as_fixed, starting_model
 from jaxfilter.inference.space import Space
 from jaxfilter.learning.interface import Learner
 from jaxfilter.learning.learn import prepare_learning
-from jaxfilter.learning.priors import as_priors, unpacked
+from jaxfilter.learning.priors import as_priors
 from jaxfilter.streaming.calendar import Calendar
 
 
@@ -65,9 +66,7 @@ class Setup(eqx.Module):
         """The problem that `filter` or `learn` would run on these data."""
         if self.priors is None:
             return prepare(self.model, y, self.method, self.key, inputs)
-        return prepare_learning(
-            self.model, y, self.method, self.key, inputs, unpacked(self.priors), self.fixed
-        )
+        return prepare_learning(self.model, y, self.method, self.key, inputs, unpack(self.priors), self.fixed)
 
     def blank_problem(self, inputs: PyTree) -> Problem:
         """The problem for one row of inputs, with zeros for its observation."""

@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.stable.checks import common_shape, concrete, require
 from jaxfilter.distributions.stable.sampling import sample_positive_stable
+from jaxfilter.distributions.traits import Traits, infinite_variance
 from jaxfilter.numerics.arrays import as_float
 
 
@@ -71,6 +72,9 @@ class EllipticalStable(Distribution):
     def event_shape(self) -> tuple[int, ...]:
         """The number of components."""
         return self.coscale.shape[-1:]
+
+    def _traits(self) -> Traits:
+        return Traits(no_moments=infinite_variance("EllipticalStable"))
 
     def log_prob(self, value: ArrayLike) -> Float[Array, "..."]:
         """Not available."""

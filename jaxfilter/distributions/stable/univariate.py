@@ -11,6 +11,7 @@ from jaxfilter.distributions.stable.checks import common_shape, require
 from jaxfilter.distributions.stable.exponent import skew
 from jaxfilter.distributions.stable.sampling import sample_s0
 from jaxfilter.distributions.stable.tables import density_table, log_odds_table, quantile_table
+from jaxfilter.distributions.traits import Traits, infinite_variance
 from jaxfilter.numerics.arrays import as_float
 
 
@@ -79,6 +80,9 @@ class Stable(Distribution):
         return common_shape(
             "Stable", alpha=self.alpha.shape, beta=self.beta.shape, loc=self.loc.shape, scale=self.scale.shape
         )
+
+    def _traits(self) -> Traits:
+        return Traits(no_moments=infinite_variance("Stable"))
 
     def _parameters(self) -> tuple[Array, Array, Array, Array]:
         return _prepare(self.alpha, self.beta, self.scale)
