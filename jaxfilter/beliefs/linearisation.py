@@ -9,26 +9,24 @@ from jaxtyping import Array, Float
 
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.beliefs.kalman import Affine, as_belief
-from jaxfilter.distributions import operations
+from jaxfilter.distributions import circular, marginals, operations
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian, IndependentNormal
 from jaxfilter.numerics import linalg
-from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.linalg import clipped_ldl, matmul, matvec
+
+# An angle that keeps within this share of a turn of its tangent counts as following it.
+_STRAIGHT = 1e-3
 
 
 def moments(distribution: Any) -> tuple[Float[Array, " m"], Float[Array, "m m"]]:
     """The mean and the covariance matrix, with a scalar as a vector of one."""
     if isinstance(distribution, Gaussian):
         return distribution.loc.ravel(), distribution.covariance()
-    shape = operations.value_shape(distribution)
     try:
-        mean = jnp.broadcast_to(as_float(distribution.mean()), shape).ravel()
-        if tuple(distribution.event_shape):
-            return mean, as_float(distribution.covariance())
-        return mean, jnp.diag(jnp.broadcast_to(as_float(distribution.variance()), shape).ravel())
-    except (NotImplementedError, AttributeError):
+        return marginals.mean(distribution).ravel(), marginals.covariance(distribution)
+    except NotImplementedError:
         raise ValueError(
-            f"This filter needs a mean and a variance, which {type(distribution).__name__} does not give. "
+            f"This filter needs a mean and a variance, which {operations.name_of(distribution)} does not give. "
             "Use Grid or a particle filter."
         ) from None
 
@@ -72,6 +70,11 @@ def regression(
 
     middle, middle_noise = at(centre)
     (above, noise_above), (below, noise_below) = (jax.vmap(at)(centre[None] + s) for s in (steps, -steps))
+    tangents = jax.vmap(lambda v: jax.jvp(lambda x: at(x)[0], (centre,), (v,))[1])(lower.T)
+    if (period := circular.period(make(belief.loc))) is not None:
+        rises, period = tangents * lengths[:, None], period.reshape(1, -1)
+        above = middle[None] + _unbroken(above - middle[None], rises, period)
+        below = middle[None] + _unbroken(below - middle[None], -rises, period)
     bends = (above + below) / 2 - middle[None]
     shift = jnp.sum(bends, axis=0) / reach
     noise = middle_noise + jnp.sum((noise_above + noise_below) / 2 - middle_noise[None], axis=0) / reach
@@ -81,7 +84,24 @@ def regression(
     # Where a step is lost in rounding, as along a known or a flat direction, the slope is the tangent's.
     resolved = lengths > jnp.finfo(centre.dtype).eps ** 0.5 * jnp.abs(centre)
     secants = (above - below) / (2 * jnp.where(resolved, lengths, 1.0))[:, None]
-    tangents = jax.vmap(lambda v: jax.jvp(lambda x: at(x)[0], (centre,), (v,))[1])(lower.T)
     slopes = jnp.where(resolved[:, None], secants, tangents)
     matrix = matmul(slopes.T, linalg.solve_unit_lower(lower, jnp.eye(size)))
     return Affine(matrix, middle + shift - matvec(matrix, centre), linalg.symmetrise(noise))
+
+
+def _unbroken(change: Array, tangent: Array, period: Array) -> Float[Array, "n m"]:
+    """The change of a mean over a step, less the turns that an angle gains where its formula has a cut.
+
+    The shorter way round is right, unless the tangent shows that the angle really turned further.
+    """
+    along = circular.nearest(change, tangent, period)
+    trusted = (along == change) | (jnp.abs(along - tangent) < _STRAIGHT * period)
+    return jnp.where(trusted, along, change - circular.whole_turns(change, period))
+
+
+def facing(stand_in: Affine, law: Any, belief: GaussianBelief, y: Array) -> Affine:
+    """The stand-in for `law`, moved by whole turns so that each angle is predicted within half a turn of y."""
+    if (period := circular.period(law)) is None:
+        return stand_in
+    errors = y.ravel() - stand_in.offset - matvec(stand_in.matrix, belief.loc.ravel())
+    return stand_in._replace(offset=stand_in.offset + circular.whole_turns(errors, period.ravel()))

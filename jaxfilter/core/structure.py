@@ -10,10 +10,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
-from jaxfilter.distributions import operations, support
+from jaxfilter.distributions import circular, marginals, operations, support
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian
-from jaxfilter.distributions.shifted import Shifted
-from jaxfilter.distributions.stable import EllipticalStable
+from jaxfilter.distributions.traits import Traits
 from jaxfilter.tracing import Dependence, dependence
 
 
@@ -35,6 +34,9 @@ class Law:
     """The noise is additive and not even the location depends on the state."""
     has_log_prob: bool
     """False for a family that can only be sampled."""
+    _traits: Traits = Traits()  # noqa: RUF009  It is immutable.
+    _rotates: bool = False
+    """It is an angle, and the state moves its direction but not its spread."""
 
     @property
     def linear_gaussian(self) -> bool:
@@ -65,19 +67,23 @@ class Structure:
         return self.initial.discrete or self.transition.discrete
 
 
+def _rotates(make: Callable[[Array], Any], x: Array, traits: Traits) -> bool:
+    if not traits.circular or traits.no_moments:
+        return False
+    return not any(dependence(lambda x: (marginals.variance(make(x)), circular.period(make(x))), x))
+
+
 def _law(make: Callable[[Array], Any], x: Array) -> Law:
     example = make(x)
+    traits = support.traits(example)
     additive = linear = constant = False
     if operations.split_location(example) is not None:
         location, others = dependence(lambda x: operations.split_location(make(x)), x)
         additive = not any(others)
         linear = additive and location <= Dependence.AFFINE
         constant = additive and location == Dependence.CONSTANT
-    family = example
-    while isinstance(family, Shifted):
-        family = family.noise
     return Law(
-        name="Normal" if isinstance(family, Gaussian) else type(family).__name__,
+        name=operations.name_of(example),
         shape=operations.value_shape(example),
         gaussian=isinstance(example, Gaussian),
         discrete=support.is_discrete(example),
@@ -86,7 +92,9 @@ def _law(make: Callable[[Array], Any], x: Array) -> Law:
         additive=additive,
         linear=linear,
         constant=constant,
-        has_log_prob=not isinstance(family, EllipticalStable),
+        has_log_prob=not traits.sampled_only,
+        _traits=traits,
+        _rotates=_rotates(make, x, traits),
     )
 
 

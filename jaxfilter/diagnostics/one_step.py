@@ -142,19 +142,19 @@ def _residuals(problem: Problem, key: PRNGKeyArray) -> Residuals:
         predictive = with_density(
             observe(model, state, datum.u, keys[1]), model, problem.structure, datum.u, law
         )
-        pit = predictive.cdf(datum.y)
+        y, pit = predictive.locate(datum.y)
         if observed_law(problem.structure).discrete:
-            pit -= noise.uniform(keys[2], pit.shape) * (pit - predictive.cdf_below(datum.y))
-        return predictive.mean(), predictive.variance(), jnp.clip(pit, 0, 1)
+            pit -= noise.uniform(keys[2], pit.shape) * (predictive.cdf(y) - predictive.cdf_below(y))
+        return y, predictive.mean(), predictive.variance(), jnp.clip(pit, 0, 1)
 
-    def compare_next(item: PyTree) -> tuple[Array, Array, Array]:
+    def compare_next(item: PyTree) -> PyTree:
         belief, (datum, keys) = item
         given = (model, belief, datum.u, keys[0])
         return compare(predict(*given, problem.method), lambda: next_state(*given), datum, keys)
 
     first = compare(initial_belief(model, keys[0, 0]), lambda: first_state(model, keys[0, 0]), *at(items, 0))
     lean = hoist(compare_next, at((forward.records, items), 0))
-    found = prepend(first, lax.map(lean, (earlier(forward.records), later(items))))
+    y, *found = prepend(first, lax.map(lean, (earlier(forward.records), later(items))))
     predicted = forward.increments > -jnp.inf
     if problem.starts_flat:
         predicted &= times > forward.start
@@ -164,6 +164,6 @@ def _residuals(problem: Problem, key: PRNGKeyArray) -> Residuals:
     # Masking before the arithmetic keeps the gradients of the other times finite.
     data = items[0]
     usable = data.observed & jnp.isfinite(variance)
-    errors = jnp.where(usable, data.y - mean, 0.0) / jnp.sqrt(jnp.where(usable, variance, 1.0))
+    errors = jnp.where(usable, y - mean, 0.0) / jnp.sqrt(jnp.where(usable, variance, 1.0))
     innovations, pit = jnp.where(usable, errors, jnp.nan), jnp.where(data.observed, pit, jnp.nan)
     return Residuals(innovations, pit, mean, variance, forward.increments, forward.status, problem.method)

@@ -78,6 +78,10 @@ class Distribution(eqx.Module):
         """A typical value and deviation, if `loc` and `scale` or the moments would not give them."""
         return None
 
+    def _name(self) -> str:
+        """The family, as its user knows it."""
+        return type(self).__name__
+
     def _traits(self) -> Traits:
         """What a wrapper or a filter may rely on."""
         cls = type(self)

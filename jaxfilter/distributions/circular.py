@@ -28,6 +28,12 @@ def turn(law: Any) -> Turn | None:
     return jnp.full(tuple(law.batch_shape), -math.pi), jnp.full(tuple(law.batch_shape), _TURN)
 
 
+def period(law: Any) -> Float[Array, "..."] | None:
+    """The period alone."""
+    found = turn(law)
+    return None if found is None else found[1]
+
+
 def whole_turns(gap: Array, period: Array) -> Float[Array, "..."]:
     """The multiple of `period` that is nearest to `gap`; zero where the period is."""
     gap, period = jnp.broadcast_arrays(gap, period)

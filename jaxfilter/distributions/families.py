@@ -86,6 +86,7 @@ def traits_of(law: Any, inner: list[Traits]) -> Traits:
         non_negative=name in _FROM_ZERO,
         unbounded=name in _ON_LINE,
         fixed_support=name in _FIXED_SUPPORT,
+        sampled_only=name == "Bates",
         circular=name == "VonMises",
         no_moments=unknown_moments(name) if name in _UNKNOWN_MOMENTS else lacking,
     )

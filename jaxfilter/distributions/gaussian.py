@@ -40,6 +40,9 @@ class Gaussian(Distribution):
         z = noise.normal(key, shape).reshape(-1, *self.loc.shape)
         return jax.vmap(self.from_standard)(z).reshape(shape)
 
+    def _name(self) -> str:
+        return "Normal"
+
     def _traits(self) -> Traits:
         return WHOLE_LINE._replace(normal_mixture=True)
 

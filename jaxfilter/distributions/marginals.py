@@ -140,7 +140,8 @@ def _tail(law: Any, value: Array, upper: bool) -> Float[Array, "..."]:
 
 
 def cdf_below(law: Any, value: Array) -> Float[Array, "..."]:
-    """The chance that each scalar component is less than its entry."""
+    """The chance that each component is less than its entry."""
     if tuple(law.event_shape):
-        raise NotImplementedError(f"The components of {type(law).__name__} have no masses of their own.")
+        # The components have no masses to ask for, so this steps just past what counts as rounding.
+        return cdf(law, value - 64 * jnp.finfo(value.dtype).eps * (jnp.abs(value) + 1))
     return cdf(law, value) - jnp.exp(operations.log_mass(law, value))

@@ -91,6 +91,9 @@ class Mixed(Distribution):
     def reparameterised(self) -> bool:
         return self._smooth
 
+    def _name(self) -> str:
+        return self.source.family.__name__
+
     def _traits(self) -> Traits:
         each = [support.traits(part) for part in self.parts]
         found = common(each)

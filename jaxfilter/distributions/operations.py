@@ -48,6 +48,11 @@ def canonical(distribution: Any) -> Any:
     return _READERS[name](distribution) if name in _READERS else distribution
 
 
+def name_of(distribution: Any) -> str:
+    """The name of the family, or of the noise's if it is only shifted and scaled."""
+    return distribution._name() if isinstance(distribution, Distribution) else tfp.family(distribution)
+
+
 def value_shape(distribution: Any) -> tuple[int, ...]:
     """The shape of one draw."""
     return (*distribution.batch_shape, *distribution.event_shape)

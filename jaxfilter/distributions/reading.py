@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfilter.distributions import families, operations, packing, support, tfp
+from jaxfilter.distributions import families, operations, packing, tfp
 from jaxfilter.distributions.base import Distribution, is_whole_constant
 from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal, MultivariateNormal
 from jaxfilter.distributions.mixed import Atom, Mixed
@@ -73,7 +73,9 @@ def _flat_dirichlet(law: Any) -> Any:
 
 @reads("RelaxedBernoulli")
 def _relaxed_bernoulli(law: Any) -> Transformed:
-    logistic = tfp.library().distributions.Logistic(law.logits_parameter() / law.temperature, 1 / law.temperature)
+    logistic = tfp.library().distributions.Logistic(
+        law.logits_parameter() / law.temperature, 1 / law.temperature
+    )
     return Transformed(logistic, packing.pack(tfp.library().bijectors.Sigmoid()))
 
 
@@ -128,7 +130,9 @@ def _blocks(law: Any) -> Any:
 def _quantised(law: Any) -> Any:
     if tfp.family(law.distribution) in families.SYMMETRIC:
         return law  # whose logarithms reach further into the tails
-    low, high = (as_float(end if given is None else given) for given, end in ((law.low, -jnp.inf), (law.high, jnp.inf)))
+    low, high = (
+        as_float(end if given is None else given) for given, end in ((law.low, -jnp.inf), (law.high, jnp.inf))
+    )
     return Rounded(canonical(law.distribution), low, high)
 
 

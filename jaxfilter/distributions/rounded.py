@@ -26,6 +26,9 @@ class Rounded(Distribution):
     def discrete(self) -> bool:
         return True
 
+    def _name(self) -> str:
+        return "QuantizedDistribution"
+
     def _traits(self) -> Traits:
         lacking = unknown_moments("QuantizedDistribution")
         return Traits(atoms=True, density=False, whole=True, no_moments=lacking)

@@ -57,6 +57,9 @@ class Shifted(Distribution):
             return Shifted(operations.without_location(noise), self._image(noise.loc), self.scale)
         return self if noise is self.noise else Shifted(noise, self.loc, self.scale)
 
+    def _name(self) -> str:
+        return operations.name_of(self._noise)
+
     def _traits(self) -> Traits:
         inner = support.traits(self._noise)
         return inner._replace(
@@ -86,7 +89,11 @@ class Shifted(Distribution):
     def _standardise(self, value: ArrayLike) -> Float[Array, "..."]:
         value, loc, scale = jnp.broadcast_arrays(as_float(value), self.loc, self.scale)
         z = (value - loc) / scale
-        return support.snap(self._noise, z, (jnp.abs(value) + jnp.abs(loc)) / jnp.abs(scale)) if self.discrete else z
+        return (
+            support.snap(self._noise, z, (jnp.abs(value) + jnp.abs(loc)) / jnp.abs(scale))
+            if self.discrete
+            else z
+        )
 
     def log_prob(self, value: ArrayLike) -> Float[Array, "..."]:
         return operations.stretched_log_prob(

@@ -77,6 +77,9 @@ class Stacked(Distribution):
     def _separable(self) -> bool:
         return all(map(operations.allows_partial, self.parts))
 
+    def _name(self) -> str:
+        return "Blockwise"
+
     def _traits(self) -> Traits:
         each = [support.traits(part) for part in self.parts]
         # A normal part may have no variance, and is then confined to a point that moves.

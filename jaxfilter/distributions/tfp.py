@@ -119,7 +119,9 @@ def arguments_of(value: Any) -> dict[str, Any]:
         declared = given.keys() - {"kwargs"}  # type: ignore[assignment]
     elif is_theirs(type(value)):
         # A bijector that is built as a chain records the chain's arguments and not its own.
-        given |= {name: vars(value)[f"_{name}"] for name in declared.keys() - given if f"_{name}" in vars(value)}
+        given |= {
+            name: vars(value)[f"_{name}"] for name in declared.keys() - given if f"_{name}" in vars(value)
+        }
     return {name: unwrap(given[name]) for name in given if name in declared and name != "parameters"}
 
 
@@ -161,7 +163,9 @@ def cast(cls: type, name: str, argument: Any) -> Any:
         return argument
     if isinstance(argument, components):
         return recast(argument)
-    if isinstance(argument, list | tuple) and any(isinstance(x, (*components, Distribution)) for x in argument):
+    if isinstance(argument, list | tuple) and any(
+        isinstance(x, (*components, Distribution)) for x in argument
+    ):
         items = [cast(cls, name, item) for item in argument]
         return argument if all(a is b for a, b in zip(items, argument, strict=True)) else items
     leaves = jax.tree.leaves(argument) if type(argument) in (list, tuple) else [argument]

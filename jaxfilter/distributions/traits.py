@@ -23,6 +23,8 @@ class Traits(NamedTuple):
     """It is normal, or a mixture of normals whose variances may be zero."""
     circular: bool = False
     """Some component is an angle, with a periodic density."""
+    sampled_only: bool = False
+    """It has no `log_prob`."""
     no_moments: str | None = None
     """The family that leaves it without a known mean and covariance, and why."""
 
@@ -56,5 +58,6 @@ def common(parts: Sequence[Traits]) -> Traits:
         fixed_support=all(part.fixed_support for part in parts),
         normal_mixture=all(part.normal_mixture for part in parts),
         circular=any(part.circular for part in parts),
+        sampled_only=any(part.sampled_only for part in parts),
         no_moments=next((part.no_moments for part in parts if part.no_moments), None),
     )

@@ -23,6 +23,9 @@ _FROM_ZERO = _FOLDS | {"Exp", "Softplus"}
 class _Image(Distribution):
     base: Any
 
+    def _name(self) -> str:
+        return "TransformedDistribution"
+
     @property
     def discrete(self) -> bool:
         return support.is_discrete(self.base)
@@ -134,6 +137,7 @@ class Transformed(_Image):
             density=inner.density,
             non_negative=inner.unbounded and name in _FROM_ZERO,
             fixed_support=inner.fixed_support and name in _FROM_ZERO,
+            sampled_only=inner.sampled_only,
             no_moments=None if known else unknown_moments(f"a transform by {name}"),
         )
 

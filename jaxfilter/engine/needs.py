@@ -6,10 +6,6 @@ from typing import ClassVar
 
 from jaxfilter.core.structure import Structure
 
-# Families with no variance. Those that lack one only at some parameter values are caught as the filter runs.
-_NO_MOMENTS = frozenset({"Cauchy", "EllipticalStable", "HalfCauchy", "Horseshoe", "Stable"})
-_UNKNOWN_MOMENTS = frozenset({"Measured", "Stacked", "WrappedCauchy"})
-
 
 @dataclasses.dataclass(frozen=True)
 class Need:
@@ -45,10 +41,8 @@ def lacking_moments(
 ) -> str | None:
     """Which of the distributions in these `roles` has no mean and variance."""
     for role in roles:
-        if (name := getattr(structure, role).name) in _NO_MOMENTS:
-            return f"its {role} distribution is {name}, which has no finite variance"
-        if name in _UNKNOWN_MOMENTS:
-            return f"its {role} distribution is {name}, whose mean and covariance are not known"
+        if family := getattr(structure, role)._traits.no_moments:
+            return f"its {role} distribution is {family}"
     return None
 
 
@@ -75,6 +69,10 @@ def _not_linear_gaussian(structure: Structure) -> str | None:
 
 
 Need.CONTINUOUS_STATE = Need("a continuous state", lambda s: s.discrete_state)
+# A filter that needs no density also serves a state that stays put with some probability.
+UNCOUNTABLE_STATE = Need(
+    "a continuous state", lambda s: s.initial._traits.countable or s.transition._traits.countable
+)
 Need.SCALAR_STATE = Need(
     "a scalar state",
     lambda s: (

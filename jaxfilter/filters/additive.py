@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +11,6 @@ from jaxtyping import Array, Float
 
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
-from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal
 from jaxfilter.distributions.shifted import Shifted
 from jaxfilter.engine.needs import Need
@@ -78,9 +76,7 @@ def _split(law: Any) -> tuple[Any, Array, Array]:
         return IndependentNormal(0.0, 1.0), *operations.centre_and_spread(law)
     if isinstance(law, Shifted):
         return law.noise, law.loc, law.scale
-    zero = jnp.zeros(jnp.shape(law.loc))
-    centred = eqx.tree_at(lambda d: d.loc, law, zero) if isinstance(law, Distribution) else law.copy(loc=zero)
-    return centred, law.loc, jnp.ones(())
+    return operations.without_location(law), law.loc, jnp.ones(())
 
 
 def find_peak(law: Any) -> tuple[Float[Array, ""], Float[Array, ""]]:

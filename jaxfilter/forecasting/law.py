@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from jaxfilter.distributions.base import Turn
 from jaxfilter.forecasting.nodes import staggered
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float
@@ -44,8 +45,8 @@ class Predictive(eqx.Module):
         return True
 
     @property
-    def turn(self) -> tuple[float, float] | None:
-        """For an angle, whose density is periodic, the range in which it is drawn."""
+    def turn(self) -> Turn | None:
+        """For angles, whose density is periodic, the start and the length of the range in which they are drawn."""
         return None
 
     @abc.abstractmethod
@@ -63,6 +64,10 @@ class Predictive(eqx.Module):
     @abc.abstractmethod
     def cdf(self, y: Array) -> Float[Array, "*value"]:
         """The chance that each component is at most its entry of y."""
+
+    def locate(self, y: Array) -> tuple[Float[Array, "*value"], Float[Array, "*value"]]:
+        """y and its `cdf`. An angle is moved to within half a turn of the mean, and counted from opposite it."""
+        return y, self.cdf(y)
 
     def cdf_below(self, y: Array) -> Float[Array, "*value"]:
         """The chance that each component is less than its entry of y, which differs from `cdf` for counts."""
@@ -109,8 +114,9 @@ class Component(Predictive):
         return self.joint.has_marginals
 
     @property
-    def turn(self) -> tuple[float, float] | None:
-        return self.joint.turn
+    def turn(self) -> Turn | None:
+        found = self.joint.turn
+        return None if found is None else (found[0][self.index], found[1][self.index])
 
     def mean(self) -> Float[Array, ""]:
         return self.joint.mean()[self.index]

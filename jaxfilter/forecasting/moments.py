@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxfilter.core.model import observation_of, transition_of
 from jaxfilter.core.structure import example_state
-from jaxfilter.distributions import operations
+from jaxfilter.distributions import marginals, operations
 from jaxfilter.forecasting.law import Predictive
 from jaxfilter.forecasting.mesh_law import MeshPredictive
 from jaxfilter.forecasting.outlook import Outlook, Period, sweep
@@ -72,7 +72,7 @@ def _image(make: Callable[[Array], Any], law: Predictive, given: Moments, linear
 
 
 def _own_moments(law: Any) -> Moments:
-    mean, variance = as_float(law.mean()), as_float(law.variance())
+    mean, variance = marginals.mean(law), marginals.variance(law)
     # Noise with no variance but a scale of zero gives zero times infinity.
     return mean, jnp.where(operations.centre_and_spread(law)[1] == 0, 0.0, variance)
 

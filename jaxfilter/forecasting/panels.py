@@ -58,7 +58,8 @@ class Panels(NamedTuple):
             # A density may be infinite at the end of its support and NaN beyond. Neither has any mass.
             counts = logs < jnp.inf
             if (turn := law.turn) is not None:
-                counts &= (values >= turn[0]) & (values < turn[1])
+                start, period = (part.reshape(()) for part in turn)
+                counts &= (period == 0) | ((values >= start) & (values < start + period))
             logs = jnp.where(counts, logs, -jnp.inf)
             logs += jnp.log(axis.slope(t)) + (0.0 if tilt is None else tilt * axis.spread * jnp.sinh(t))
             return jnp.exp(logs)

@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import logsumexp, ndtr
+from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs import branching, kalman
@@ -15,8 +15,9 @@ from jaxfilter.beliefs.base import Belief
 from jaxfilter.beliefs.gaussian import GaussianBelief, GaussianMixture
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
-from jaxfilter.distributions import operations, support
-from jaxfilter.distributions.gaussian import Gaussian, MultivariateNormal
+from jaxfilter.distributions import circular, marginals, operations, support
+from jaxfilter.distributions.base import Turn
+from jaxfilter.distributions.gaussian import MultivariateNormal, normal_cdf
 from jaxfilter.distributions.normal_mixtures import is_linear_mixture
 from jaxfilter.forecasting import nodes
 from jaxfilter.forecasting.law import Predictive, rough_quantiles
@@ -27,9 +28,6 @@ from jaxfilter.numerics.log_weights import in_support
 
 Equation = Callable[[Model, Array, PyTree], Any]
 """`transition_of` or `observation_of`."""
-# Discrete distributions whose values need not be whole numbers.
-_ANY_VALUES = frozenset({"Empirical", "FiniteDiscrete", "Shifted", "Stacked"})
-_TURNS = {"WrappedCauchy": (0.0, 2 * math.pi), "VonMises": (-math.pi, math.pi)}
 
 
 class NormalPredictive(Predictive):
@@ -67,7 +65,7 @@ class NormalPredictive(Predictive):
 
     def cdf(self, y: Array) -> Float[Array, "*value"]:
         weights, locs, deviations = self.parts()
-        return jnp.minimum(_average(weights, _normal_cdf(y[None] - locs, deviations)), 1.0)
+        return jnp.minimum(_average(weights, normal_cdf(y[None] - locs, deviations)), 1.0)
 
     def landmarks(self) -> Float[Array, "landmark *value"]:
         return rough_quantiles(*self.parts())
@@ -107,15 +105,18 @@ class NodePredictive(Predictive):
 
     @property
     def whole(self) -> bool:
-        return self.discrete and type(self._example).__name__ not in _ANY_VALUES
+        return support.traits(self._example).whole
 
     @property
     def has_marginals(self) -> bool:
         return operations.allows_partial(self._example) or math.prod(self.shape) == 1
 
     @property
-    def turn(self) -> tuple[float, float] | None:
-        return _TURNS.get(type(self._example).__name__)
+    def turn(self) -> Turn | None:
+        if (example := circular.turn(self._example)) is None:
+            return None
+        starts, _ = jax.vmap(lambda x: circular.turn(self._law(x)))(self.states.points)
+        return _average(self.states.weights, starts), example[1]
 
     def _each(self, exact: Callable[[Any], Array], of_draws: Callable[[Array], Array]) -> tuple[Array, Array]:
         """Weights, and `exact` of the distribution at each state or else `of_draws` of draws from them."""
@@ -128,15 +129,33 @@ class NodePredictive(Predictive):
         return self.states.weights, as_float(values)
 
     def mean(self) -> Float[Array, "*value"]:
-        return _average(*self._each(lambda law: law.mean(), lambda draw: draw))
+        weights, means = self._each(marginals.mean, lambda draw: draw)
+        if (turn := self.turn) is None:
+            return _average(weights, means)
+        means = circular.gathered(means, weights.reshape(-1, *[1] * len(self.shape)), turn[1])
+        return circular.nearest(_average(weights, means), turn[0] + turn[1] / 2, turn[1])
 
     def variance(self) -> Float[Array, "*value"]:
-        mean = self.mean()
+        mean, period = self.mean(), circular.period(self._example)
+
+        def square(value: Array) -> Array:
+            return ((value if period is None else circular.nearest(value, mean, period)) - mean) ** 2
+
         return _average(
-            *self._each(
-                lambda law: law.variance() + (law.mean() - mean) ** 2, lambda draw: (draw - mean) ** 2
-            )
+            *self._each(lambda law: marginals.variance(law) + square(marginals.mean(law)), square)
         )
+
+    def locate(self, y: Array) -> tuple[Float[Array, "*value"], Float[Array, "*value"]]:
+        if (period := circular.period(self._example)) is None:
+            return super().locate(y)
+        mean = self.mean()
+        y, opposite = circular.nearest(y, mean, period), mean - period / 2
+
+        def level(law: Any) -> Array:
+            start = jnp.where(period > 0, marginals.cdf(law, opposite, unrolled=True), 0.0)
+            return marginals.cdf(law, y, unrolled=True) - start
+
+        return y, _average(*self._each(level, lambda draw: circular.nearest(draw, mean, period) <= y))
 
     def log_prob(self, y: Array, observed: Bool[Array, "*value"]) -> Float[Array, ""]:
         densities = jax.vmap(lambda x: operations.log_density(self._law(x), y, observed))(self.states.points)
@@ -149,7 +168,7 @@ class NodePredictive(Predictive):
     def cdf(self, y: Array) -> Float[Array, "*value"]:
         y = jnp.floor(y) if self.whole else y
         return jnp.clip(
-            _average(*self._each(lambda law: _marginal_cdf(law, y), lambda draw: draw <= y)), 0, 1
+            _average(*self._each(lambda law: marginals.cdf(law, y), lambda draw: draw <= y)), 0, 1
         )
 
     def cdf_below(self, y: Array) -> Float[Array, "*value"]:
@@ -157,11 +176,8 @@ class NodePredictive(Predictive):
             return self.cdf(y)
         if self.whole:
             return self.cdf(jnp.ceil(y) - 1)
-
-        def below(law: Any) -> Array:
-            return _marginal_cdf(law, y) - jnp.exp(operations.log_prob(law, y))
-
-        return jnp.clip(_average(*self._each(below, lambda draw: draw < y)), 0, 1)
+        below = self._each(lambda law: marginals.cdf_below(law, y), lambda draw: draw < y)
+        return jnp.clip(_average(*below), 0, 1)
 
     def landmarks(self) -> Float[Array, "landmark *value"]:
         found = jax.vmap(lambda x: operations.centre_and_spread(self._law(x)))(self.states.points)
@@ -172,24 +188,6 @@ def _average(weights: Float[Array, " n"], values: Array) -> Array:
     """The weighted mean, in which a state of no weight counts for nothing, whatever its value."""
     weights = weights.reshape(-1, *[1] * (values.ndim - 1))
     return jnp.sum(weights * jnp.where(weights == 0, 0.0, values), axis=0)
-
-
-def _normal_cdf(errors: Array, deviations: Array) -> Array:
-    certain = deviations == 0
-    return jnp.where(certain, jnp.heaviside(errors, 1.0), ndtr(errors / jnp.where(certain, 1.0, deviations)))
-
-
-def _marginal_cdf(law: Any, y: Array) -> Array:
-    if isinstance(law, Gaussian):
-        return _normal_cdf(y - law.loc, linalg.safe_sqrt(law.variance()))
-    if tuple(law.event_shape):
-        raise NotImplementedError
-    if type(law).__name__ == "Categorical":  # whose own cannot be traced
-        chances = law.probs_parameter()
-        reached = jnp.arange(chances.shape[-1]).reshape(*[1] * y.ndim, -1) <= y[..., None]
-        return jnp.sum(chances * reached, axis=-1)
-    inside, confined = support.confine(law, y)
-    return law.cdf(y) if inside is None else jnp.where(inside, law.cdf(confined), y > 0)
 
 
 def observe(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Predictive:

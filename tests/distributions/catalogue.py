@@ -96,7 +96,10 @@ DISCRETE = {
     "Binomial": (lambda: d.Binomial(5, probs=0.3), COUNTS[:6]),
     "Categorical": (lambda: d.Categorical(probs=[0.2, 0.5, 0.3]), COUNTS[:3]),
     "Empirical": (lambda: d.Empirical([-1.0, 0.25, 0.25, 2.0]), np.array([-1, 0.25, 2])),
-    "FiniteDiscrete": (lambda: d.FiniteDiscrete([-1, 0.25, 2], probs=[0.2, 0.5, 0.3]), np.array([-1, 0.25, 2])),
+    "FiniteDiscrete": (
+        lambda: d.FiniteDiscrete([-1, 0.25, 2], probs=[0.2, 0.5, 0.3]),
+        np.array([-1, 0.25, 2]),
+    ),
     "Geometric": (lambda: d.Geometric(probs=0.3), COUNTS),
     "Inflated": (lambda: d.Inflated(d.Poisson(2.5), inflated_loc_probs=0.2), COUNTS),
     "NegativeBinomial": (lambda: d.NegativeBinomial(3.0, probs=0.4), COUNTS),
@@ -123,7 +126,11 @@ VECTORS = {
     "Dirichlet": (lambda: d.Dirichlet([2.0, 3.0]), False, [0.5, 0.7]),
     "DirichletMultinomial": (lambda: d.DirichletMultinomial(4, [2.0, 3.0]), True, [1, 2]),
     "ExpRelaxedOneHotCategorical": (lambda: d.ExpRelaxedOneHotCategorical(2.0, MEAN), False, [0.5, 0.5]),
-    "FlatDirichlet": (lambda: d.FlatDirichlet([2], np.float64, force_probs_to_zero_outside_support=True), False, [-0.5, 1.5]),
+    "FlatDirichlet": (
+        lambda: d.FlatDirichlet([2], np.float64, force_probs_to_zero_outside_support=True),
+        False,
+        [-0.5, 1.5],
+    ),
     "HiddenMarkovModel": (
         lambda: d.HiddenMarkovModel(choice(), d.Categorical(FACTOR), d.Poisson([1.0, 4.0]), 2),
         True,
@@ -159,19 +166,30 @@ NORMAL_VECTORS = {
     ),
     "MultivariateNormal": lambda: d.MultivariateNormal(MEAN, FACTOR @ FACTOR.T),
     "MultivariateNormalDiag": lambda: d.MultivariateNormalDiag(MEAN, [0.5, -2.0]),
-    "MultivariateNormalDiagPlusLowRank": lambda: d.MultivariateNormalDiagPlusLowRank(MEAN, [0.3, 0.3], FACTOR),
+    "MultivariateNormalDiagPlusLowRank": lambda: d.MultivariateNormalDiagPlusLowRank(
+        MEAN, [0.3, 0.3], FACTOR
+    ),
     "MultivariateNormalDiagPlusLowRankCovariance": lambda: d.MultivariateNormalDiagPlusLowRankCovariance(
         MEAN, [0.3, 0.3], FACTOR
     ),
     "MultivariateNormalFullCovariance": lambda: d.MultivariateNormalFullCovariance(MEAN, FACTOR @ FACTOR.T),
     "MultivariateNormalLinearOperator": lambda: d.MultivariateNormalLinearOperator(MEAN, operator()),
     "MultivariateNormalTriL": lambda: d.MultivariateNormalTriL(MEAN, FACTOR),
-    "VariationalGaussianProcess": lambda: d.VariationalGaussianProcess(kernel(), POINTS, POINTS + 1, MEAN, FACTOR),
+    "VariationalGaussianProcess": lambda: d.VariationalGaussianProcess(
+        kernel(), POINTS, POINTS + 1, MEAN, FACTOR
+    ),
 }
 NO_VARIANCE = {"Cauchy", "HalfCauchy", "Horseshoe", "Stable"}
 # No model may return these: base classes, and families whose values are not scalars or vectors of a known size.
 UNUSABLE = (
-    {"Autoregressive", "AutoCompositeTensorDistribution", "Distribution", "CholeskyLKJ", "LKJ", "LinearGaussianStateSpaceModel"}
+    {
+        "Autoregressive",
+        "AutoCompositeTensorDistribution",
+        "Distribution",
+        "CholeskyLKJ",
+        "LKJ",
+        "LinearGaussianStateSpaceModel",
+    }
     | {"MatrixNormalLinearOperator", "MatrixTLinearOperator", "WishartLinearOperator", "WishartTriL"}
     | {name for name in dir(d) if name.startswith("JointDistribution")}
 )

@@ -92,7 +92,10 @@ def test_a_scalar_family_plain_and_wrapped(name):
     }
     if jnp.issubdtype(getattr(build(), "dtype", float), jnp.floating):
         wrapped["chained"] = (chained, 0.7 - 0.3 * some)
-        wrapped["curved"] = (lambda: dist.TransformedDistribution(build(), tfb.Softsign()), some / (1 + abs(some)))
+        wrapped["curved"] = (
+            lambda: dist.TransformedDistribution(build(), tfb.Softsign()),
+            some / (1 + abs(some)),
+        )
 
     @jax.jit
     def everything():
@@ -101,7 +104,9 @@ def test_a_scalar_family_plain_and_wrapped(name):
         for label, (make, _) in wrapped.items():
             law = operations.canonical(make())
             assert support.is_discrete(law) == discrete
-            assert operations.is_reparameterised(law) == (operations.is_reparameterised(build()) and label != "mixed")
+            assert operations.is_reparameterised(law) == (
+                operations.is_reparameterised(build()) and label != "mixed"
+            )
         return plain, {label: read(make, values, values) for label, (make, values) in wrapped.items()}
 
     plain, others = jax.tree.map(np.asarray, everything())
@@ -119,7 +124,9 @@ def test_a_scalar_family_plain_and_wrapped(name):
     if "cdf" in plain and not angle:
         expected = [*levels[places], *(masses[nodes <= x].sum() for x in outside)]
         np.testing.assert_allclose(plain["cdf"], expected, atol=ACCURACY)
-    assert ("mean" in plain) == (name not in catalogue.NO_VARIANCE | {"BetaQuotient", "QuantizedDistribution"})
+    assert ("mean" in plain) == (
+        name not in catalogue.NO_VARIANCE | {"BetaQuotient", "QuantizedDistribution"}
+    )
     mean = masses @ nodes
     variance = masses @ (nodes - mean) ** 2
     logs = np.concatenate([plain["log_prob"][places], plain["log_prob"][len(nodes) :]])
@@ -132,7 +139,9 @@ def test_a_scalar_family_plain_and_wrapped(name):
         if "cdf" in found and not angle:
             rising = scale > 0 or label == "curved"
             expected = plain["cdf"] if rising else 1 - plain["cdf"] + discrete * np.exp(logs)
-            np.testing.assert_allclose(found["cdf"].reshape(len(some), -1)[:, 0], expected, atol=1e-8, err_msg=label)
+            np.testing.assert_allclose(
+                found["cdf"].reshape(len(some), -1)[:, 0], expected, atol=1e-8, err_msg=label
+            )
         if label == "curved":
             images = np.mod(nodes, 2 * np.pi) if angle else nodes
             images = images / (1 + abs(images))
@@ -142,7 +151,9 @@ def test_a_scalar_family_plain_and_wrapped(name):
             moments = (mean if scale == 1 else 0.7 + scale * mean), scale**2 * variance
         if "mean" in found and not (angle and label == "curved"):
             np.testing.assert_allclose(found["mean"], moments[0], atol=10 * ACCURACY, err_msg=label)
-            np.testing.assert_allclose(found["covariance"], moments[1] * np.eye(copies), rtol=30 * ACCURACY, err_msg=label)
+            np.testing.assert_allclose(
+                found["covariance"], moments[1] * np.eye(copies), rtol=30 * ACCURACY, err_msg=label
+            )
 
 
 @pytest.mark.parametrize("name", cases(catalogue.VECTORS))
@@ -153,7 +164,9 @@ def test_a_vector_family(name):
     @jax.jit
     def everything():
         draws = build().sample(NUM_DRAWS, seed=keys(1)[0])
-        values = jnp.vstack([draws[:5], *([] if outside is None else [jnp.array(outside, float)])]).astype(float)
+        values = jnp.vstack([draws[:5], *([] if outside is None else [jnp.array(outside, float)])]).astype(
+            float
+        )
         written = build().log_prob(draws[:5]).reshape(5, -1).sum(axis=1)
         own = operations.canonical(build()).sample(NUM_DRAWS, seed=keys(2)[1])
         return draws, own, written, read(lambda: packing.unpack(packing.pack(build())), values, values)

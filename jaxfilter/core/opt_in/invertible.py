@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.model import Model
-from jaxfilter.distributions import operations, support, tfp
+from jaxfilter.distributions import marginals, operations, support, tfp
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.roots import confirm, damped_newton, determinant
@@ -135,7 +135,7 @@ class Measured(Distribution):
 
         def one(y: Array) -> Float[Array, ""]:
             error, possible = self._solved(y)
-            level = self._error.cdf(error)
+            level = marginals.cdf(self._error, error)
             return jnp.where(
                 possible, jnp.where(increasing, level, 1 - level), y > self._centre_and_spread()[0]
             )

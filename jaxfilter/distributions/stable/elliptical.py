@@ -74,7 +74,7 @@ class EllipticalStable(Distribution):
         return self.coscale.shape[-1:]
 
     def _traits(self) -> Traits:
-        return Traits(no_moments=infinite_variance("EllipticalStable"))
+        return Traits(sampled_only=True, no_moments=infinite_variance("EllipticalStable"))
 
     def log_prob(self, value: ArrayLike) -> Float[Array, "..."]:
         """Not available."""

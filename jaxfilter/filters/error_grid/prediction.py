@@ -13,7 +13,6 @@ from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, transition_of
 from jaxfilter.distributions import operations, support
 from jaxfilter.distributions.gaussian import Gaussian
-from jaxfilter.distributions.positive_normal import PositiveNormal
 from jaxfilter.filters.error_grid.roots import Measurement
 from jaxfilter.filters.error_grid.rule import indices, normal_reach, wide_reach
 from jaxfilter.filters.grid.kernel import Kernel
@@ -79,7 +78,7 @@ def state_grid(moments: Moments, count: int, law: Any) -> tuple[Float[Array, "n 
     size, reach = len(moments.centre), normal_reach(count)
     reach = reach if isinstance(law, Gaussian) else max(reach, wide_reach(count) / 1.5)
     root, low = linalg.square_root(moments.covariance), as_float(-reach)
-    if size == 1 and (isinstance(law, PositiveNormal) or support.confine(law, jnp.zeros(()))[0] is not None):
+    if size == 1 and support.traits(law).non_negative:
         # The density may jump at zero, which the midpoint rule allows only at the edge of a cell.
         low = jnp.maximum(low, -moments.centre[0] / root[0, 0])
     spacing = (reach - low) / count

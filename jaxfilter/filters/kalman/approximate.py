@@ -16,7 +16,7 @@ from jaxfilter.core.model import Model, observation_of
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
 from jaxfilter.engine.filter import Step
-from jaxfilter.engine.needs import Need
+from jaxfilter.engine.needs import UNCOUNTABLE_STATE, Need
 from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.kalman.base import GaussianFilter
 from jaxfilter.tracing import Dependence, dependence
@@ -25,7 +25,7 @@ from jaxfilter.tracing import Dependence, dependence
 class MomentFilter(GaussianFilter):
     """A Gaussian filter that needs only the conditional means and variances of a model."""
 
-    needs: ClassVar[tuple[Need, ...]] = (Need.CONTINUOUS_STATE, Need.MOMENTS)
+    needs: ClassVar[tuple[Need, ...]] = (UNCOUNTABLE_STATE, Need.MOMENTS)
     _takes_point_errors: ClassVar[bool] = True
 
     def obstacle(self, structure: Structure) -> str | None:
@@ -50,6 +50,10 @@ class MomentFilter(GaussianFilter):
             )
         return step
 
+    def _observation(self, model: Model, belief: GaussianBelief, datum: Datum) -> kalman.Affine:
+        law = observation_of(model, belief.loc, datum.u)
+        return linearisation.facing(super()._observation(model, belief, datum), law, belief, datum.y)
+
     def _update(self, model: Model, state: Any, datum: Datum) -> tuple[Step, kalman.Affine]:
         step, observation = super()._update(model, state, datum)
         finite = jnp.isfinite(given(state).covariance).all() & jnp.isfinite(observation.noise).all()
@@ -59,13 +63,7 @@ class MomentFilter(GaussianFilter):
 
 def mean_is_blind(make: Callable[[Array], Any], x: Array) -> bool:
     """Whether the model's code proves that the mean of `make(x)` does not depend on x."""
-
-    def mean(x: Array) -> Array:
-        law = make(x)
-        # The mean of a t distribution is its location, but is computed with the shape of its scale.
-        return law.loc if type(law).__name__ == "StudentT" else linearisation.moments(law)[0]
-
-    return dependence(mean, x) == Dependence.CONSTANT
+    return dependence(lambda x: linearisation.moments(make(x))[0], x) == Dependence.CONSTANT
 
 
 class ExtendedKalman(MomentFilter):

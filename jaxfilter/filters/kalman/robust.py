@@ -14,10 +14,10 @@ from jaxfilter.beliefs import kalman, linearisation
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, observation_of
-from jaxfilter.distributions import operations
+from jaxfilter.distributions import circular, operations
 from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.engine.filter import Step
-from jaxfilter.engine.needs import Need, lacking_moments
+from jaxfilter.engine.needs import UNCOUNTABLE_STATE, Need, lacking_moments
 from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.kalman.approximate import MomentFilter
 from jaxfilter.filters.kalman.base import GaussianFilter
@@ -33,7 +33,11 @@ _CUTOFF_RATIO = 3.0
 _NEAR_SIGNAL, _NEAR_OBSERVATION = np.linspace(-8, 8, 97), np.sinh(np.linspace(-6, 6, 97)) / 2
 _ONE_ADDITIVE_ERROR = Need(
     "one observation at a time, and continuous noise that is added to the observation",
-    lambda s: math.prod(s.observation.shape) != 1 or not s.observation.additive or s.observation.discrete,
+    lambda s: (
+        math.prod(s.observation.shape) != 1
+        or not (s.observation.additive or s.observation._rotates)
+        or s.observation.discrete
+    ),
 )
 _STATE_MOMENTS = Need(
     "means and variances of the state", lambda s: lacking_moments(s, ("initial", "transition"))
@@ -56,7 +60,7 @@ class RobustKalman(MomentFilter):
         cutoff: The error from which "hampel" ignores an observation; by default three times `threshold`.
     """
 
-    needs: ClassVar = (Need.CONTINUOUS_STATE, _ONE_ADDITIVE_ERROR, _STATE_MOMENTS)
+    needs: ClassVar = (UNCOUNTABLE_STATE, _ONE_ADDITIVE_ERROR, _STATE_MOMENTS)
     # The update is not linear in the observation, so the smoother may look only at the filtered beliefs.
     smoothers: ClassVar = (TANGENT_RTS,)
     _augments: ClassVar[bool] = False
@@ -96,10 +100,15 @@ class RobustKalman(MomentFilter):
 
     def _update(self, model: Model, belief: Any, datum: Datum) -> tuple[Step, kalman.Affine]:
         def location(x: Array) -> Scalar:
-            return observation_of(model, x, datum.u).loc.reshape(())
+            law = observation_of(model, x, datum.u)
+            return (
+                law.loc if circular.period(law) is None else operations.centre_and_spread(law)[0]
+            ).reshape(())
 
         law, row = observation_of(model, belief.loc, datum.u), jax.grad(location)(belief.loc).ravel()
         centre, spread = (part.reshape(()) for part in operations.centre_and_spread(law))
+        if (period := circular.period(law)) is not None:
+            datum = datum._replace(y=circular.nearest(datum.y, centre, period))
         observed = datum.observed.reshape(())
         y = jnp.where(observed, datum.y.reshape(()), centre + spread)
         cross = linalg.matvec(belief.covariance, row)

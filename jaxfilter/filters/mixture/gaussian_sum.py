@@ -16,7 +16,7 @@ from jaxfilter.core.structure import Structure
 from jaxfilter.distributions.gaussian import Diffuse
 from jaxfilter.distributions.normal_mixtures import is_linear_mixture, require_parts
 from jaxfilter.engine.filter import Filter, Smoother, Step, count_field
-from jaxfilter.engine.needs import Need
+from jaxfilter.engine.needs import UNCOUNTABLE_STATE, Need
 from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.mixture.gaussian_sum_smoother import gaussian_sum_smoother
 from jaxfilter.filters.mixture.states import Merged
@@ -25,14 +25,13 @@ from jaxfilter.numerics.stacks import at
 from jaxfilter.support.checks import require_count
 from jaxfilter.tracing import Dependence, dependence
 
-_MIXTURES = frozenset({"Mixture", "MixtureSameFamily", "Normal"})
 _MAX_COMPONENTS = 4096
 
 
 def _not_normal_mixtures(structure: Structure) -> str | None:
     for role in ("initial", "transition", "observation")[structure.diffuse :]:
         law = getattr(structure, role)
-        if law.name not in _MIXTURES or law.discrete:
+        if not law._traits.normal_mixture:
             return f"its {role} distribution is {law.name}, not a normal or a mixture of normals"
         if structure.diffuse and law.gaussian and not law.linear:
             return "a flat prior gives no point to linearise about (give it a proper initial distribution)"
@@ -53,7 +52,7 @@ class GaussianSum(Filter):
     """
 
     exact_diffuse: ClassVar[bool] = True
-    needs: ClassVar = (Need.CONTINUOUS_STATE, Need("normals or mixtures of normals", _not_normal_mixtures))
+    needs: ClassVar = (UNCOUNTABLE_STATE, Need("normals or mixtures of normals", _not_normal_mixtures))
     smoothers: ClassVar = (Smoother("gaussian-sum", gaussian_sum_smoother, "GaussianSum"),)
 
     num_components: int = count_field(16)

@@ -30,11 +30,6 @@ from jaxfilter.numerics.resampling import discrete
 from jaxfilter.support.checks import require_choice
 
 _RIVAL_STREAM = 3
-# Families whose support does not move with the parameters, as Fisher's identity requires.
-_FIXED_SUPPORT = frozenset(
-    {"Normal", "StudentT", "Cauchy", "Laplace", "Logistic", "Gumbel", "Gamma", "LogNormal", "Beta"}
-    | {"Categorical", "Bernoulli", "Poisson"}
-)
 
 
 class ResamplingFilter(ParticleFilter):
@@ -56,8 +51,9 @@ class ResamplingFilter(ParticleFilter):
     def specialise(self, structure: Structure) -> Self:
         if self.score != "auto":
             return self
+        # Fisher's identity requires a support that does not move with the parameters.
         return dataclasses.replace(
-            self, score="backward" if structure.transition.name in _FIXED_SUPPORT else "path"
+            self, score="backward" if structure.transition._traits.fixed_support else "path"
         )
 
     def _move(self, model: Model, points: Array, datum: Datum) -> tuple[Array, Float[Array, " n"]]:
