@@ -26,8 +26,8 @@ def moments(distribution: Any) -> tuple[Float[Array, " m"], Float[Array, "m m"]]
         return marginals.mean(distribution).ravel(), marginals.covariance(distribution)
     except NotImplementedError:
         raise ValueError(
-            f"This filter needs a mean and a variance, which {operations.name_of(distribution)} does not give. "
-            "Use Grid or a particle filter."
+            f"This filter needs a mean and a variance, which {operations.name_of(distribution)} does not "
+            "give. Use Grid or a particle filter."
         ) from None
 
 
@@ -100,7 +100,7 @@ def _unbroken(change: Array, tangent: Array, period: Array) -> Float[Array, "n m
 
 
 def facing(stand_in: Affine, law: Any, belief: GaussianBelief, y: Array) -> Affine:
-    """The stand-in for `law`, moved by whole turns so that each angle is predicted within half a turn of y."""
+    """The stand-in for `law`, moved by whole turns to predict each angle within half a turn of y."""
     if (period := circular.period(law)) is None:
         return stand_in
     errors = y.ravel() - stand_in.offset - matvec(stand_in.matrix, belief.loc.ravel())

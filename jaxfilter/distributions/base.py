@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxfilter.distributions.traits import Traits, unknown_moments
 from jaxfilter.numerics.arrays import as_float
+from jaxfilter.tracing import is_traced
 
 Turn = tuple[Float[Array, "..."], Float[Array, "..."]]
 """Where the range of each angle starts, and its period, which is zero for a component that is no angle."""
@@ -19,7 +20,7 @@ Turn = tuple[Float[Array, "..."], Float[Array, "..."]]
 
 def is_whole_constant(value: Any) -> bool:
     """Whether `value` is one whole number that is known while a model is traced."""
-    return not isinstance(value, jax.core.Tracer) and jnp.isscalar(value) and float(value).is_integer()
+    return not is_traced(value) and jnp.isscalar(value) and float(value).is_integer()
 
 
 def is_zero_constant(value: Any) -> bool:

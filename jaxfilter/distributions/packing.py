@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfilter.distributions import tfp
+from jaxfilter.tracing import is_traced
 
 
 class Recipe(eqx.Module):
@@ -19,6 +20,16 @@ class Recipe(eqx.Module):
     family: type = eqx.field(static=True)
     settings: tuple[tuple[str, Any], ...] = eqx.field(static=True)
     arguments: dict[str, Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickle cannot find a class that a factory made.
+        exported = getattr(tfp.library().distributions, self.family.__name__, None) is self.family
+        return _restore, (self.family.__name__ if exported else self.family, self.settings, self.arguments)
+
+
+def _restore(family: Any, settings: Any, arguments: Any) -> Recipe:
+    cls = getattr(tfp.library().distributions, family) if isinstance(family, str) else family
+    return Recipe(cls, settings, arguments)
 
 
 def holds_foreign(tree: Any) -> bool:
@@ -33,7 +44,7 @@ def pack(tree: Any) -> Any:
 
 def _recipe(thing: Any) -> Recipe:
     family, settings, arguments = tfp.public_class(thing), [], {}
-    for name, given in tfp.arguments_of(thing).items():
+    for name, given in sorted(tfp.arguments_of(thing).items()):
         value = tfp.cast(family, name, given)
         leaves = jax.tree.leaves(value, is_leaf=tfp.is_foreign)
         if isinstance(value, dict) or any(map(_is_data, leaves)):
@@ -45,7 +56,7 @@ def _recipe(thing: Any) -> Recipe:
 
 def _is_data(leaf: Any) -> bool:
     if eqx.is_array(leaf):
-        return isinstance(leaf, jax.core.Tracer) or jnp.issubdtype(leaf.dtype, jnp.inexact)
+        return is_traced(leaf) or jnp.issubdtype(leaf.dtype, jnp.inexact)
     return tfp.is_foreign(leaf)
 
 

@@ -46,7 +46,7 @@ class Predictive(eqx.Module):
 
     @property
     def turn(self) -> Turn | None:
-        """For angles, whose density is periodic, the start and the length of the range in which they are drawn."""
+        """For angles, whose density is periodic, the start and the length of their range."""
         return None
 
     @abc.abstractmethod
@@ -66,7 +66,7 @@ class Predictive(eqx.Module):
         """The chance that each component is at most its entry of y."""
 
     def locate(self, y: Array) -> tuple[Float[Array, "*value"], Float[Array, "*value"]]:
-        """y and its `cdf`. An angle is moved to within half a turn of the mean, and counted from opposite it."""
+        """y and its `cdf`. An angle is taken within half a turn of the mean, and counted from opposite."""
         return y, self.cdf(y)
 
     def cdf_below(self, y: Array) -> Float[Array, "*value"]:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfilter.core.parameters import as_leaf
+from jaxfilter.distributions import tfp
 
 
 class UnknownName(LookupError):
@@ -53,7 +54,11 @@ def put_together(cls: Any, stored: dict[str, Any], ours: bool) -> Any:
             # A stored value has been converted once, and a user's converter may not bear repeating.
             convert = convert if ours or convert is as_leaf else None
             if convert is None and issubclass(cls, eqx.Module) and not field.metadata.get("static"):
-                value = jax.tree.map(lambda x: jnp.asarray(x) if isinstance(x, np.ndarray) else x, value)
+                value = jax.tree.map(
+                    lambda x: jnp.asarray(x) if isinstance(x, np.ndarray) else x,
+                    value,
+                    is_leaf=tfp.is_foreign,
+                )
         elif field.default is not dataclasses.MISSING:
             value = field.default
         elif field.default_factory is not dataclasses.MISSING:

@@ -180,7 +180,7 @@ NORMAL_VECTORS = {
     ),
 }
 NO_VARIANCE = {"Cauchy", "HalfCauchy", "Horseshoe", "Stable"}
-# No model may return these: base classes, and families whose values are not scalars or vectors of a known size.
+# No model may return these: base classes, and those whose values are not scalars or vectors of known size.
 UNUSABLE = (
     {
         "Autoregressive",
