@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 
 @functools.cache
-def guest_class(distributions: ModuleType) -> type:
+def guest_class(distributions: ModuleType) -> Any:
     """A subclass of the base class in TensorFlow Probability's module `distributions`."""
 
     class Guest(distributions.Distribution):  # type: ignore[name-defined]

@@ -70,7 +70,8 @@ class Mixed(Distribution):
     _smooth: bool = eqx.field(static=True)
 
     def __init__(self, source: Any, chances: Array, parts: list[Any], *, batched: bool) -> None:
-        self.weights = jnp.broadcast_to(as_float(chances), (*source.batch_shape, chances.shape[-1]))
+        chances = as_float(chances) / jnp.sum(chances, axis=-1, keepdims=True)
+        self.weights = jnp.broadcast_to(chances, (*source.batch_shape, chances.shape[-1]))
         self.parts, self.source, self.batched = tuple(parts), packing.pack(source), batched
         self._event, self.dtype = tuple(source.event_shape), jnp.dtype(source.dtype)
         self._smooth = operations.is_reparameterised(source)
@@ -144,7 +145,7 @@ class Mixed(Distribution):
         else:
             each = jnp.stack([whole_event(part, value) for part in self.parts])
         weights = self._weights_for(each, 0)
-        terms = jnp.where(weights > 0, each + jnp.log(jnp.where(weights > 0, weights, 1.0)), -jnp.inf)
+        terms = jnp.where(weights == 0, -jnp.inf, each + jnp.log(jnp.where(weights == 0, 1.0, weights)))
         # Where every term is minus infinity, logsumexp has no gradient.
         outside = jnp.all(terms == -jnp.inf, axis=0)
         return jnp.where(outside, -jnp.inf, jax.nn.logsumexp(jnp.where(outside[None], 0.0, terms), axis=0))

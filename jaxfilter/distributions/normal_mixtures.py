@@ -81,10 +81,9 @@ def _joint_parts(law: Any) -> Parts | None:
     if isinstance(law, Linear):
         return found[0][0], *jax.vmap(law.image)(*found[0][1:])
     if isinstance(law, Mixed):
-        found = [
-            (share * chances, *rest) for share, (chances, *rest) in zip(law.shares(), found, strict=True)
-        ]  # type: ignore[misc]
-        return tuple(jnp.concatenate(column) for column in zip(*found, strict=True))  # type: ignore[return-value]
+        chances, means, covariances = zip(*found, strict=True)
+        shares = [share * own for share, own in zip(law.shares(), chances, strict=True)]
+        return jnp.concatenate(shares), jnp.concatenate(means), jnp.concatenate(covariances)
     return _side_by_side(found)
 
 

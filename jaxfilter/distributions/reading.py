@@ -1,5 +1,6 @@
 """Rewrites TensorFlow Probability's normals and wrappers as ours, which know what they hold."""
 
+import math
 import warnings
 from typing import Any
 
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfilter.distributions import families, operations, packing, tfp
+from jaxfilter.distributions import families, operations, packing, support, tfp
 from jaxfilter.distributions.base import Distribution, is_whole_constant
 from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal, MultivariateNormal
 from jaxfilter.distributions.mixed import Atom, Mixed
@@ -112,6 +113,8 @@ def _copies(law: Any, shape: tuple[int, ...]) -> Any:
         raise ValueError(f"States and observations must be scalars or vectors, not of shape {shape}.")
     if not isinstance(law, Distribution):
         return law._broadcast_parameters_with_batch_shape(shape)
+    if support.is_discrete(law) and len(shape) == 1 and math.prod(value_shape(law)) == 1:
+        return Stacked((law,) * shape[0])  # A shift would hide that the values are whole.
     return Shifted(law, jnp.zeros(shape))._canonical()
 
 

@@ -137,7 +137,7 @@ def outcomes(law: Any) -> tuple[Array, Array] | None:
     name = tfp.family(law)
     if name in families.CLASSES:
         chances = law.probs_parameter() if name == "Categorical" else law.categorical_probs()
-        return as_float(jnp.arange(chances.shape[-1])), chances
+        return as_float(jnp.arange(chances.shape[-1])), chances / chances.sum(axis=-1, keepdims=True)
     if name == "Empirical" and not tuple(law.event_shape):
         return as_float(law.samples), jnp.full(law.samples.shape, 1 / law.samples.shape[-1])
     return (as_float(law.outcomes), law.probs_parameter()) if name == "FiniteDiscrete" else None

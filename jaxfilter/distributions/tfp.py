@@ -81,7 +81,6 @@ def is_marked_discrete(value: Any) -> bool:
     return any(cls.__name__ == "DiscreteDistributionMixin" for cls in type(value).__mro__)
 
 
-@functools.cache
 def is_theirs(cls: type) -> bool:
     """Whether TensorFlow Probability defines the class. One from its factories has another module's name."""
     return cls.__module__.startswith("tensorflow_probability.") or cls.__name__ in _MADE_BY_FACTORY

@@ -42,10 +42,6 @@ class Linear(_Image):
     matrix: Float[Array, "n n"]
 
     @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return ()
-
-    @property
     def event_shape(self) -> tuple[int, ...]:
         return self.loc.shape
 

@@ -115,8 +115,8 @@ class NodePredictive(Predictive):
     def turn(self) -> Turn | None:
         if (example := circular.turn(self._example)) is None:
             return None
-        starts, _ = jax.vmap(lambda x: circular.turn(self._law(x)))(self.states.points)
-        return _average(self.states.weights, starts), example[1]
+        turns: Any = jax.vmap(lambda x: circular.turn(self._law(x)))(self.states.points)
+        return _average(self.states.weights, turns[0]), example[1]
 
     def _each(self, exact: Callable[[Any], Array], of_draws: Callable[[Array], Array]) -> tuple[Array, Array]:
         """Weights, and `exact` of the distribution at each state or else `of_draws` of draws from them."""
