@@ -49,7 +49,10 @@ _UNKNOWN_MOMENTS = frozenset(
     | {"QuantizedDistribution", "RelaxedOneHotCategorical"}
 )
 # Families that work out shapes with array operations, which must not be staged.
-_COMPUTE_SHAPES = frozenset({"HiddenMarkovModel", "MultivariateStudentTLinearOperator", "SphericalUniform"})
+_COMPUTE_SHAPES = frozenset(
+    {"GeneralizedExtremeValue", "HiddenMarkovModel", "Kumaraswamy", "MultivariateStudentTLinearOperator"}
+    | {"SphericalUniform"}
+)
 # Families whose components follow other distributions in a way that cannot be taken apart.
 _MEMBERS: dict[str, Callable[[Any], Any]] = {
     "Autoregressive": lambda law: [law.distribution0],

@@ -23,8 +23,11 @@ class Shifted(Distribution):
     scale: Float[Array, "..."]
 
     def __init__(self, noise: Any, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> None:
-        if shape := tuple(operations.canonical(noise).event_shape):
+        read = operations.canonical(noise)
+        if shape := tuple(read.event_shape):
             raise ValueError(f"Shifted needs scalar noise, not events of shape {shape}.")
+        # The noise stays as it was written, which a file can hold, unless that is no working pytree.
+        noise = read if tfp.family(noise) == "PoissonLogNormalQuadratureCompound" else noise
         self.noise = noise if isinstance(noise, Distribution) else tfp.recast(noise)
         self.loc, self.scale = as_constant(loc), as_constant(scale)
 

@@ -176,7 +176,7 @@ NORMAL_VECTORS = {
     "MultivariateNormalLinearOperator": lambda: d.MultivariateNormalLinearOperator(MEAN, operator()),
     "MultivariateNormalTriL": lambda: d.MultivariateNormalTriL(MEAN, FACTOR),
     "VariationalGaussianProcess": lambda: d.VariationalGaussianProcess(
-        kernel(), POINTS, POINTS + 1, MEAN, FACTOR
+        kernel(), POINTS, POINTS + 1, MEAN, FACTOR, predictive_noise_variance=0.1
     ),
 }
 NO_VARIANCE = {"Cauchy", "HalfCauchy", "Horseshoe", "Stable"}

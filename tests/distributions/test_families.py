@@ -173,7 +173,7 @@ def test_a_vector_family(name):
 
     draws, own, written, found = jax.tree.map(np.asarray, everything())
 
-    np.testing.assert_allclose(found["log_prob"][:5], written, rtol=1e-9)
+    np.testing.assert_allclose(found["log_prob"][:5], written, atol=1e-6)  # FlatDirichlet works in float32.
     assert (found["log_prob"][5:] == -np.inf).all()
     assert np.isfinite(found["spread"]).all()
     assert_mean_close(own.astype(float) - draws, 0)
