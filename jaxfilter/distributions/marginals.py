@@ -26,9 +26,9 @@ _MOST_DOUBT = 1e-2
 
 def is_centred(law: Any) -> bool:
     """Whether the code proves that a distribution is even about zero."""
-    if isinstance(law, Distribution) or type(law).__name__ not in families.SYMMETRIC:
-        return False
-    return is_zero_constant(law.parameters["loc"])
+    if isinstance(law, Distribution):
+        return isinstance(law, IndependentNormal) and is_zero_constant(law.loc)
+    return type(law).__name__ in families.SYMMETRIC and is_zero_constant(law.parameters["loc"])
 
 
 def mean(law: Any) -> Float[Array, "..."]:

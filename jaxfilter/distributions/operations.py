@@ -42,9 +42,12 @@ def canonical(distribution: Any) -> Any:
         return distribution._canonical()
     if not tfp.is_distribution(distribution):
         raise TypeError(f"Expected a distribution, but got {type(distribution).__name__}.")
-    if (name := tfp.family(distribution)).startswith("JointDistribution"):
-        raise TypeError(f"The values of {name} are not arrays. Join its parts with dist.Blockwise.")
+    if tfp.family(distribution).startswith("JointDistribution"):
+        raise TypeError(
+            "The values of a JointDistribution are not arrays. Join its parts with dist.Blockwise."
+        )
     distribution = tfp.recast(distribution)
+    name = tfp.family(distribution)
     return _READERS[name](distribution) if name in _READERS else distribution
 
 

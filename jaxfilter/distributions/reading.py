@@ -139,13 +139,6 @@ def _quantised(law: Any) -> Any:
     return Rounded(canonical(law.distribution), low, high)
 
 
-@reads("PoissonLogNormalQuadratureCompound")
-def _poisson_log_normal(law: Any) -> Any:
-    with jax.ensure_compile_time_eval():  # It works out shapes with array operations.
-        counts, choice = law.poisson_and_mixture_distributions()
-    return canonical(tfp.library().distributions.MixtureSameFamily(choice, counts))
-
-
 def _part(law: Any) -> Any:
     """A part of a mixture, in which a certain value has a probability and not a density."""
     if tfp.family(law) not in ("Deterministic", "VectorDeterministic"):
@@ -211,11 +204,10 @@ def _sinh_arcsinh(law: Any) -> Any:
 
 @reads("TransformedDistribution", "LambertWDistribution")
 def _transformed(law: Any) -> Any:
-    # The base is left as it was written for a first scaling, which then knows whether it is centred.
-    found = tfp.unwrap(law.distribution)
+    found = canonical(law.distribution)
     for bijector, inverted in _steps(law.bijector, False):
         found = _apply(found, bijector, inverted)
-    return canonical(found)
+    return found
 
 
 def _steps(bijector: Any, inverted: bool) -> list[tuple[Any, bool]]:
@@ -229,15 +221,15 @@ def _steps(bijector: Any, inverted: bool) -> list[tuple[Any, bool]]:
     return [step for inner in order for step in _steps(inner, inverted)]
 
 
-def _apply(given: Any, bijector: Any, inverted: bool) -> Any:
+def _apply(law: Any, bijector: Any, inverted: bool) -> Any:
     name, arguments = tfp.public_class(bijector).__name__, bijector.parameters
     if name == "Shift":
-        return _affine(given, -arguments["shift"] if inverted else arguments["shift"], 1.0)
+        return _affine(law, -arguments["shift"] if inverted else arguments["shift"], 1.0)
     if name in ("Scale", "ScaleMatvecDiag"):
         scale = arguments.get("scale_diag", arguments.get("scale"))
         scale = jnp.exp(arguments["log_scale"]) if scale is None else scale
-        return _affine(given, 0.0, 1 / scale if inverted else scale)
-    law, bijector = canonical(given), tfp.library().bijectors.Invert(bijector) if inverted else bijector
+        return _affine(law, 0.0, 1 / scale if inverted else scale)
+    bijector = tfp.library().bijectors.Invert(bijector) if inverted else bijector
     if name in _LINEAR and len(shape := value_shape(law)) == 1:
         return _linear(
             law,
@@ -251,10 +243,9 @@ def _apply(given: Any, bijector: Any, inverted: bool) -> Any:
     return Transformed(law, packing.pack(bijector))
 
 
-def _affine(given: Any, loc: Any, scale: Any) -> Any:
-    law = canonical(given)
+def _affine(law: Any, loc: Any, scale: Any) -> Any:
     if not tuple(law.event_shape):
-        return Shifted(given, loc, scale)._canonical()
+        return Shifted(law, loc, scale)._canonical()
     loc, scale = (jnp.broadcast_to(as_float(x), value_shape(law)) for x in (loc, scale))
     if not isinstance(law, Stacked):
         return _linear(law, loc, jnp.diag(scale))

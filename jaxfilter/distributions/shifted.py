@@ -26,8 +26,9 @@ class Shifted(Distribution):
         read = operations.canonical(noise)
         if shape := tuple(read.event_shape):
             raise ValueError(f"Shifted needs scalar noise, not events of shape {shape}.")
-        # The noise stays as it was written, which a file can hold, unless that is no working pytree.
-        noise = read if tfp.family(noise) == "PoissonLogNormalQuadratureCompound" else noise
+        # A wrapper stays as it was written, since a file cannot hold its canonical form.
+        if isinstance(read, IndependentNormal):
+            noise = read
         self.noise = noise if isinstance(noise, Distribution) else tfp.recast(noise)
         self.loc, self.scale = as_constant(loc), as_constant(scale)
 

@@ -150,6 +150,11 @@ def recast(value: Any) -> Any:
     """
     cls, arguments = public_class(value), arguments_of(value)
     changed = {name: cast(cls, name, argument) for name, argument in arguments.items()}
+    if cls.__name__ == "PoissonLogNormalQuadratureCompound":
+        # It is no working pytree, and not even its shape can be traced. So it gives way to its mixture.
+        with jax.ensure_compile_time_eval():
+            counts, choice = build(cls, changed).poisson_and_mixture_distributions()
+        return library().distributions.MixtureSameFamily(choice, counts)
     if all(changed[name] is argument for name, argument in arguments.items()):
         return value
     return build(cls, changed)

@@ -27,7 +27,8 @@ def choice():
 CONTINUOUS = {
     "AsymmetricLaplace": (lambda: d.AsymmetricLaplace(0.3, 0.5, 1.2), LINE),
     "Beta": (lambda: d.Beta(2.0, 3.0), UNIT),
-    "BetaQuotient": (lambda: d.BetaQuotient(3.0, 2.0, 6.0, 3.0), HALF),
+    # Its density is NaN near one if the second and fourth arguments sum to a whole number.
+    "BetaQuotient": (lambda: d.BetaQuotient(3.2, 2.3, 6.1, 3.4), HALF),
     "Cauchy": (lambda: d.Cauchy(0.5, 1.2), LINE),
     "Chi": (lambda: d.Chi(3.0), HALF),
     "Chi2": (lambda: d.Chi2(3.0), HALF),

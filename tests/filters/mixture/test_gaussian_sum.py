@@ -110,7 +110,7 @@ def test_refusals():
 
     with pytest.raises(ValueError, match="Poisson, not a normal or a mixture of normals"):
         jf.filter(jf.models.PoissonCounts(0.5, 0.5, 1.0), [1.0], GaussianSum())
-    with pytest.raises(ValueError, match="needs mixtures of normal distributions"):
+    with pytest.raises(ValueError, match="MixtureSameFamily, not a normal or a mixture of normals"):
         jf.filter(Mixed(), [1.0], GaussianSum())
     with pytest.raises(ValueError, match="num_components must be at least 1"):
         GaussianSum(0)
