@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.beliefs.kalman import Affine, as_belief
@@ -105,3 +105,14 @@ def facing(stand_in: Affine, law: Any, belief: GaussianBelief, y: Array) -> Affi
         return stand_in
     errors = y.ravel() - stand_in.offset - matvec(stand_in.matrix, belief.loc.ravel())
     return stand_in._replace(offset=stand_in.offset + circular.whole_turns(errors, period.ravel()))
+
+
+def rough_angles(stand_in: Affine, law: Any, belief: GaussianBelief) -> Bool[Array, " m"]:
+    """The angles whose predicted deviation exceeds a quarter turn, or whose variance lies in far tails."""
+    noise = jnp.diagonal(stand_in.noise)
+    if (period := circular.period(law)) is None:
+        return jnp.zeros(noise.shape, bool)
+    period, spread = period.ravel(), operations.centre_and_spread(law)[1].ravel()
+    signal = jnp.sum(matmul(stand_in.matrix, belief.covariance) * stand_in.matrix, axis=1)
+    heavy = marginals.variance(law).ravel() > (3 * spread) ** 2
+    return (period > 0) & (heavy | (signal + noise > (period / 4) ** 2))

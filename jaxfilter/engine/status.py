@@ -38,6 +38,7 @@ class Code(enum.IntEnum):
     LOST_DIGITS = 150
     COARSE_FLOATS = 151
     UNINFORMATIVE_MEAN = 110
+    WIDE_ANGLE = 115
     NO_SAMPLER = 120
     THIN_TAILS = 121
     UNEVEN_WEIGHTS = 122
@@ -75,6 +76,10 @@ _MESSAGES: dict[int, str] = {
     Code.UNINFORMATIVE_MEAN: (
         "The mean of the observation does not depend on the state, so this filter learns nothing from the "
         "data. Use Grid or a particle filter, or transform the data, as to log squares for a volatility."
+    ),
+    Code.WIDE_ANGLE: (
+        "A normal curve fits the angle at index {time} poorly, because its noise has heavy tails or its "
+        "prediction spans much of the circle, so the result may be inaccurate. Use Grid or a particle filter."
     ),
     Code.GRID_EDGE: (
         "Probability reached the edge of the grid at index {time}, so the result may be inaccurate. "

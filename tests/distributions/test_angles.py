@@ -1,5 +1,6 @@
 """A Gaussian filter's answer does not depend on where the circle is cut."""
 
+import contextlib
 from collections.abc import Callable
 
 import equinox as eqx
@@ -44,6 +45,10 @@ class Heading(jf.Model):
         return self.observe(x)
 
 
+def poor_fit():
+    return pytest.warns(jf.FilterWarning, match="fits the angle at index 0 poorly")
+
+
 def compass(x):
     return dist.VonMises(cut(x), SCALE**-2)
 
@@ -84,7 +89,8 @@ WAYS = {
 )
 def test_smoothing_across_the_cut_is_smoothing_on_the_line(way, method):
     observe, variance, unit = WAYS[way]
-    found = jf.smooth(Heading(observe), unit * (ANGLES - 2 * np.pi * (np.pi < ANGLES)), method)
+    with poor_fit() if way == "wrapped Cauchy" else contextlib.nullcontext():
+        found = jf.smooth(Heading(observe), unit * (ANGLES - 2 * np.pi * (np.pi < ANGLES)), method)
     exact = jf.smooth(unwrapped(variance), ANGLES)
     assert found.log_likelihood + 9 * np.log(unit) == pytest.approx(float(exact.log_likelihood), abs=1e-6)
     np.testing.assert_allclose(found.mean, exact.mean, atol=1e-7)
@@ -93,7 +99,8 @@ def test_smoothing_across_the_cut_is_smoothing_on_the_line(way, method):
 
 @slow
 def test_sigma_points_may_lie_more_than_half_a_turn_apart():
-    found = jf.filter(Heading(compass, 2.5), cut(ANGLES), F.UnscentedKalman())
+    with poor_fit():
+        found = jf.filter(Heading(compass, 2.5), cut(ANGLES), F.UnscentedKalman())
     np.testing.assert_allclose(
         found.mean, jf.filter(unwrapped(von_mises(SCALE), 2.5), ANGLES).mean, atol=1e-7
     )

@@ -33,7 +33,9 @@ class MomentFilter(GaussianFilter):
             return reason
         # One observation identifies a scalar before the transition is needed.
         moves_freely = structure.transition.linear or not structure.state_shape
-        if structure.diffuse and not (structure.observation.linear and moves_freely):
+        # An angle's turn is chosen by its prediction, which a flat vector lacks.
+        placed = not (structure.observation._traits.circular and math.prod(structure.state_shape) > 1)
+        if structure.diffuse and not (structure.observation.linear and moves_freely and placed):
             return "a flat prior gives no point to linearise about (give it a proper initial distribution)"
         return None
 
@@ -56,9 +58,12 @@ class MomentFilter(GaussianFilter):
 
     def _update(self, model: Model, state: Any, datum: Datum) -> tuple[Step, kalman.Affine]:
         step, observation = super()._update(model, state, datum)
-        finite = jnp.isfinite(given(state).covariance).all() & jnp.isfinite(observation.noise).all()
+        belief = given(state)
+        finite = jnp.isfinite(belief.covariance).all() & jnp.isfinite(observation.noise).all()
+        rough = linearisation.rough_angles(observation, observation_of(model, belief.loc, datum.u), belief)
+        doubt = flag(jnp.any(rough & datum.observed.ravel()), Code.WIDE_ANGLE, step.warning)
         increment = jnp.where(finite, step.increment, jnp.nan)
-        return Step(step.state, increment, flag(~finite, Code.NO_MOMENTS, step.warning)), observation
+        return Step(step.state, increment, flag(~finite, Code.NO_MOMENTS, doubt)), observation
 
 
 def mean_is_blind(make: Callable[[Array], Any], x: Array) -> bool:
