@@ -13,6 +13,7 @@ from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
 from jaxfilter.core.structure import Structure
 from jaxfilter.engine.needs import Need, unmet
+from jaxfilter.engine.status import Code
 
 
 class Step(NamedTuple):
@@ -119,6 +120,14 @@ class Filter(eqx.Module):
         residuals and `online` keep to `init` and `step`, which see no later observation.
         """
         raise NotImplementedError(f"{type(self).__name__} takes one observation at a time.")
+
+    def _successors(self, doubt: int, structure: Structure) -> "tuple[Filter | str | None, ...]":
+        """What to try, best first, when this filter was chosen automatically and reported the code `doubt`.
+
+        A name stands for that filter at its defaults. None is passed over, and so is a filter that cannot
+        serve the model or lacks a key.
+        """
+        return (self.refined(),) if doubt in (Code.GRID_COARSE, Code.ERROR_GRID_COARSE) else ()
 
     def _repeated_prediction(self, model: Model, belief: Belief, u: PyTree) -> Belief | None:
         """`predicted_belief`, where it is to be taken many periods on."""

@@ -37,6 +37,8 @@ class Code(enum.IntEnum):
     FEW_PARTICLES = 102
     LOST_DIGITS = 150
     COARSE_FLOATS = 151
+    GRID_SPIKY = 103
+    GRID_TAIL = 104
     UNINFORMATIVE_MEAN = 110
     WIDE_ANGLE = 115
     NO_SAMPLER = 120
@@ -84,6 +86,15 @@ _MESSAGES: dict[int, str] = {
     Code.GRID_EDGE: (
         "Probability reached the edge of the grid at index {time}, so the result may be inaccurate. "
         "Look for an outlier there, allow heavier tails in the model, or raise the grid's width."
+    ),
+    Code.GRID_TAIL: (
+        "The data up to index {time} call for earlier states beyond the edge of the grid, so the result may "
+        "be inaccurate. Check that the parameters suit the data, as in their scale, and that no stale values "
+        "repeat; or raise the grid's width and num_points together."
+    ),
+    Code.GRID_SPIKY: (
+        "The grid is too coarse at index {time} for the peaks of the state's density, so the result may be "
+        "inaccurate. Raise num_points, or if the observations are very sharp, use ErrorGrid."
     ),
     Code.GRID_COARSE: (
         "The grid is too coarse at index {time}, so the result may be inaccurate. Raise num_points."

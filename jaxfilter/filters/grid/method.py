@@ -14,6 +14,7 @@ from jaxfilter.beliefs.base import Belief
 from jaxfilter.beliefs.grid import GridBelief
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, observation_of, transition_of
+from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.distributions.normal_mixtures import is_linear_mixture
@@ -22,6 +23,7 @@ from jaxfilter.engine.needs import Need
 from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.grid.kernel import Kernel
 from jaxfilter.filters.grid.smoother import GRID_SMOOTHER
+from jaxfilter.filters.grid.state import GridState, carried_exposure
 from jaxfilter.filters.grid.window import find_window
 from jaxfilter.filters.particle.backward_simulation import BACKWARD_SIMULATION
 from jaxfilter.numerics.log_weights import in_support, log_sum_rows, normalise
@@ -33,7 +35,10 @@ _EDGE_MASS, _UNRESOLVED_MASS, _ODD_EVEN_GAP = 1e-5, 1e-2, 2e-2
 # Two narrow modes can hide each other from that check. This is the summed second difference of the masses
 # under a normal density whose deviation is one spacing.
 _ROUGHNESS = 1.0
-_MAX_POINTS, _MAX_AUTOMATIC_POINTS = 8192, 512
+_MAX_POINTS, _MAX_WIDTH, _WIDTH = 8192, 40.0, 8.0
+# A grid that mends itself stops at so many nodes: for a narrow transition, which degrades gently, for each
+# default width; and in all.
+_MAX_REFINED_POINTS, _MAX_AUTOMATIC_POINTS = 512, 2048
 # A predicted grid is finer than a filter's, because the observation may be much sharper than the prediction.
 _PREDICTED_POINTS = 512
 
@@ -60,7 +65,7 @@ class Grid(PredictsOnGrid):
     """Numerical integration over a scalar state: deterministic, and exact to many digits for smooth models.
 
     At each time it lays an even grid over the filtered density. It warns when probability reaches the edge
-    of the grid or the grid is too coarse. A step costs `num_points` squared.
+    of the grid, even in hindsight, or the grid is too coarse. A step costs `num_points` squared.
 
     Args:
         num_points: The number of nodes.
@@ -71,17 +76,35 @@ class Grid(PredictsOnGrid):
     smoothers: ClassVar = (GRID_SMOOTHER, BACKWARD_SIMULATION)
 
     num_points: int = count_field(128)
-    width: float = eqx.field(default=8.0, static=True, kw_only=True, converter=float)
+    width: float = eqx.field(default=_WIDTH, static=True, kw_only=True, converter=float)
 
     def __check_init__(self) -> None:
         require_count("num_points", self.num_points, 4, _MAX_POINTS)
-        if not 1 <= self.width <= 40:
+        if not 1 <= self.width <= _MAX_WIDTH:
             raise ValueError(f"width must be between 1 and 40 deviations, not {self.width}.")
 
     def refined(self) -> Self | None:
-        if self.num_points >= _MAX_AUTOMATIC_POINTS:
+        return self._grown(2) if self.num_points < _MAX_REFINED_POINTS * self.width / _WIDTH else None
+
+    def _successors(self, doubt: int, structure: Structure) -> tuple[Filter | str | None, ...]:
+        if doubt in (Code.GRID_EDGE, Code.GRID_TAIL):
+            return (self._grown(2, min(2 * self.width, _MAX_WIDTH)),) if self.width < _MAX_WIDTH else ()
+        if doubt == Code.GRID_SPIKY:
+            finer = self._grown(4) or self._grown(2)
+            # Where a non-linear observation turns, its roots are poor nodes.
+            return ("ErrorGrid", finer) if structure.observation.linear else (finer, "ErrorGrid")
+        return super()._successors(doubt, structure)
+
+    def _grown(self, factor: int, width: float | None = None) -> Self | None:
+        if factor * self.num_points > _MAX_AUTOMATIC_POINTS:
             return None
-        return dataclasses.replace(self, num_points=2 * self.num_points)
+        return dataclasses.replace(self, num_points=factor * self.num_points, width=width or self.width)
+
+    def belief(self, state: GridBelief) -> GridBelief:
+        return GridBelief(state.log_weights, state.points)
+
+    def _upgraded(self, arrays: dict[str, Any]) -> dict[str, Any]:
+        return GridState.completed(arrays)
 
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
         shape = operations.value_shape(prior)
@@ -94,6 +117,9 @@ class Grid(PredictsOnGrid):
         return _update(model, datum, shape, nodes, log_prior(nodes))
 
     def step(self, model: Model, state: GridBelief, datum: Datum) -> Step:
+        if not isinstance(state, GridState):
+            step = self.step(model, GridState.of(state), datum)
+            return step._replace(state=self.belief(step.state))
         shape = state.points.shape[1:]
         kernel = Kernel.build(model, state, datum.u)
         nodes = self._place(model, datum, shape, kernel.rough_log_density, kernel.centre, kernel.spread)
@@ -101,11 +127,10 @@ class Grid(PredictsOnGrid):
         predicted = log_sum_rows(joint)
         step = _update(model, datum, shape, nodes, predicted)
 
-        # The observation may have moved probability onto the ends of the previous grid.
-        ends = jnp.stack([joint[0], joint[-1]]) + (step.state.log_weights - predicted)[None, :]
-        cut_off = _reaches_edge(jnp.sum(jnp.exp(ends), axis=1, where=~jnp.isnan(ends)))
+        exposure, cut_off = carried_exposure(state.exposure, joint, predicted, step.state.log_weights)
         warning = flag(kernel.unresolved > _UNRESOLVED_MASS, Code.GRID_COARSE, step.warning)
-        return step._replace(warning=flag(cut_off, Code.GRID_EDGE, warning))
+        warning = flag(cut_off & (warning == 0), Code.GRID_TAIL, warning)
+        return Step(dataclasses.replace(step.state, exposure=exposure), step.increment, warning)
 
     def _place(
         self,
@@ -127,10 +152,6 @@ class Grid(PredictsOnGrid):
         return jnp.linspace(low, high, self.num_points)
 
 
-def _reaches_edge(end_masses: Float[Array, " 2"]) -> Array:
-    return jnp.max(end_masses) > _EDGE_MASS
-
-
 def _update(
     model: Model,
     datum: Datum,
@@ -145,7 +166,8 @@ def _update(
     weights = jnp.exp(log_weights)
     lopsided = jnp.abs(jnp.sum(weights[::2]) - jnp.sum(weights[1::2])) > _ODD_EVEN_GAP
     spiky = jnp.sum(jnp.abs(jnp.diff(weights, 2))) > _ROUGHNESS
-    warning = flag(lopsided | spiky, Code.GRID_COARSE)
-    warning = flag(_reaches_edge(jnp.stack([weights[0], weights[-1]])), Code.GRID_EDGE, warning)
+    warning = flag(jnp.maximum(weights[0], weights[-1]) > _EDGE_MASS, Code.GRID_EDGE)
+    # A peak on one node may lie at an end, and a wider grid would not help it.
+    warning = flag(lopsided | spiky, Code.GRID_SPIKY, warning)
     increment = jnp.where(jnp.any(datum.observed), log_total + jnp.log(spacing), 0.0)
-    return Step(GridBelief(log_weights, points), increment, warning)
+    return Step(GridState.of(GridBelief(log_weights, points)), increment, warning)

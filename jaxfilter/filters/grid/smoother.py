@@ -41,7 +41,7 @@ def grid_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None) ->
         if draws is not None:
             draws = _draw_before(kernel, smoothed, draws, datum.key)
         edge = jnp.maximum(smoothed.weights[0], smoothed.weights[-1]) > _EDGE_MASS
-        return smoothed, draws, flag(edge, Code.GRID_EDGE)
+        return smoothed, draws, flag(edge, Code.GRID_TAIL)
 
     def extend(after: GridBelief, draws: Array | None, belief: GridBelief, datum: Datum) -> PyTree:
         backwards = Reversed(model)
