@@ -112,8 +112,8 @@ class Task(NamedTuple):
         )
 
     def at(self, result: jf.Fit) -> Self:
-        """The task at the estimate."""
-        return self._replace(model=result.model, method=result.method)
+        """The task at the estimate. A filter that was left open stays so, and can mend itself."""
+        return self._replace(model=result.model)
 
     def worded(self, result: jf.Fit) -> jf.Fit:
         """The fit with its notes worded for the shell."""

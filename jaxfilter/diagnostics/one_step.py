@@ -19,11 +19,12 @@ from jaxfilter.diagnostics.correlation import ChiSquaredTest, box_pierce_test
 from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
-from jaxfilter.engine.status import FilterError, Status, warn_if_troubled
+from jaxfilter.engine.status import FilterError, Status
 from jaxfilter.forecasting.law import Predictive
 from jaxfilter.forecasting.predictive import first_state, next_state, observe
 from jaxfilter.forecasting.propagation import initial_belief, predict
 from jaxfilter.forecasting.rooted import observed_law, with_density
+from jaxfilter.inference.mending import Choice, mended
 from jaxfilter.inference.selection import prepare
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.stacks import at, earlier, later, prepend
@@ -120,14 +121,18 @@ def residuals(
     The arguments are those of `jaxfilter.filter`. Counts need a key with every filter: their transforms are
     drawn evenly within the jump of the distribution function, which makes them exactly uniform.
     """
-    problem = prepare(model, y, method, key, inputs)
-    if problem.method.random or observed_law(problem.structure).discrete:
-        key = as_key(key, "The probability integral transform of counts")
-    else:
-        key = jax.random.key(0, impl="threefry2x32")  # fixes the quadrature rule
-    result = _residuals(problem, key)
-    warn_if_troubled(result.status)
-    return dataclasses.replace(result, _labels=labels_of(y))
+
+    def attempt(problem: Problem) -> tuple[Residuals, Status]:
+        if problem.method.random or observed_law(problem.structure).discrete:
+            own = as_key(key, "The probability integral transform of counts")
+        else:
+            own = jax.random.key(0, impl="threefry2x32")  # fixes the quadrature rule
+        result = _residuals(problem, own)
+        return result, result.status
+
+    found = mended(attempt, prepare(model, y, method, key, inputs), Choice(method, key))
+    found.warn()
+    return dataclasses.replace(found.result, _labels=labels_of(y))
 
 
 @eqx.filter_jit

@@ -5,6 +5,7 @@ on. What it returns has the same shapes at every origin, so nothing is compiled 
 """
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -30,6 +31,7 @@ from jaxfilter.forecasting.regions import highest_density
 from jaxfilter.forecasting.rooted import observed_law
 from jaxfilter.forecasting.scores import Scores
 from jaxfilter.forecasting.verb import quadrature_key
+from jaxfilter.inference.mending import Choice, mended
 from jaxfilter.inference.mle.fit_result import Fit, FitWarning
 from jaxfilter.inference.mle.fitting import fit
 from jaxfilter.inference.selection import prepare
@@ -98,7 +100,7 @@ def walk(competitor: Competitor, data: Windows, key: Any, report: Callable[[], N
     start, last = data.origins[0], data.origins[-1]
     y, inputs = data.before(start, start)
     model, method = starting_model(competitor.model, y, inputs, competitor.fixed), competitor.method
-    fits, notes = {}, []
+    fits, notes, choice = {}, [], Choice(method, key)
     if competitor.fit:
         fits[start] = _quiet_fit(model, y, method, key, inputs, competitor.fixed)
         model, method = fits[start].model, fits[start].method
@@ -115,14 +117,21 @@ def walk(competitor: Competitor, data: Windows, key: Any, report: Callable[[], N
     rows, unfitted, troubles, progress = [], [], [], None
     for origin in data.origins:
         if origin in refits:
-            found = _refit(problem, fits[start].model, competitor.fixed, *data.before(origin, refits[-1]))
+            found = _refit(
+                (problem.model, fits[start].model), competitor, choice.key, *data.before(origin, refits[-1])
+            )
             if found is None:
                 unfitted.append(origin)
             else:
                 fits[origin], problem, progress = found, problem.with_model(as_model(found.model)), None
         y, inputs = data.before(origin, last)
         problem = dataclasses.replace(problem, y=y, inputs=inputs)
-        progress = _catch_up(problem, None if data.window else progress, origin - data.first(origin))
+        resume = functools.partial(
+            _resume, problem, None if data.window else progress, origin - data.first(origin)
+        )
+        progress, verdict, problem, tried = mended(resume, problem, choice)
+        if verdict.warning and len(tried) > 1:
+            choice = choice._replace(method=problem.method)  # The later origins would try them all again.
         status = progress.status(data.first(origin))
         troubles += [status] if status.code or status.warning else []
         usable: Any = np.bool_(not status.code and progress.started)
@@ -156,11 +165,13 @@ def _quiet_fit(model: Model, y: Any, method: Filter | None, key: Any, inputs: Py
         return fit(model, y, method, key=key, inputs=inputs, fixed=tuple(fixed), progress=False)
 
 
-def _refit(problem: Problem, first: Model, fixed: Any, y: np.ndarray, inputs: PyTree) -> Fit | None:
+def _refit(
+    starts: tuple[Model, Model], competitor: Competitor, key: Any, y: np.ndarray, inputs: PyTree
+) -> Fit | None:
     """A fit from the latest estimate or else from the first; None if neither can start."""
-    for model in () if np.isnan(y).all() else (problem.model, first):
+    for model in () if np.isnan(y).all() else starts:
         try:
-            return _quiet_fit(model, y, problem.method, problem.key, inputs, fixed)
+            return _quiet_fit(model, y, competitor.method, key, inputs, competitor.fixed)
         except (FilterError, ValueError):
             continue
     return None
@@ -181,6 +192,14 @@ class _Progress(NamedTuple):
         """The status, with times counted from `offset` before the window."""
         code, time, warning, warning_time = (np.asarray(x) for x in jax.tree.leaves(self.verdict))
         return Status(code, time + offset, warning, warning_time + offset)  # type: ignore[arg-type]
+
+
+def _resume(
+    before: Problem, progress: _Progress | None, count: int, problem: Problem
+) -> tuple[_Progress, Status]:
+    """`_catch_up` from the `progress` on the problem `before`, which is of no use to another filter."""
+    progress = _catch_up(problem, progress if problem is before else None, count)
+    return progress, progress.verdict
 
 
 def _catch_up(problem: Problem, progress: _Progress | None, count: int) -> _Progress:

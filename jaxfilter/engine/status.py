@@ -48,6 +48,7 @@ class Code(enum.IntEnum):
     ERROR_GRID_COARSE = 130
     ERROR_GRID_EDGE = 131
     MISSED_ROOTS = 132
+    MERGING_ROOTS = 133
     STUCK_MOVES = 140
 
 
@@ -141,6 +142,10 @@ _MESSAGES: dict[int, str] = {
     Code.MISSED_ROOTS: (
         "The observation at index {time} has roots that the filter did not find or had no room for, so the "
         "result may be inaccurate. Raise num_roots, or give them in the roots method of an InvertibleModel."
+    ),
+    Code.MERGING_ROOTS: (
+        "The observation at index {time} is near a turning point of the measurement equation, where a grid "
+        "of errors converges slowly, so the result may be inaccurate. Use Grid, with enough points."
     ),
     Code.EMPTY_PRIOR: (
         "A prior has almost no mass within its parameter's constraint, so no particles could be drawn from "

@@ -17,9 +17,10 @@ from jaxfilter.core.structure import describe
 from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
-from jaxfilter.engine.status import Status, warn_if_troubled
+from jaxfilter.engine.status import FilterWarning, Status
 from jaxfilter.forecasting.outlook import Outlook
 from jaxfilter.forecasting.result import Forecast, surveyed
+from jaxfilter.inference.mending import Choice, mended
 from jaxfilter.inference.selection import prepare
 from jaxfilter.support.checks import require_count
 from jaxfilter.support.labels import Labels, continued, labels_of
@@ -55,8 +56,9 @@ def forecast(
     problem = prepare(model, y, method, key, inputs)
     future_inputs, labels = continued(future_inputs, labels_of(y, inputs))
     future_inputs = _continuing(problem.inputs, future_inputs, horizon)
-    belief, status, identified = _last_belief(problem)
-    warn_if_troubled(status)
+    found = mended(_last_belief, problem, Choice(method, key))
+    found.warn()
+    (belief, identified), status, problem, _ = found
     return forecast_from(
         problem.model,
         belief,
@@ -72,10 +74,10 @@ def forecast(
 
 
 @eqx.filter_jit
-def _last_belief(problem: Problem) -> tuple[Belief, Status, Array]:
+def _last_belief(problem: Problem) -> tuple[tuple[Belief, Array], Status]:
     outcome = run(problem)
     identified = jnp.isfinite(problem.y).any() | (not problem.starts_flat)
-    return problem.method.belief(outcome.state), outcome.status, identified
+    return (problem.method.belief(outcome.state), identified), outcome.status
 
 
 def forecast_from(

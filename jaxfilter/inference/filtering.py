@@ -10,7 +10,8 @@ from jaxfilter.engine.driver import likelihood, run
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.results import StateEstimates, state_estimates, summarise
-from jaxfilter.engine.status import Status, warn_if_troubled
+from jaxfilter.engine.status import Status
+from jaxfilter.inference.mending import Choice, mended
 from jaxfilter.inference.selection import prepare
 from jaxfilter.support.labels import labels_of
 
@@ -28,7 +29,8 @@ def log_likelihood(
     Args:
         model: The model, at the parameter values wanted.
         y: The observations, with time first. NaN is missing.
-        method: A filter from `jaxfilter.filters`; by default the best one for the model.
+        method: A filter from `jaxfilter.filters`; by default the best one for the model. Outside of JAX
+            transformations a default that doubts its accuracy gives way to a finer or a wider one.
         key: A JAX key, for a random filter. The same key gives the same uniforms at all parameter values.
         inputs: Any pytree of arrays with a row for each time, passed to the model as `u`.
 
@@ -36,9 +38,9 @@ def log_likelihood(
         A scalar, which is minus infinity if the filter failed. Outside of JAX transformations a
         `FilterWarning` then gives the cause; inside them, use the `status` from `filter`.
     """
-    value, status = _log_likelihood(prepare(model, y, method, key, inputs))
-    warn_if_troubled(status)
-    return value
+    found = mended(_log_likelihood, prepare(model, y, method, key, inputs), Choice(method, key))
+    found.warn()
+    return found.result
 
 
 @eqx.filter_jit
@@ -61,12 +63,14 @@ def filter(
     The arguments are those of `log_likelihood`. Quantiles need every time's particles or grid; with
     `keep_beliefs=False` only the moments are kept, and memory does not grow with the number of particles.
     """
-    result = _filter(prepare(model, y, method, key, inputs), bool(keep_beliefs))
-    warn_if_troubled(result.status)
-    return dataclasses.replace(result, _labels=labels_of(y, inputs))
+    problem = prepare(model, y, method, key, inputs)
+    found = mended(lambda problem: _filter(problem, bool(keep_beliefs)), problem, Choice(method, key))
+    found.warn()
+    return dataclasses.replace(found.result, _labels=labels_of(y, inputs))
 
 
 @eqx.filter_jit
-def _filter(problem: Problem, keep_beliefs: bool) -> StateEstimates:
+def _filter(problem: Problem, keep_beliefs: bool) -> tuple[StateEstimates, Status]:
     outcome = run(problem, lambda state: summarise(problem.method.belief(state), keep_beliefs))
-    return state_estimates(outcome.records, outcome.increments, outcome.status, problem.method, outcome.start)
+    status = outcome.status
+    return state_estimates(outcome.records, outcome.increments, status, problem.method, outcome.start), status

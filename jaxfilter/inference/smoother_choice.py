@@ -49,6 +49,12 @@ def without_density(structure: Structure) -> str:
     return f"Filters that can: {', '.join(names)}." if names else "No other filter can smooth it."
 
 
+def follows(name: str | None, problem: Problem) -> bool:
+    """Whether the smoother `name`, or any if it is None, can serve the problem."""
+    able = (key for key, each in _candidates(problem).items() if unmet(each.needs, problem.structure) is None)
+    return any(name in (None, key) for key in able)
+
+
 def choose_smoother(name: str | None, problem: Problem) -> Smoother:
     """The smoother to run: `name` if it can serve the problem, or the best one if it is None."""
     structure, candidates = problem.structure, _candidates(problem)

@@ -15,9 +15,10 @@ from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.results import StateEstimates, state_estimates, summarise
 from jaxfilter.engine.smoother import Smoothed
-from jaxfilter.engine.status import Code, FilterError, warn_if_troubled
+from jaxfilter.engine.status import Code, FilterError, Status
+from jaxfilter.inference.mending import Choice, mended
 from jaxfilter.inference.selection import prepare
-from jaxfilter.inference.smoother_choice import choose_smoother, without_density
+from jaxfilter.inference.smoother_choice import choose_smoother, follows, without_density
 from jaxfilter.support.checks import require_count
 from jaxfilter.support.labels import labels_of
 from jaxfilter.tracing import is_traced
@@ -59,17 +60,20 @@ def smooth(
             transformations `status` says so instead.
     """
     require_count("num_paths", num_paths, 0)
+
+    def attempt(problem: Problem) -> tuple[StateEstimates, Status]:
+        chosen, own = choose_smoother(smoother, problem), None
+        if num_paths or chosen.random or problem.method.random:
+            own = as_key(key, "Drawing paths" if num_paths else f"The smoother {chosen.name!r}")
+        result = _smooth(problem, chosen.run, int(num_paths), own, bool(keep_beliefs))
+        return result, result.status
+
     problem = prepare(model, y, method, key, inputs)
-    chosen = choose_smoother(smoother, problem)
-    if num_paths or chosen.random or problem.method.random:
-        key = as_key(key, "Drawing paths" if num_paths else f"The smoother {chosen.name!r}")
-    else:
-        key = None
-    result = _smooth(problem, chosen.run, int(num_paths), key, bool(keep_beliefs))
-    if not is_traced(result.status) and result.status.code == Code.NO_TRANSITION_DENSITY:
-        raise FilterError(f"{result.status.message} {without_density(problem.structure)}")
-    warn_if_troubled(result.status)
-    return dataclasses.replace(result, _labels=labels_of(y, inputs))
+    found = mended(attempt, problem, Choice(method, key, lambda other: follows(smoother, other)))
+    if not is_traced(found.status) and found.status.code == Code.NO_TRANSITION_DENSITY:
+        raise FilterError(f"{found.status.message} {without_density(problem.structure)}")
+    found.warn()
+    return dataclasses.replace(found.result, _labels=labels_of(y, inputs))
 
 
 @eqx.filter_jit

@@ -9,7 +9,9 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.core.model import Model
 from jaxfilter.engine.filter import Filter
-from jaxfilter.engine.status import FilterError, warn_if_troubled
+from jaxfilter.engine.problem import Problem
+from jaxfilter.engine.status import FilterError, Status
+from jaxfilter.inference.mending import Choice, mended
 from jaxfilter.learning.interface import Learner
 from jaxfilter.streaming import rows, steps
 from jaxfilter.streaming.calendar import Calendar
@@ -51,11 +53,16 @@ def online(
         if inputs is not None:
             raise ValueError("inputs go with y. Give each new time's inputs to update.")
         return Online(setup)
-    problem = setup.problem(y, inputs)
-    progress = steps.catch_up(problem)
-    if not is_traced(progress.status) and not progress.status.ok:
-        raise FilterError(progress.status.message)
-    warn_if_troubled(progress.status)
+
+    def attempt(problem: Problem) -> tuple[steps.Progress, Status]:
+        progress = steps.catch_up(problem)
+        return progress, progress.status
+
+    found = mended(attempt, setup.problem(y, inputs), Choice(method, key))
+    progress, status, problem, _ = found
+    if not is_traced(status) and not status.ok:
+        raise FilterError(status.message)
+    found.warn()
     latest = jax.tree.map(lambda column: jnp.asarray(column[-1:]), (problem.y, problem.inputs))
     # A learner sets aside room by the length of its data. A filter stays the one that these data chose.
     template = setup.blank_problem(latest[1]) if setup.learns else problem

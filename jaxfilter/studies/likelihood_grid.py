@@ -18,6 +18,7 @@ from jaxfilter.engine.driver import likelihood
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status, warn_if_troubled
+from jaxfilter.inference.mending import Choice, retries
 from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.space import plain
 from jaxfilter.numerics.arrays import as_float
@@ -39,6 +40,7 @@ class LikelihoodGrid(eqx.Module):
     status: Status
     """The status of each cell."""
     method: Filter
+    """The filter that ran; if some cells needed others than the default, the last of those."""
     names: tuple[str, ...] = eqx.field(static=True)
     axes: tuple[Float[Array, "..."], ...]
     """The values of each of `names`."""
@@ -83,18 +85,25 @@ def likelihood_grid(
     found = grid_axes(model, grid, _MAX_CELLS)
     names, axes = tuple(found), tuple(map(as_float, found.values()))
     shape = tuple(map(len, axes))
-    numbers, shared = np.arange(math.prod(shape), dtype=np.int32), (problem, names, axes)
+    numbers, method_run = np.arange(math.prod(shape), dtype=np.int32), problem.method
     # Under jit even a new constant is traced.
-    if is_traced((shared, jnp.zeros(1))):
-        cells = jax.lax.map(lambda number: _cell(shared, number), numbers)
+    if is_traced((problem, axes, jnp.zeros(1))):
+        cells = jax.lax.map(lambda number: _cell((problem, names, axes), number), numbers)
     else:
-        with progress_bar("Likelihood grid", len(numbers), progress) as advance:
-            cells = Mapped(_cell, shared, numbers[0], len(numbers), resources(memory, devices))(
-                numbers, advance
-            )
+        budget = resources(memory, devices)
+
+        def run(problem: Problem, chosen: np.ndarray) -> tuple[Array, Status]:
+            with progress_bar("Likelihood grid", len(chosen), progress) as advance:
+                mapped = Mapped(_cell, (problem, names, axes), numbers[0], len(chosen), budget)
+                return mapped(numbers[chosen], advance)
+
+        cells = run(problem, numbers)
+        for retry in retries(run, problem, cells[1], Choice(method, key)):
+            cells = retry.update(cells, (retry.result, retry.status))
+            method_run = retry.problem.method if retry.better.any() else method_run
     values, status = jax.tree.map(lambda array: jnp.asarray(array.reshape(shape)), cells)
     warn_if_troubled(status)
-    return LikelihoodGrid(values, status, problem.method, names, axes)
+    return LikelihoodGrid(values, status, method_run, names, axes)
 
 
 def _cell(

@@ -9,12 +9,15 @@ import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.batching.resources import resources
+from jaxfilter.core.arguments import as_key
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import require_names
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.status import FilterError
-from jaxfilter.inference.mle.batch import as_members, fit_members, pooled_evaluation
+from jaxfilter.inference.mending import Choice
+from jaxfilter.inference.mle.batch import Plan, as_members, fit_members, pooled_evaluation
 from jaxfilter.inference.mle.fit_result import FitWarning
+from jaxfilter.inference.mle.penalty_choice import choose_penalties, settled
 from jaxfilter.inference.mle.reporting import STD_ERROR_KINDS
 from jaxfilter.inference.setup import as_fixed, estimation_problem, starting_model
 from jaxfilter.studies import pooling
@@ -83,22 +86,22 @@ def fit_panel(
 
     positions = np.flatnonzero([name in starts for name in series])
     values = batch.y.reshape(len(names), *problem.y.shape)
-    members = as_members(problem, values, batch.inputs, stacked(starts.values()), None)
+    members = as_members(values, batch.inputs, stacked(starts.values()), None)
     if (lengths := np.array([len(series[name].y) for name in names])).min() < length:
         members = members._replace(lengths=lengths)
-    evaluation = pooled_evaluation(problem, space, members, len(names), budget)
+    if key is not None and (method is None or problem.key is not None):
+        keys = pooling.series_keys(as_key(key, "fit_panel"), len(series))
+        members = members._replace(keys=np.asarray(keys)[positions])
+    plan = Plan(max_steps, std_errors, Choice(method, key), budget)
     with progress_bar("Fitting", None if common else len(names), progress) as advance:
+        members = choose_penalties(problem, space, members, max_steps, together=bool(common))
+        problem = problem.with_model(settled(problem.model))
         if common:
-            found = pooling.fit_jointly(
-                problem, space, common, members, evaluation, max_steps, std_errors, lambda value: advance()
-            )
+            found = pooling.fit_jointly(problem, space, common, members, plan, lambda value: advance())
             fits = dict(zip(names, found, strict=True))
         else:
-            if problem.key is not None:
-                members = members._replace(
-                    keys=np.asarray(pooling.series_keys(problem.key, len(series)))[positions]
-                )
-            ends = fit_members(problem, space, members, evaluation, max_steps, std_errors, advance)
+            evaluation = pooled_evaluation(problem, space, members, len(names), budget)
+            ends = fit_members(problem, space, members, evaluation, plan, advance)
             failures |= {name: end.cause for name, end in zip(names, ends, strict=True) if end.fit is None}
             fits = {name: end.fit for name, end in zip(names, ends, strict=True) if end.fit is not None}
             size = len(fits) * space.size

@@ -13,12 +13,12 @@ from jaxtyping import Float, Int
 from jaxfilter.batching.mapped import Mapped
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import FilterError
-from jaxfilter.inference.mle.batch import Members
+from jaxfilter.inference.mle.batch import Members, Plan, pooled_evaluation
 from jaxfilter.inference.mle.fit_result import Fit
 from jaxfilter.inference.mle.maximum import Maximum, MonteCarlo
-from jaxfilter.inference.mle.objective import Objective
+from jaxfilter.inference.mle.objective import Objective, Point
 from jaxfilter.inference.mle.reporting import report
-from jaxfilter.inference.mle.search import maximise
+from jaxfilter.inference.mle.search import mended_maximum
 from jaxfilter.inference.setup import starting_vector
 from jaxfilter.inference.space import Block, Space
 from jaxfilter.numerics.stacks import at
@@ -46,9 +46,7 @@ def fit_jointly(
     space: Space,
     shared: Collection[str],
     members: Members,
-    evaluation: Mapped,
-    max_steps: int,
-    std_errors: str,
+    plan: Plan,
     advance: Callable[[float], None],
 ) -> list[Fit]:
     """A fit for each member, at the maximum of the sum of their log-likelihoods."""
@@ -56,12 +54,18 @@ def fit_jointly(
     joint, places = joint_space(space, shared, count)
     problems = [at(members, number).of(problem) for number in range(count)]
 
-    def of_each(vector: Float[np.ndarray, " all"], key: Any) -> Any:
-        keys = None if key is None else np.asarray(series_keys(key, count))
-        return evaluation((vector[places], members._replace(keys=keys)))
+    evaluations: dict[str, Mapped] = {}
+
+    def of_each(vector: Float[np.ndarray, " all"], whole: Problem) -> Any:
+        keyed = members._replace(
+            keys=None if whole.key is None else np.asarray(series_keys(whole.key, count))
+        )
+        if repr(whole.method) not in evaluations:
+            evaluations[repr(whole.method)] = pooled_evaluation(whole, space, keyed, count, plan.budget)
+        return evaluations[repr(whole.method)]((vector[places], keyed))
 
     def evaluate(vector: Float[np.ndarray, " all"], whole: Problem, _: Space) -> Any:
-        (values, (increments, status, penalties)), gradients = of_each(vector, whole.key)
+        (values, (increments, status, penalties)), gradients = of_each(vector, whole)
         gradient = np.bincount(places.ravel(), gradients.ravel(), joint.size)
         worst = np.argmax(2 * (status.code != 0) + (status.warning != 0))
         return (values.sum(), (increments.ravel(), at(status, worst), penalties.sum())), gradient
@@ -73,25 +77,36 @@ def fit_jointly(
                 total[np.ix_(place, place)] += Objective(own, space).penalty_information(vector[place])
             return total
 
+        def runs_away(self, point: Point) -> bool:
+            parts = zip(problems, places, point.increments.reshape(count, -1), strict=True)
+            return any(
+                Objective(own, space).runs_away(
+                    point._replace(vector=point.vector[place], increments=increments)
+                )
+                for own, place, increments in parts
+            )
+
     # A shared parameter starts at the middle one of the series' starting values.
     starts = np.array([starting_vector(space, own.model) for own in problems])
     start = np.array([np.median(starts[places == place]) for place in range(joint.size)])
     objective = Joint(problem, joint, advance, evaluate=evaluate)
     first = objective(start)
     if not np.isfinite(first.value):
-        (values, (_, status, _)), gradients = of_each(start.astype(jnp.result_type(float)), problem.key)
+        (values, (_, status, _)), gradients = of_each(start.astype(jnp.result_type(float)), problem)
         bad = int(np.argmin(np.isfinite(values) & np.isfinite(gradients).all(axis=1)))
         cause = "The gradient is not finite." if status.code[bad] == 0 else at(status, bad).message
         raise FilterError(f"The fit cannot start, because of the series at position {bad}. {cause}")
-    maximum = maximise(objective, [first], None, max_steps)
+    choice = plan.choice._replace(suits=lambda other: other.method.smooth)
+    maximum = mended_maximum(objective, [first], None, plan.max_steps, choice)
 
-    found = of_each(maximum.point.vector.astype(jnp.result_type(float)), problem.key)
+    found = of_each(maximum.point.vector.astype(jnp.result_type(float)), objective.problem)
     fits = []
-    for number, (own, place) in enumerate(zip(problems, places, strict=True)):
+    for number, place in enumerate(places):
+        own = at(members, number).of(objective.problem)
         alone = Objective(own, space, evaluate=lambda *_, number=number: at(found, number))
         part = _marginal(maximum, place)._replace(point=alone(maximum.point.vector[place]))
         alone.evaluations = objective.evaluations
-        fits.append(report(alone, part, std_errors))
+        fits.append(report(alone, part, plan.std_errors or "observed"))
     return fits
 
 

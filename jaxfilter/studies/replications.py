@@ -15,7 +15,10 @@ from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
 from jaxfilter.core.simulation import simulate
 from jaxfilter.engine.problem import Problem
-from jaxfilter.inference.mle.batch import Members, fit_members, naturals, pooled_evaluation
+from jaxfilter.engine.status import Status
+from jaxfilter.inference.mending import Choice, retries
+from jaxfilter.inference.mle.batch import Members, Plan, fit_members, naturals, pooled_evaluation
+from jaxfilter.inference.mle.penalty_choice import choose_penalties, settled
 from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.setup import estimation_problem, starting_vector
 from jaxfilter.numerics.stacks import at
@@ -72,7 +75,7 @@ def _trial(setting: _Setting, one: Series) -> Trial:
 def _members(problem: Problem, series: Series) -> Members:
     y = series.observations
     y = y.reshape(*y.shape[: series.keys.ndim], *problem.y.shape[1:]).astype(float)
-    return Members(y, None, series.models, None if problem.key is None else series.keys)
+    return Members(y, None, series.models, series.keys)
 
 
 def _filter(shared: tuple[Problem, float], one: Series) -> PyTree:
@@ -126,16 +129,18 @@ class Runner:
                     "difference means nothing. Pass a statistic that compares them."
                 )
         self.label = name or ("default" if method is None else repr(method))
-        self.model, self.method = model, method
+        self.model, self.method, self._choice = model, method, Choice(estimator.method, design.key)
         self._setting = _Setting(design.model, model, method, design.inputs)
         self._first = first._replace(models=at(self._stacked, np.zeros(1, int)))
 
     def compile(self, count: int, budget: Resources) -> int:
         """Get ready for `count` replications, and return how many should make a block."""
         design, example, sizes = self._simulator.design, at(self._first, 0), []
+        self._budget = budget
         if self._estimator.fit:
-            members = _members(self._problem, self._first)
-            self._mapped = pooled_evaluation(self._problem, self._space, members, count, budget)
+            self._settled = problem = self._problem.with_model(settled(self._problem.model))
+            members = _members(problem, self._first._replace(models=stacked([settled(self.model)])))
+            self._mapped = pooled_evaluation(problem, self._space, members, count, budget)
             sizes.append(self._mapped.size)
         elif design.statistic is None:
             self._mapped = Mapped(_filter, (self._problem, design.level), example, count, budget)
@@ -187,19 +192,29 @@ class Runner:
         self, series: Series, failure: np.ndarray, advance: Callable[..., None]
     ) -> tuple[Series, dict[str, Measures], np.ndarray]:
         design, space, members = self._simulator.design, self._space, _members(self._problem, series)
-        outcomes = fit_members(
-            self._problem, space, members, self._mapped, design.max_steps, design.std_errors, advance
-        )
+        members = choose_penalties(self._problem, space, members, design.max_steps)
+        plan = Plan(design.max_steps, design.std_errors, self._choice, self._budget)
+        outcomes = fit_members(self._settled, space, members, self._mapped, plan, advance)
         failure[:] = np.where(failure == "", [outcome.cause for outcome in outcomes], failure)
         doubted = np.array([o.point is not None and bool(o.point.status.warning) for o in outcomes])
         estimates = [space.by_name(row) for row in naturals(space, outcomes)]
         fitted = {name: np.array([row[name] for row in estimates]) for name in estimates[0]}
         like = {name: value.astype(series.models.params[name].dtype) for name, value in fitted.items()}
         found = measures.of_fits(outcomes, space, series.true_values, design.level)
-        return series._replace(models=substitute(series.models, like)), found, doubted
+        # The chosen weights of a penalty, in the form of the estimator's model.
+        models = jax.tree.unflatten(jax.tree.structure(series.models), jax.tree.leaves(members.models))
+        return series._replace(models=substitute(models, like)), found, doubted
 
     def _filter(self, series: Series, failure: np.ndarray) -> tuple[dict[str, Measures], np.ndarray]:
-        averages, log_likelihood, status = self._mapped(series)
+        def rerun(problem: Problem, numbers: np.ndarray) -> tuple[PyTree, Status]:
+            shared = (problem, self._simulator.design.level)
+            rows = Mapped(_filter, shared, at(series, 0), len(numbers), self._budget)(at(series, numbers))
+            return rows, rows[2]
+
+        rows = self._mapped(series)
+        for retry in retries(rerun, self._problem, rows[2], self._choice):
+            rows = retry.update(rows, retry.result)
+        averages, log_likelihood, status = rows
         for i in np.flatnonzero((status.code != 0) & (failure == "")):
             failure[i] = at(status, i).message
         found: dict[str, Measures] = {}

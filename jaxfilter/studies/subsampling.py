@@ -17,14 +17,16 @@ from jaxfilter.core.model import Model
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.results import as_probabilities
-from jaxfilter.engine.status import FilterError
+from jaxfilter.engine.status import FilterError, Status, warn_if_troubled
 from jaxfilter.forecasting.result import Forecast
 from jaxfilter.forecasting.verb import forecast
+from jaxfilter.inference.mending import Choice, retries
 from jaxfilter.inference.mle.batch import fit_batch
 from jaxfilter.inference.mle.fit_result import Fit, FitWarning
 from jaxfilter.inference.mle.fitting import fit
 from jaxfilter.inference.setup import estimation_problem
 from jaxfilter.inference.space import Space
+from jaxfilter.numerics.stacks import at
 from jaxfilter.support.checks import require_count, require_level
 from jaxfilter.support.labels import continued, labels_of
 
@@ -138,11 +140,20 @@ def forecast_bands(
     times = np.minimum(blocks[:, :1] + np.arange(sizes[-1]), length - 1)
     series = np.where(np.arange(sizes[-1]) < blocks[:, 1:], np.asarray(problem.y)[times], np.nan)
     rows = jax.tree.map(lambda leaf: np.asarray(leaf)[times], problem.inputs)
-    found = fit_batch(problem, space, y=series, inputs=rows, max_steps=max_steps)
+    choice = Choice(method, key if method is None else problem.key)
+    found = fit_batch(problem, space, y=series, inputs=rows, max_steps=max_steps, choice=choice)
 
     vectors = np.concatenate([space.vector(problem.model)[None], found.vector]).astype(jnp.result_type(float))
-    mapped = Mapped(_density, (problem, space, future, points), vectors[0], len(vectors), resources())
-    density, densities = np.split(np.asarray(mapped(vectors), np.float64), [1])
+
+    def forecasts(problem: Problem, numbers: np.ndarray) -> tuple[np.ndarray, Status]:
+        shared = (problem, space, future, points)
+        return Mapped(_density, shared, vectors[0], len(numbers), resources())(vectors[numbers])
+
+    curves, status = forecasts(problem, np.arange(len(vectors)))
+    for retry in retries(forecasts, problem, status, choice):
+        curves, status = retry.update((curves, status), (retry.result, retry.status))
+    warn_if_troubled(at(status, status.code == 0))
+    density, densities = np.split(np.asarray(curves, np.float64), [1])
     distances = np.abs(densities - density) @ np.gradient(points)
     usable = np.isfinite(distances) & np.isfinite(series).any(axis=1)
     if empty := [size for size in sizes if not usable[blocks[:, 1] == size].any()]:
@@ -218,7 +229,9 @@ def _next(problem: Problem, future: PyTree) -> Forecast:
     return forecast(model, y, method, key=key, inputs=inputs, future_inputs=future)
 
 
-def _density(shared: tuple[Problem, Space, PyTree, Array], vector: Array) -> Float[Array, " point"]:
+def _density(
+    shared: tuple[Problem, Space, PyTree, Array], vector: Array
+) -> tuple[Float[Array, " point"], Status]:
     problem, space, future, points = shared
     ahead = _next(problem.with_model(space.model(problem.model, vector)), future)
-    return jnp.exp(ahead.log_prob(points[None])[0])
+    return jnp.exp(ahead.log_prob(points[None])[0]), ahead.status

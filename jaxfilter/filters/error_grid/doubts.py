@@ -6,6 +6,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxfilter.engine.status import Code, flag
 from jaxfilter.filters.error_grid.prediction import Moments
+from jaxfilter.filters.error_grid.roots import Roots
 from jaxfilter.filters.error_grid.rule import Rule, indices
 
 # Normal densities this many spacings wide add up to a curve with a ripple of 1.4%.
@@ -14,6 +15,8 @@ _RESOLVED_SPACINGS = 0.5
 # and of errors with missed roots; and the disagreement between even and odd nodes, about the fourth root of
 # the error.
 _UNRESOLVED_MASS, _RIM_MASS, _MISSED_MASS, _ODD_EVEN_GAP = 0.05, 1e-3, 1e-3, 0.2
+# Where two roots merge their weights have a pole, and the error is about the probability of the last nodes.
+_MERGING_MASS = 0.02
 
 
 def _side(count: int, size: int) -> int:
@@ -37,16 +40,26 @@ def unresolved(log_weights: Float[Array, " kn"], moves: Moments, count: int) -> 
 
 
 def after_update(
-    log_weights: Float[Array, " kn"], rule: Rule, missed: Bool[Array, " n"], rooted: Bool[Array, ""]
+    log_weights: Float[Array, " kn"], rule: Rule, roots: Roots, rooted: Bool[Array, ""]
 ) -> Int[Array, ""]:
     """The warning for new weights, which are those of roots if `rooted`, and else of a grid of states."""
     count, size = rule.errors.shape
-    warning = flag(jnp.sum(jnp.exp(rule.log_masses) * missed) > _MISSED_MASS, Code.MISSED_ROOTS)
+    warning = flag(jnp.sum(jnp.exp(rule.log_masses) * roots.missed) > _MISSED_MASS, Code.MISSED_ROOTS)
     if rule.rim is None:
         return jnp.where(rooted, warning, 0)
     weights = jnp.sum(jnp.exp(log_weights).reshape(-1, count), axis=0)
+    if size == 1 and len(roots.log_stretch) > 1:
+        warning = flag((warning == 0) & _merging(log_weights, roots), Code.MERGING_ROOTS, warning)
     signs = np.where(indices(_side(count, size), size) % 2, -1, 1)
     lopsided = jnp.max(jnp.abs(jnp.sum(weights[:, None] * signs, axis=0))) > _ODD_EVEN_GAP
     warning = jnp.where(warning == 0, flag(lopsided, Code.ERROR_GRID_COARSE), warning)
     warning = flag(jnp.sum(weights * rule.rim) > _RIM_MASS, Code.ERROR_GRID_EDGE, warning)
     return jnp.where(rooted, warning, 0)
+
+
+def _merging(log_weights: Float[Array, " kn"], roots: Roots) -> Bool[Array, ""]:
+    """Whether much probability lies on errors next to one that has two roots fewer."""
+    counts = jnp.sum(roots.log_stretch > -jnp.inf, axis=0)
+    around = jnp.pad(counts, 1, mode="edge")
+    last = counts - jnp.minimum(around[:-2], around[2:]) >= 2
+    return jnp.sum(jnp.exp(log_weights).reshape(-1, len(counts)) * last[None, :]) > _MERGING_MASS

@@ -186,7 +186,7 @@ class ErrorGrid(PredictsOnGrid):
         def plain() -> Step:
             points = roots.points.reshape(state.points.shape)
             log_weights, increment, _ = normalise(_log_volumes(rule, roots) + plain_prior(points))
-            warning = doubts.after_update(log_weights, rule, roots.missed, jnp.array(True))
+            warning = doubts.after_update(log_weights, rule, roots, jnp.array(True))
             return Step(Nodes(log_weights, points, jnp.array(False)), increment, warning)
 
         def bridge() -> Step:
@@ -260,7 +260,7 @@ class ErrorGrid(PredictsOnGrid):
             jnp.where(rooted, _log_volumes(rule, roots) + predicted, log_others)
         )
 
-        warning = doubts.after_update(log_weights, rule, roots.missed, rooted)
+        warning = doubts.after_update(log_weights, rule, roots, rooted)
         if self.monte_carlo:
             warning = jnp.where(warning == 0, degeneracy(largest, count), warning)
         elif rule.rim is None:

@@ -88,17 +88,19 @@ class Grid(PredictsOnGrid):
 
     def _successors(self, doubt: int, structure: Structure) -> tuple[Filter | str | None, ...]:
         if doubt in (Code.GRID_EDGE, Code.GRID_TAIL):
-            return (self._grown(2, min(2 * self.width, _MAX_WIDTH)),) if self.width < _MAX_WIDTH else ()
+            wider = dataclasses.replace(self._grown(2) or self, width=min(2 * self.width, _MAX_WIDTH))
+            return (wider,) if self.width < _MAX_WIDTH else ()
         if doubt == Code.GRID_SPIKY:
             finer = self._grown(4) or self._grown(2)
-            # Where a non-linear observation turns, its roots are poor nodes.
-            return ("ErrorGrid", finer) if structure.observation.linear else (finer, "ErrorGrid")
+            # The roots of a linear observation are good nodes however sharp it is, and far cheaper.
+            sharp = structure.observation.linear and self.num_points >= _MAX_REFINED_POINTS
+            return ("ErrorGrid", finer) if sharp else (finer, "ErrorGrid")
         return super()._successors(doubt, structure)
 
-    def _grown(self, factor: int, width: float | None = None) -> Self | None:
+    def _grown(self, factor: int) -> Self | None:
         if factor * self.num_points > _MAX_AUTOMATIC_POINTS:
             return None
-        return dataclasses.replace(self, num_points=factor * self.num_points, width=width or self.width)
+        return dataclasses.replace(self, num_points=factor * self.num_points)
 
     def belief(self, state: GridBelief) -> GridBelief:
         return GridBelief(state.log_weights, state.points)

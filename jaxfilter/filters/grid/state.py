@@ -1,7 +1,7 @@
 """The grid filter's state, which remembers how much of each node's probability came along an edge.
 
-What a grid cuts off is negligible at the time, but later data can magnify it a little at every step. The paths
-through the end nodes are magnified with those just beyond, so their share measures the loss in hindsight.
+What a grid cuts off is negligible at the time, but later data can magnify it a little at every step. The
+paths through the end nodes are magnified with those just beyond, so their share measures the loss.
 """
 
 from typing import Any, Self
@@ -13,8 +13,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxfilter.beliefs.grid import GridBelief
 
-# The expected visits to end nodes that draw a warning, and those forgiven at each step: power tails are always
-# cut, at a cost that is steady and small.
+# The expected visits to end nodes that draw a warning, and those forgiven at each step: power tails are
+# always cut, at a cost that is steady and small.
 _MOST_EXPOSURE, _FORGIVEN = 1e-4, 1e-5
 
 
@@ -32,7 +32,9 @@ class GridState(GridBelief):
     @staticmethod
     def completed(arrays: dict[str, Any]) -> dict[str, Any]:
         """A stored state's arrays, with no past if it holds only a belief."""
-        return {"exposure": np.zeros_like(arrays["log_weights"])} | arrays if "log_weights" in arrays else arrays
+        return (
+            {"exposure": np.zeros_like(arrays["log_weights"])} | arrays if "log_weights" in arrays else arrays
+        )
 
 
 def carried_exposure(
@@ -43,8 +45,8 @@ def carried_exposure(
 ) -> tuple[Float[Array, " k"], Bool[Array, ""]]:
     """The exposure of the new nodes, and whether it is too much under their `log_weights`.
 
-    `joint` is the log density of each old and new node, and `predicted` its sum over the old. The count starts
-    again once it has been reported.
+    `joint` is the log density of each old and new node, and `predicted` its sum over the old. The count
+    starts again once it has been reported.
     """
     joint, predicted, log_weights = lax.stop_gradient((joint, predicted, log_weights))
     visits = exposure.at[0].add(1.0).at[-1].add(1.0)

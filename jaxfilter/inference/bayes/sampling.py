@@ -28,11 +28,12 @@ from jaxfilter.inference.selection import able_filters
 from jaxfilter.inference.setup import estimation_problem, starting_vector
 from jaxfilter.inference.space import Space
 from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.stacks import at
 from jaxfilter.support.checks import require_count
 from jaxfilter.support.progress import progress_bar
 
 _CHUNKS_BETWEEN_NOISE_CHECKS = 15
-_NOISY, _UNMIXED = 1.7, 1.05
+_NOISY, _UNMIXED, _DOUBTED_SHARE = 1.7, 1.05, 0.01
 
 
 def sample_posterior(
@@ -167,7 +168,15 @@ def _collect(
         log_likelihood_error=noise_at(starting_vector(space, model)),
         notes=(),
     )
-    return dataclasses.replace(posterior, notes=tuple(_notes(posterior)))
+    return dataclasses.replace(posterior, notes=(*_notes(posterior), *_doubts(problem.method, trace)))
+
+
+def _doubts(method: Filter, trace: Trace) -> Iterable[str]:
+    """The filter's doubts where the chains went. Those of an unbiased filter only slow the chains down."""
+    doubted = trace.accepted & (trace.status.warning != 0)
+    if not method.unbiased and doubted.sum() > _DOUBTED_SHARE * trace.accepted.sum():
+        first = at(trace.status, tuple(np.argwhere(doubted)[0]))
+        yield f"The filter doubted {doubted.sum() / trace.accepted.sum():.0%} of the moves. {first.message}"
 
 
 def _notes(posterior: Posterior) -> Iterable[str]:

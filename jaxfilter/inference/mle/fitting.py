@@ -1,6 +1,5 @@
 """Maximum likelihood."""
 
-import dataclasses
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -10,17 +9,15 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 from jaxfilter.core.model import Model
 from jaxfilter.core.penalty import penalised_parts
 from jaxfilter.engine.filter import Filter
-from jaxfilter.engine.status import Code
+from jaxfilter.inference.mending import Choice
 from jaxfilter.inference.mle.fit_result import Fit, FitWarning
 from jaxfilter.inference.mle.objective import Objective
 from jaxfilter.inference.mle.penalty_choice import choose_penalty
 from jaxfilter.inference.mle.reporting import STD_ERROR_KINDS, report
-from jaxfilter.inference.mle.search import maximise, starting_points
+from jaxfilter.inference.mle.search import mended_maximum, starting_points
 from jaxfilter.inference.setup import estimation_problem
 from jaxfilter.support.checks import require_choice, require_count
 from jaxfilter.support.progress import progress_bar
-
-_COARSE = (Code.GRID_COARSE, Code.ERROR_GRID_COARSE)
 
 
 def fit(
@@ -57,8 +54,9 @@ def fit(
         progress: Whether to show a progress bar; by default, only in a terminal.
 
     Returns:
-        The fit. A failure to converge, a boundary, a flat direction, a large Monte Carlo error or a
-        filter's doubt is recorded in its `notes` and raised as a `FitWarning`.
+        The fit. A failure to converge, a boundary, a flat direction, a large Monte Carlo error, exact
+        zeros that leave the likelihood unbounded or a filter's doubt is recorded in its `notes` and
+        raised as a `FitWarning`.
 
     Raises:
         FilterError: The likelihood or its gradient cannot be evaluated at any start.
@@ -74,13 +72,7 @@ def fit(
         points = starting_points(objective, starts)
         if penalised_parts(problem.model):
             points = choose_penalty(objective, points, max_steps)
-        maximum = maximise(objective, points, optimizer, max_steps)
-        while method is None and int(maximum.point.status.warning) in _COARSE:
-            finer = objective.problem.method.refined()
-            if finer is None:
-                break
-            objective.problem = dataclasses.replace(objective.problem, method=finer)
-            maximum = maximise(objective, [objective(maximum.point.vector)], optimizer, max_steps)
+        maximum = mended_maximum(objective, points, optimizer, max_steps, Choice(method, key))
 
     result = report(objective, maximum, std_errors)
     for note in result.notes:

@@ -16,6 +16,7 @@ from jaxfilter.core.penalty import penalised_parts, penalty_of
 from jaxfilter.engine.driver import likelihood
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status
+from jaxfilter.inference.mle.stale import find_stale
 from jaxfilter.inference.space import Space
 
 
@@ -98,6 +99,11 @@ class Objective:
             return np.zeros((len(vector), len(vector)))
         vector = np.asarray(vector, jnp.result_type(float))
         return np.asarray(_penalty_information(vector, self.problem.model, self.space), np.float64)
+
+    def runs_away(self, point: Point) -> bool:
+        """Whether the point is on the way to an infinite likelihood, where no filter can be right."""
+        stale = find_stale(self.problem, self.space, point.vector, point.increments)
+        return stale is not None and stale.runaway
 
     def fresh_key(self) -> PRNGKeyArray:
         """A key not used before. The driver folds in times, which count up from zero; these count down."""

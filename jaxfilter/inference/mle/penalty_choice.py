@@ -1,5 +1,7 @@
 """Chooses the weights of a penalty by the log score of held-out observations."""
 
+import contextlib
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,10 +9,15 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxfilter.core.model import Model
-from jaxfilter.core.penalty import penalty_candidates
-from jaxfilter.inference.mle.batch import fit_batch
+from jaxfilter.core.penalty import penalised_parts, penalty_candidates
+from jaxfilter.engine.problem import Problem
+from jaxfilter.engine.status import FilterError
+from jaxfilter.inference.mle.batch import Members, fit_batch
 from jaxfilter.inference.mle.maximum import first_climb
 from jaxfilter.inference.mle.objective import Objective, Point
+from jaxfilter.inference.mle.search import starting_points
+from jaxfilter.inference.space import Space
+from jaxfilter.numerics.stacks import at
 
 _FOLDS = 4
 # A fold with fewer observations than this says too little to choose by.
@@ -25,16 +32,60 @@ def choose_penalty(objective: Objective, starts: list[Point], max_steps: int) ->
     The first candidate is the default. It stays if the data are too few, or nothing free is penalised.
     """
     candidates = penalty_candidates(objective.problem.model)
+    starts, scores = _compared(objective, candidates, starts, max_steps)
+    objective.problem = objective.problem.with_model(candidates[int(np.argmax(scores))])
+    return [objective(start.vector) for start in starts] if scores.any() else starts
+
+
+def choose_penalties(
+    problem: Problem, space: Space, members: Members, max_steps: int, together: bool = False
+) -> Members:
+    """The members, each with the penalty and the start that `choose_penalty` gives it.
+
+    `together`, they all get the penalty with the best total score. Their models have the `settled` form.
+    """
+    if not _is_open(problem.model):
+        return members
+    found = []
+    for number in range(len(members.y)):
+        objective = Objective(at(members, number).of(problem), space)
+        model, scores = objective.problem.model, np.zeros(len(penalty_candidates(problem.model)))
+        # A member that cannot start says so when it is fitted.
+        with contextlib.suppress(FilterError, ValueError):
+            (start,), scores = _compared(
+                objective, penalty_candidates(model), starting_points(objective, 1), max_steps
+            )
+            model = space.model(model, jnp.asarray(start.vector, float))
+        found.append((model, scores))
+    total = sum(scores for _, scores in found)
+    chosen = [
+        penalty_candidates(model)[int(np.argmax(total if together else scores))] for model, scores in found
+    ]
+    arrays = (eqx.filter(model, eqx.is_array) for model in chosen)
+    return members._replace(models=jax.tree.map(lambda *leaves: np.stack(leaves), *arrays))
+
+
+def settled(model: Model) -> Model:
+    """The model with the default in place of any weight of a penalty that is still open."""
+    return penalty_candidates(model)[0] if _is_open(model) else model
+
+
+def _is_open(model: Model) -> bool:
+    return bool(penalised_parts(model)) and len(penalty_candidates(model)) > 1
+
+
+def _compared(
+    objective: Objective, candidates: list[Model], starts: list[Point], max_steps: int
+) -> tuple[list[Point], Float[np.ndarray, " candidate"]]:
+    """The starts after a climb under the first candidate, and the scores; zeros if there is no choice."""
     objective.problem = objective.problem.with_model(candidates[0])
     enough = _observed_times(objective).size >= _FOLDS * _LEAST_HELD_OUT
     if len(candidates) == 1 or not enough or not objective.penalty_information(starts[0].vector).any():
-        return starts
+        return starts, np.zeros(len(candidates))
     if objective.problem.method.smooth:
         starts = [first_climb(objective, start, None, max_steps) for start in starts]
     pilot = max(starts, key=lambda point: point.value)
-    scores = held_out_scores(objective, candidates, pilot.vector, min(max_steps, _MOST_STEPS))
-    objective.problem = objective.problem.with_model(candidates[int(np.argmax(scores))])
-    return [objective(start.vector) for start in starts]
+    return starts, held_out_scores(objective, candidates, pilot.vector, min(max_steps, _MOST_STEPS))
 
 
 def _observed_times(objective: Objective) -> np.ndarray:

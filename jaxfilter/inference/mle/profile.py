@@ -5,7 +5,7 @@ import math
 import statistics
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray, PyTree
@@ -14,14 +14,18 @@ from jaxfilter.core.arguments import to_numpy
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import parameters, require_names
 from jaxfilter.engine.filter import Filter
-from jaxfilter.engine.status import FilterError, warn_if_troubled
+from jaxfilter.engine.problem import Problem
+from jaxfilter.engine.status import FilterError, Status
+from jaxfilter.inference.mending import Choice, mended
 from jaxfilter.inference.mle import boundary
 from jaxfilter.inference.mle.climbing import climb
 from jaxfilter.inference.mle.curvature import rough_basis
 from jaxfilter.inference.mle.fit_result import FitWarning
-from jaxfilter.inference.mle.maximum import Maximum, first_climb, settle
+from jaxfilter.inference.mle.maximum import Maximum
 from jaxfilter.inference.mle.objective import Objective, Point
 from jaxfilter.inference.mle.pinning import Element, Pinned
+from jaxfilter.inference.mle.search import maximise, mended_maximum, status_to_mend
+from jaxfilter.inference.mle.stale import find_stale
 from jaxfilter.inference.selection import able_filters
 from jaxfilter.inference.setup import estimation_problem, starting_vector
 from jaxfilter.inference.space import Space
@@ -113,14 +117,36 @@ def profile(
         if not np.isfinite(start.value):
             cause = "The gradient is not finite." if start.status.ok else start.status.message
             raise FilterError(f"The profile cannot start from {problem.model!r}. {cause}")
-        maximum = settle(objective, first_climb(objective, start, None, _MAX_STEPS), _MAX_STEPS)
-        walk = _Walk(objective, maximum, Element.of(space, label, maximum.point.vector))
+        choice = Choice(method, key, lambda other: other.method.smooth)
+        top = mended_maximum(objective, [start], None, _MAX_STEPS, choice)
         critical = statistics.NormalDist().inv_cdf(upper)
-        interval = walk.end(-1, critical), walk.end(1, critical)
-        positions = sorted(walk.points) if wanted is None else [walk.position_of(v) for v in wanted]
-        points = [walk.at(position) for position in positions]
 
-    warn_if_troubled(maximum.point.status)
+        def walk_out(problem: Problem) -> tuple[Any, Status]:
+            own, maximum = Objective(problem, space, objective.report), top
+            if problem is objective.problem:
+                own = objective
+            elif np.isfinite((start := own(top.point.vector)).value):
+                maximum = maximise(own, [start], None, _MAX_STEPS)
+            else:
+                return None, status_to_mend(own, None)
+            walk = _Walk(own, maximum, Element.of(space, label, maximum.point.vector))
+            interval = walk.end(-1, critical), walk.end(1, critical)
+            positions = sorted(walk.points) if wanted is None else [walk.position_of(v) for v in wanted]
+            # A stride that overshot the interval decides nothing.
+            telling = [p for p in positions if wanted is not None] + walk.within(critical + _STRIDE)
+            statuses = [maximum.point.status, *(walk.at(position).status for position in telling)]
+            return (walk, interval, positions), next((s for s in statuses if s.ok and s.warning), statuses[0])
+
+        # A doubt that is left at the maximum has been through the other filters already.
+        choice = choice._replace(method=objective.problem.method) if top.point.status.warning else choice
+        found = mended(walk_out, objective.problem, choice)
+
+    found.warn()
+    (walk, interval, positions), problem = found.result, found.problem
+    maximum, points = walk.maximum, [walk.at(position) for position in positions]
+    stale = find_stale(problem, space, maximum.point.vector, maximum.point.increments)
+    if stale and (note := stale.note(not maximum.converged)):
+        warnings.warn(note, FitWarning, stacklevel=2)
     best = max(walk.points.values(), key=lambda point: point.value)
     if not maximum.converged or best.value > maximum.point.value + 0.05:
         warnings.warn(
@@ -217,6 +243,10 @@ class _Walk:
     def root(self, position: float) -> float:
         """The square root of the likelihood-ratio statistic."""
         return math.sqrt(2 * max(self.maximum.point.value - self.at(position).value, 0.0))
+
+    def within(self, root: float) -> list[float]:
+        """The positions so far whose `root` is less than this."""
+        return [position for position in self.points if self.root(position) < root]
 
     def _first_stride(self) -> float:
         vector, curvature = self.maximum.point.vector, self.maximum.curvature

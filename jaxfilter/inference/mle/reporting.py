@@ -10,6 +10,7 @@ from jaxfilter.core.parameters import as_leaf, substitute
 from jaxfilter.inference.mle.fit_result import Fit, Values
 from jaxfilter.inference.mle.maximum import Maximum
 from jaxfilter.inference.mle.objective import Objective
+from jaxfilter.inference.mle.stale import find_stale
 from jaxfilter.inference.space import Space, plain
 
 STD_ERROR_KINDS = ("observed", "outer-product", "sandwich")
@@ -44,8 +45,11 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
             flat_values
         )
 
+    stale = find_stale(problem, space, point.vector, point.increments)
+    runaway = stale is not None and stale.runaway
     notes = [
-        _convergence_note(maximum),
+        stale.note(not maximum.converged or bool(point.status.warning)) if stale else "",
+        "" if runaway else _convergence_note(maximum),
         _boundary_note(labels[on_boundary]),
         _flat_note(labels[flat]),
         _particle_note(objective, monte_carlo_errors, errors),
@@ -60,7 +64,7 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
         labels=tuple(labels),
         log_likelihood=point.value + point.penalty,
         penalty=point.penalty,
-        converged=bool(maximum.converged),
+        converged=bool(maximum.converged) and not runaway,
         fixed=tuple(name for name in model.params if name not in {block.name for block in space.blocks}),
         on_boundary=tuple(labels[on_boundary]),
         unidentified=tuple(labels[flat]),

@@ -6,13 +6,18 @@ import numpy as np
 import optax
 
 from jaxfilter.core.model import Model
-from jaxfilter.engine.status import FilterError
+from jaxfilter.engine.problem import Problem
+from jaxfilter.engine.status import Code, FilterError, Status
+from jaxfilter.inference.mending import Choice, mended
 from jaxfilter.inference.mle import stochastic
 from jaxfilter.inference.mle.curvature import conditional_scales
 from jaxfilter.inference.mle.maximum import Maximum, first_climb, settle
 from jaxfilter.inference.mle.objective import Objective, Point
 from jaxfilter.inference.setup import starting_vector
 from jaxfilter.support.checks import require_count
+
+# A filter that moves the log-likelihood by less than this is not worth another search, unless it is sure.
+_SAME_VALUE = 0.01
 
 
 def starting_points(objective: Objective, starts: int | Sequence[Model]) -> list[Point]:
@@ -54,3 +59,48 @@ def maximise(
         climbs.append((first_climb(objective, start, optimizer, max_steps), objective.evaluations - before))
     point, spent = max(climbs, key=lambda climb: climb[0].value)
     return settle(objective, point, max_steps - spent if optimizer is None else 0)
+
+
+def mended_maximum(
+    objective: Objective,
+    starts: list[Point],
+    optimizer: optax.GradientTransformation | None,
+    max_steps: int,
+    choice: Choice,
+) -> Maximum:
+    """`maximise`, with other filters while the estimate is doubted. The objective keeps the best of them."""
+    found: list[Maximum] = []
+
+    def search(problem: Problem) -> tuple[tuple[Maximum, bool] | None, Status]:
+        objective.problem, points, again = problem, starts, True
+        if found:
+            start, again = restart(objective, found[-1].point, [point.vector for point in starts])
+            if not np.isfinite(start.value):
+                return None, status_to_mend(objective, None)
+            points, objective.kinked = [start], objective.kinked and not again
+        found.append(
+            maximise(objective, points, optimizer, max_steps)
+            if again
+            else found[-1]._replace(point=points[0])
+        )
+        return (found[-1], objective.kinked), status_to_mend(objective, found[-1].point)
+
+    (maximum, objective.kinked), _, objective.problem, _ = mended(search, objective.problem, choice)
+    return maximum
+
+
+def restart(objective: Objective, estimate: Point, starts: list[np.ndarray]) -> tuple[Point, bool]:
+    """Where a new filter starts after another's `estimate`, and whether to search on from there."""
+    same = objective(estimate.vector)
+    if same.status.warning and abs(same.value - estimate.value) < _SAME_VALUE:
+        return same, False
+    # The other filter's error may have made a false maximum.
+    return max([same, *map(objective, starts)], key=lambda point: point.value), True
+
+
+def status_to_mend(objective: Objective, estimate: Point | None) -> Status:
+    """The status by which to judge a filter's `estimate`, which is None if it could not start."""
+    if estimate is not None and not (estimate.status.warning and objective.runs_away(estimate)):
+        return estimate.status
+    codes = (Code.OK, -1) if estimate else (Code.NOT_A_NUMBER, 0)
+    return Status(*np.array([*codes, Code.OK, -1], np.int32))
