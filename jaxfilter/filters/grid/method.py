@@ -92,8 +92,10 @@ class Grid(PredictsOnGrid):
             return (wider,) if self.width < _MAX_WIDTH else ()
         if doubt == Code.GRID_SPIKY:
             finer = self._grown(4) or self._grown(2)
-            # The roots of a linear observation are good nodes however sharp it is, and far cheaper.
-            sharp = structure.observation.linear and self.num_points >= _MAX_REFINED_POINTS
+            # The roots of a linear observation are good nodes however sharp it is. But other noise than the
+            # normal may have kinks or heavy tails, which suit a finer grid better.
+            law = structure.observation
+            sharp = law.linear and (law.gaussian or self.num_points >= _MAX_REFINED_POINTS)
             return ("ErrorGrid", finer) if sharp else (finer, "ErrorGrid")
         return super()._successors(doubt, structure)
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfilter.engine.status import Code
 from jaxfilter.inference.mle.objective import Objective, Point
 
 _OFFSETS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
@@ -23,10 +24,15 @@ def probe(objective: Objective, point: Point, index: int) -> Probe:
     slack = 5e-3 if objective.rough else 1e-5
     axis = np.arange(len(point.vector)) == index
     best, level_sides = point, 0
-    for sign in (-1.0, 1.0):
+    nearest = {sign: objective(point.vector + sign * _OFFSETS[0] * axis) for sign in (-1.0, 1.0)}
+    plateau = not point.status.warning and any(abs(p.value - point.value) <= slack for p in nearest.values())
+    for sign, first in nearest.items():
         level, fallen, seen = 0.0, None, []
         for offset in _OFFSETS:
-            seen.append(objective(point.vector + sign * offset * axis))
+            found = objective(point.vector + sign * offset * axis) if level else first
+            if plateau and found.status.warning == Code.GRID_SPIKY:
+                break  # The filter cannot follow a scale any nearer to zero.
+            seen.append(found)
             if not np.isfinite(seen[-1].value) and level:
                 break  # The value rounded onto the boundary itself.
             if seen[-1].value < point.value - slack:
@@ -41,7 +47,7 @@ def probe(objective: Objective, point: Point, index: int) -> Probe:
             middle = (level + fallen) / 2
             seen.append(objective(point.vector + sign * middle * axis))
             level, fallen = (level, middle) if seen[-1].value < point.value - slack else (middle, fallen)
-        top = max(other.value for other in seen)
+        top = max((other.value for other in seen), default=-np.inf)
         if top > best.value + slack:
             best = next(other for other in seen if other.value >= top - slack / 10)
     return Probe(best, level_sides)

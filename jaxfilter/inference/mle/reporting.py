@@ -51,7 +51,7 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
         stale.note(not maximum.converged or bool(point.status.warning)) if stale else "",
         "" if runaway else _convergence_note(maximum),
         _boundary_note(labels[on_boundary]),
-        _flat_note(labels[flat]),
+        "" if runaway else _flat_note(labels[flat]),
         _particle_note(objective, monte_carlo_errors, errors),
         point.status.message if point.status.warning else "",
     ]
