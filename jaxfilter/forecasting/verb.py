@@ -17,7 +17,7 @@ from jaxfilter.core.structure import describe
 from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
-from jaxfilter.engine.status import FilterWarning, Status
+from jaxfilter.engine.status import Status
 from jaxfilter.forecasting.outlook import Outlook
 from jaxfilter.forecasting.result import Forecast, surveyed
 from jaxfilter.inference.mending import Choice, mended

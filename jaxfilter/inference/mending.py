@@ -15,9 +15,10 @@ from jaxtyping import Bool, Float, Int
 
 from jaxfilter import filters
 from jaxfilter.core.arguments import as_key
+from jaxfilter.core.precision import FilterWarning
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
-from jaxfilter.engine.status import FilterWarning, Status, warn_if_troubled
+from jaxfilter.engine.status import Status, warn_if_troubled
 from jaxfilter.inference.selection import obstacle
 from jaxfilter.tracing import is_traced
 

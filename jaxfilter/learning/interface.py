@@ -69,6 +69,10 @@ class Learner(eqx.Module):
         """The same state, able to go on until it has seen `length` observations. Call it outside jit."""
         return state
 
+    def _upgraded(self, arrays: dict[str, Any]) -> dict[str, Any]:
+        """The arrays of a stored state, by path, in today's form whichever release wrote them."""
+        return arrays
+
     __repr__ = Filter.__repr__
 
 
@@ -91,6 +95,9 @@ class LearningFilter(Filter):
 
     def belief(self, state: PyTree) -> Particles:
         return self.learner._belief(state)
+
+    def _upgraded(self, arrays: dict[str, Any]) -> dict[str, Any]:
+        return self.learner._upgraded(arrays)
 
     def _forecast_origin(self, model: Model, state: PyTree) -> tuple[Model, Particles]:
         names = tuple(self.task.priors.names)

@@ -2,11 +2,12 @@
 
 import dataclasses
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
@@ -27,7 +28,7 @@ from jaxfilter.numerics import linalg, noise
 from jaxfilter.numerics.log_weights import normalise
 from jaxfilter.numerics.primitives import take
 from jaxfilter.numerics.resampling import discrete
-from jaxfilter.numerics.stacks import select
+from jaxfilter.numerics.stacks import at, select
 from jaxfilter.support.checks import require_count
 
 # The moves of one time are in doubt if they leave less than this share of the particles with new values.
@@ -80,6 +81,17 @@ class SMC2(Learner):
             choices = (Bootstrap(2),) if exact else (Kalman(), MixtureKalman(128, sampling="independent"))
             method = next((f for f in choices if not selection.obstacle(f, task.structure)), Bootstrap(256))
         return dataclasses.replace(self, filter=selection.choose(method, task.structure))
+
+    def _upgraded(self, arrays: dict[str, Any]) -> dict[str, Any]:
+        assert self.filter is not None
+        prefix = "members.filter_state."
+        own = {
+            name.removeprefix(prefix): np.asarray(x) for name, x in arrays.items() if name.startswith(prefix)
+        }
+        count = min(map(len, own.values()), default=1)
+        each = [self.filter._upgraded(at(own, number)) for number in range(count)]
+        rest = {name: array for name, array in arrays.items() if not name.startswith(prefix)}
+        return rest | {prefix + name: np.stack([one[name] for one in each]) for name in each[0]}
 
     def _filters(self, model: Model, task: Task) -> Filters:
         assert self.filter is not None

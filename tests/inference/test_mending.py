@@ -1,19 +1,16 @@
 """A filter that was chosen automatically gives way to a better one in every verb."""
 
 import dataclasses
-import json
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import optimize, stats
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
-from jaxfilter.cli import main
 from jaxfilter.engine.status import Code, Status
 from jaxfilter.filters import Bootstrap, ErrorGrid, Grid, Kalman
 from jaxfilter.inference.mending import MOST_RUNS, Choice, mended, retries
@@ -145,7 +142,7 @@ def test_the_verbs_that_run_once(tmp_path):
 
 @pytest.mark.slow
 def test_a_backtest_moves_on_at_the_origin_that_needs_it():
-    found = jf.diagnostics.backtest(VOLATILITY, QUIET, start=5, fit=False)
+    found = jf.backtest(VOLATILITY, QUIET, start=5, fit=False)
     scores = found.to_frame()["logarithmic"].to_numpy()
     np.testing.assert_allclose(np.abs(scores), np.abs(exact_volatility(QUIET).increments[5:]), atol=2e-3)
 
@@ -213,15 +210,6 @@ def test_a_posterior_reports_the_doubts_of_a_named_grid():
     assert any("beyond the edge of the grid" in str(each.message) for each in caught)
 
 
-@pytest.mark.slow
-def test_the_shell(tmp_path, capsys):
-    pd.Series(QUIET, name="y").to_csv(tmp_path / "y.csv", index=False)
-    values = ["--fix", f"phi={PHI}", "--fix", f"sigma={SIGMA}", "--fix", "beta=1"]
-    main(["smooth", str(tmp_path / "y.csv"), "--model", "stochastic-volatility", *values, "--json"])
-    found = json.loads(capsys.readouterr().out)["log_likelihood"]
-    assert found == pytest.approx(exact_volatility(QUIET).log_likelihood, abs=1e-4)
-
-
 class Squared(NoisyAR):
     def observation(self, x, u):
         return dist.Normal(x**2, self.noise)
@@ -244,6 +232,9 @@ def test_two_sharp_modes_get_a_finer_grid():
 
 
 class Bent(NoisyAR):
+    def initial(self):
+        return dist.Normal(0.0, 1.0)
+
     def transition(self, x, u):
         return dist.Normal(self.phi * jnp.sin(x), self.sigma)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxfilter.engine.problem import Problem
 from jaxfilter.inference.space import Space
@@ -71,7 +71,7 @@ def find_stale(
 
 
 @eqx.filter_jit
-def _highest_density(problem: Problem, space: Space, vector: Array, time: Array) -> Float[Array, ""]:
+def _highest_density(problem: Problem, space: Space, vector: Array, time: ArrayLike) -> Float[Array, ""]:
     """The greatest log density of one observation, over states along each axis and the diagonal."""
     shape = problem.structure.state_shape
     directions = np.vstack([np.eye(math.prod(shape)), np.ones(math.prod(shape))])

@@ -7,6 +7,7 @@ from scipy import stats
 import jaxfilter as jf
 from jaxfilter import distributions as dist
 from jaxfilter.filters import Grid
+from jaxfilter.storage.streams import put_together, take_apart
 from tests.reference import NoisyAR, fine_grid
 
 
@@ -94,3 +95,15 @@ def test_sharp_observations_need_no_more_points():
 def test_mass_at_the_edge_is_reported():
     with pytest.warns(jf.FilterWarning, match="edge of the grid at index 0"):
         jf.log_likelihood(NoisyAR(), NoisyAR().draw(2), Grid(32, width=2))
+
+
+@pytest.mark.slow
+def test_a_learner_whose_grids_were_stored_as_bare_beliefs_goes_on():
+    y, learner = NoisyAR().draw(4), jf.learners.SMC2(16, filter=Grid(48))
+    settings = {"priors": {"noise": dist.LogNormal(0.0, 0.3)}, "fixed": ["phi", "sigma"]}
+    stream = jf.online(NoisyAR(), y[:3], learner, key=jax.random.key(0), **settings)
+    parts = take_apart(stream)
+    kept = {name: x for name, x in parts["arrays"].items() if not name.endswith((".exposure", ".cuts"))}
+    assert len(kept) < len(parts["arrays"])
+    older = put_together(**parts | {"arrays": kept})
+    assert older.update(y[3]).log_likelihood == stream.update(y[3]).log_likelihood

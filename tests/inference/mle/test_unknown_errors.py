@@ -154,3 +154,31 @@ def test_bad_settings_name_the_cause():
         jf.filter(model_with(UnknownMasses()), np.ones(3), jf.filters.Grid())
     with pytest.raises(ValueError, match="a grid of its own"):
         jf.filter(model_with(UnknownMasses()), np.ones(3), jf.filters.ErrorGrid(11))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxfilter.FitWarning")
+def test_panels_and_studies_choose_the_penalty_that_fit_chooses():
+    model, series = (
+        model_with(UnknownMasses(7, span=(-3, 3), tail_decay=0.3)),
+        [skewed_series(40, s) for s in (0, 1)],
+    )
+    fits = [jf.fit(model, y, fixed=KNOWN) for y in series]
+    chosen = [float(fit.model.noise.flexibility) for fit in fits]
+    assert set(chosen) != {float(model.noise.flexibility)}
+
+    panel = jf.fit_panel(model, series, fixed=KNOWN)
+    assert [float(fit.model.noise.flexibility) for fit in panel.fits.values()] == chosen
+    assert panel.log_likelihood == pytest.approx(sum(fit.log_likelihood for fit in fits), abs=0.02)
+    twice = jf.fit_panel(model, [series[0]] * 2, fixed=KNOWN, shared=True)
+    assert [float(fit.model.noise.flexibility) for fit in twice.fits.values()] == [chosen[0]] * 2
+
+    table = jf.study(
+        model,
+        y=series[0],
+        key=jax.random.key(0),
+        fixed=KNOWN,
+        num_replications=1,
+        statistic=lambda trial: trial.model.noise.flexibility,
+    )
+    assert table.set_index("quantity")["mean"]["statistic"] == chosen[0]
