@@ -144,3 +144,8 @@ def _rotated(
 def given(state: GaussianBelief | Augmented) -> GaussianBelief:
     """The belief to linearise about. A flat vector needs a linear model, so any point will do for it."""
     return state.given if isinstance(state, Augmented) else state
+
+
+def whole(state: GaussianBelief | Augmented) -> GaussianBelief:
+    """The belief that either kind of state stands for."""
+    return state.belief() if isinstance(state, Augmented) else state

@@ -1,6 +1,7 @@
 """What a model's code reveals about it: shapes, linearity, Gaussianity and additive noise."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -35,6 +36,8 @@ class Law:
     has_log_prob: bool
     """False for a family that can only be sampled."""
     _traits: Traits = Traits()  # noqa: RUF009  It is immutable.
+    _independent: bool = True
+    """Its components are independent."""
     _rotates: bool = False
     """It is an angle, and the state moves its direction but not its spread."""
 
@@ -94,6 +97,7 @@ def _law(make: Callable[[Array], Any], x: Array) -> Law:
         constant=constant,
         has_log_prob=not traits.sampled_only,
         _traits=traits,
+        _independent=math.prod(example.event_shape) == 1,
         _rotates=_rotates(make, x, traits),
     )
 

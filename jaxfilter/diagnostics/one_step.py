@@ -124,7 +124,7 @@ def residuals(
 
     def attempt(problem: Problem) -> tuple[Residuals, Status]:
         if problem.method.random or observed_law(problem.structure).discrete:
-            own = as_key(key, "The probability integral transform of counts")
+            own = as_key(problem.key if key is None else key, "The probability integral transform of counts")
         else:
             own = jax.random.key(0, impl="threefry2x32")  # fixes the quadrature rule
         result = _residuals(problem, own)

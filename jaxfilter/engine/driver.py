@@ -16,7 +16,7 @@ from jaxfilter.engine.filter import Filter, Step
 from jaxfilter.engine.flat_start import state_given_observation
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.rounding import coarse_observations, coarse_state
-from jaxfilter.engine.status import Code, Status, first_code, flag, is_failure
+from jaxfilter.engine.status import Code, Status, first_code, flag, is_failure, merged
 from jaxfilter.numerics.arrays import gradient_only
 from jaxfilter.numerics.primitives import KEPT
 from jaxfilter.numerics.stacks import at, later, select
@@ -26,6 +26,8 @@ from jaxfilter.tracing import forward_if_few, hoist
 _RECOMPUTE_STATE_SIZE = 64
 # ...and keeps only every sqrt(T)-th state once all states together have this many.
 _CHECKPOINT_HISTORY_SIZE = 2**24
+# One-sided steps may be off by this much each, and by as much as so many of them in leaving a wide prior.
+_STEP_ERROR, _FIRST_STEPS = 0.01, 50
 
 
 class Run(NamedTuple):
@@ -128,6 +130,19 @@ def run_whole(problem: Problem) -> Run:
     whole = problem.method.whole_series(problem.model, initial_of(problem.model), problem.data())
     doubts = flag(jnp.arange(len(problem.y)) <= problem.last, 1) * whole.warnings
     return _concluded(problem, whole.increments, doubts, whole, None, jnp.zeros((), int))
+
+
+def checked_total(problem: Problem, steps: Run) -> tuple[Float[Array, ""], Float[Array, ""] | None, Status]:
+    """The best log-likelihood, its stated error and the status, given the run of the one-sided `steps`."""
+    if not sees_whole_series(problem):
+        return steps.log_likelihood, None, steps.status
+    whole = run_whole(problem)
+    total = jnp.where(steps.status.ok & whole.status.ok, whole.log_likelihood, steps.log_likelihood)
+    allowed = _STEP_ERROR * (_FIRST_STEPS + jnp.sum(steps.increments != 0))
+    apart = steps.status.ok & ~(jnp.abs(whole.log_likelihood - steps.log_likelihood) <= allowed)
+    doubts = Status(steps.status.code, steps.status.time, whole.status.warning, whole.status.warning_time)
+    own = Status(doubts.code, doubts.time, *first_code(flag(apart, Code.STEPS_DISAGREE)[None]))
+    return total, whole.records.error, merged(merged(steps.status, doubts), own)
 
 
 def likelihood(problem: Problem) -> tuple[Float[Array, " time"], Status]:

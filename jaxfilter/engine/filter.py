@@ -32,11 +32,14 @@ class WholeSeries(NamedTuple):
     increments: Float[Array, " time"]
     """Shares of the log-likelihood. Robust standard errors take their gradients for scores, so each should
     approximate the log density of its observation given the earlier ones. The total is the method's best
-    estimate, and may differ from that of its one-sided steps by the error of those."""
+    estimate. `filter` reports it too, and warns if the one-sided steps sum to more than 0.01 a step from
+    it."""
     smooth: Callable[[int, PRNGKeyArray | None], tuple[Belief, Array | None]]
     """From a number of paths and a key, the smoothed beliefs stacked along time, and the paths or None."""
     warnings: Int[Array, " time"] | int = 0
     """A status code for each time, or one for all."""
+    error: Float[Array, ""] | None = None
+    """The method's own estimate of the error of the total."""
 
 
 class Smoother(NamedTuple):
@@ -75,6 +78,8 @@ class Filter(eqx.Module):
     """Up to this many parameters, the likelihood's gradient is cheaper in forward mode."""
     _rounding_gain: ClassVar[float] = 1.0
     """How many times its settings magnify the rounding of states and observations."""
+    _takes_fixed_key: ClassVar[bool] = False
+    """Whether it measures its own Monte Carlo error, and so may run as the default without a key."""
     _takes_point_errors: ClassVar[bool] = False
     """Whether it can do without a density of the observation, which errors on a grid of masses lack."""
 
@@ -116,8 +121,8 @@ class Filter(eqx.Module):
     def whole_series(self, model: Model, prior: Any, data: Datum) -> WholeSeries:
         """The likelihood and the smoother from all the `data` at once, which is stacked along time.
 
-        If a filter defines it, `log_likelihood`, `smooth` and the estimators use it. `filter`, forecasts,
-        residuals and `online` keep to `init` and `step`, which see no later observation.
+        If a filter defines it, `log_likelihood`, `smooth` and the estimators use it. Filtered states,
+        forecasts, residuals and `online` keep to `init` and `step`, which see no later observation.
         """
         raise NotImplementedError(f"{type(self).__name__} takes one observation at a time.")
 

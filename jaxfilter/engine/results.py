@@ -51,6 +51,8 @@ class StateEstimates(eqx.Module):
     paths: Float[Array, "path time *state"] | None = None
     """Draws of whole state paths, if `smooth` was asked for them."""
     _labels: Labels = eqx.field(static=True, default=Labels())
+    log_likelihood_error: Float[Array, ""] | None = None
+    """Its Monte Carlo error, if the filter measures that in one run, as `Laplace` does."""
 
     @property
     def index(self) -> "pd.Index":

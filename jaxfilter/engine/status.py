@@ -35,6 +35,14 @@ class Code(enum.IntEnum):
     GRID_EDGE = 100
     GRID_COARSE = 101
     FEW_PARTICLES = 102
+    NO_MODE = 166
+    STEPS_DISAGREE = 167
+    SEVERAL_MODES = 160
+    UNEVEN_PATHS = 161
+    FEW_DRAWS = 162
+    SHORT_BLOCKS = 163
+    NOT_NORMAL = 164
+    FLAT_SKIPPED = 165
     LOST_DIGITS = 150
     COARSE_FLOATS = 151
     GRID_SPIKY = 103
@@ -112,6 +120,39 @@ _MESSAGES: dict[int, str] = {
     Code.COARSE_FLOATS: (
         "At index {time} the numbers are too large beside their changes for {float}, so the result may be "
         "inaccurate. {precision}It may also help to subtract a typical level from the data and the state."
+    ),
+    Code.NO_MODE: (
+        "The search for the most likely path of the states found no maximum, so the result may be "
+        "inaccurate. Check that every observation has noise, and is possible along the path with no shocks; "
+        "or use Continuous or Bootstrap."
+    ),
+    Code.SEVERAL_MODES: (
+        "The states have more than one mode at index {time}, and a Gaussian approximation sees only one, so "
+        "the result may be inaccurate. Use Bootstrap with many particles."
+    ),
+    Code.UNEVEN_PATHS: (
+        "The weights of the drawn paths are very uneven from index {time}, so the states are far from "
+        "Gaussian there and the result may be inaccurate. Use Laplace(resample=True), or Bootstrap."
+    ),
+    Code.FEW_DRAWS: (
+        "The Monte Carlo error of the log-likelihood is above 0.05, or on a long series 0.05 for each root "
+        "of a thousand observations. Raise num_draws."
+    ),
+    Code.SHORT_BLOCKS: (
+        "The log-likelihood changes when the blocks of weights are doubled, so it may be biased. "
+        "Raise block_length, or use Laplace(resample=True)."
+    ),
+    Code.NOT_NORMAL: (
+        "The filtered state is far from normal at index {time}, so one-sided estimates may be inaccurate. "
+        "Use Bootstrap with many particles."
+    ),
+    Code.STEPS_DISAGREE: (
+        "The one-sided increments do not add up to the log-likelihood of the whole series, so the filtered "
+        "states may be inaccurate. Use smooth, or a particle filter."
+    ),
+    Code.FLAT_SKIPPED: (
+        "The observation at index {time} sees a flat state but cannot pin it down, as with a count of "
+        "zero, so one-sided estimates leave it out. Give the first state a proper distribution, or smooth."
     ),
     Code.NO_SAMPLER: (
         "The regression gave no valid Gaussian sampler at index {time}, so the filter fell back on the "

@@ -6,6 +6,7 @@ from jaxfilter.filters.grid.method import Grid
 from jaxfilter.filters.kalman.approximate import ExtendedKalman, UnscentedKalman
 from jaxfilter.filters.kalman.exact import Kalman
 from jaxfilter.filters.kalman.robust import RobustKalman
+from jaxfilter.filters.laplace.method import Laplace
 from jaxfilter.filters.mesh.method import Mesh
 from jaxfilter.filters.mixture.gaussian_sum import GaussianSum
 from jaxfilter.filters.mixture.mixture_kalman import MixtureKalman
@@ -22,6 +23,7 @@ __all__ = [  # noqa: RUF022
     "Grid",
     "EIS",
     "MixtureKalman",
+    "Laplace",
     "Whisker",
     "Continuous",
     "Bootstrap",

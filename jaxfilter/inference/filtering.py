@@ -6,7 +6,7 @@ import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.model import Model
-from jaxfilter.engine.driver import likelihood, run
+from jaxfilter.engine.driver import checked_total, likelihood, run
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.results import StateEstimates, state_estimates, summarise
@@ -72,5 +72,6 @@ def filter(
 @eqx.filter_jit
 def _filter(problem: Problem, keep_beliefs: bool) -> tuple[StateEstimates, Status]:
     outcome = run(problem, lambda state: summarise(problem.method.belief(state), keep_beliefs))
-    status = outcome.status
-    return state_estimates(outcome.records, outcome.increments, status, problem.method, outcome.start), status
+    total, error, status = checked_total(problem, outcome)
+    result = state_estimates(outcome.records, outcome.increments, status, problem.method, outcome.start)
+    return dataclasses.replace(result, log_likelihood=total, log_likelihood_error=error), status

@@ -78,7 +78,7 @@ class Retry(NamedTuple):
 
 def successors(problem: Problem, doubt: int, choice: Choice) -> list[Problem]:
     """The problems to try after this `doubt`, best first. A random filter is among them only with a key."""
-    found, key = [], choice.key
+    found, key = [], problem.key if choice.key is None else choice.key
     for each in problem.method._successors(doubt, problem.structure):
         method = getattr(filters, each)() if isinstance(each, str) else each
         if method is None or obstacle(method, problem.structure) or (method.random and key is None):

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 from jaxtyping import PyTree
 
 from jaxfilter import filters
@@ -54,6 +55,8 @@ def prepare(model: Any, y: Any, method: Any, key: Any, inputs: PyTree) -> Proble
     """Check and convert the arguments that every verb takes."""
     model, (y, inputs) = as_model(model), as_data(y, inputs)
     structure = describe(model, inputs)
-    y, method = match_shape(y, structure), choose(method, structure)
+    y, named, method = match_shape(y, structure), method, choose(method, structure)
+    if key is None and named is None and method._takes_fixed_key:
+        key = jax.random.key(0, impl="threefry2x32")
     key = as_key(key, type(method).__name__) if method.random else None
     return Problem(model, y, inputs, key, method, structure)

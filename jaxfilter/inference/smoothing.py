@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 from jaxfilter.core.arguments import as_key
 from jaxfilter.core.model import Model
 from jaxfilter.engine.driver import until_failure
-from jaxfilter.engine.filter import Filter
+from jaxfilter.engine.filter import Filter, WholeSeries
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.results import StateEstimates, state_estimates, summarise
 from jaxfilter.engine.smoother import Smoothed
@@ -64,7 +64,10 @@ def smooth(
     def attempt(problem: Problem) -> tuple[StateEstimates, Status]:
         chosen, own = choose_smoother(smoother, problem), None
         if num_paths or chosen.random or problem.method.random:
-            own = as_key(key, "Drawing paths" if num_paths else f"The smoother {chosen.name!r}")
+            own = as_key(
+                problem.key if key is None and not num_paths else key,
+                "Drawing paths" if num_paths else f"The smoother {chosen.name!r}",
+            )
         result = _smooth(problem, chosen.run, int(num_paths), own, bool(keep_beliefs))
         return result, result.status
 
@@ -94,4 +97,7 @@ def _smooth(
     if paths is not None and jnp.issubdtype(paths.dtype, jnp.floating):
         paths = jnp.where(jnp.isfinite(variance)[None], paths, jnp.nan)
     ess = jnp.where(status.ok, result.ess, 0.0)
-    return dataclasses.replace(result, mean=mean, variance=variance, ess=ess, paths=paths)
+    error = forward.records.error if isinstance(forward.records, WholeSeries) else None
+    return dataclasses.replace(
+        result, log_likelihood_error=error, mean=mean, variance=variance, ess=ess, paths=paths
+    )

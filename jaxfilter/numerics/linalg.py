@@ -1,5 +1,7 @@
 """Linear algebra for the small, possibly singular matrices of a state-space model."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
@@ -39,15 +41,21 @@ def ldl(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array, 
     size = matrix.shape[0]
     rows = jnp.arange(size)
     rounding = 4 * size * jnp.finfo(matrix.dtype).eps * jnp.abs(jnp.diagonal(matrix))
-    columns, pivots = [], []
-    for k in range(size):
+
+    def eliminate(matrix: Array, k: Any) -> tuple[Array, tuple[Array, Array]]:
         singular = jnp.abs(matrix[k, k]) <= rounding[k]
         pivot = jnp.where(singular, 0.0, matrix[k, k])
         below = jnp.where((rows > k) & ~singular, matrix[:, k] / jnp.where(singular, 1.0, pivot), 0.0)
-        columns.append(below + (rows == k))
-        pivots.append(pivot)
-        matrix = matrix - pivot * jnp.outer(below, below)
-    return jnp.stack(columns, axis=1), jnp.stack(pivots)
+        return matrix - pivot * jnp.outer(below, below), (below + (rows == k), pivot)
+
+    if size > _FUSED_SIZE:  # a loop, so that compilation does not grow with the size
+        columns, pivots = lax.scan(eliminate, matrix, rows)[1]
+        return columns.T, pivots
+    found = []
+    for k in range(size):
+        matrix, column = eliminate(matrix, k)
+        found.append(column)
+    return jnp.stack([column for column, _ in found], axis=1), jnp.stack([pivot for _, pivot in found])
 
 
 def solve_unit_lower(lower: Float[Array, "n n"], right: Float[Array, "n m"]) -> Float[Array, "n m"]:

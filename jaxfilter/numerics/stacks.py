@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, PyTree
 
 
@@ -46,3 +47,12 @@ def by_path(tree: PyTree) -> dict[str, Any]:
     """The leaves under names such as "state.loc"."""
     found = jax.tree.leaves_with_path(tree)
     return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in found}
+
+
+@custom_vmap
+def in_any_run(condition: Bool[Array, ""]) -> Bool[Array, ""]:
+    """Whether the condition holds in any member of a batch, so that under vmap a branch stays a branch."""
+    return condition
+
+
+in_any_run.def_vmap(lambda size, batched, conditions: (in_any_run(jnp.any(conditions)), False))

@@ -25,7 +25,7 @@ def take_apart(stream: Online) -> dict[str, Any]:
     return {
         "model": setup.model,
         "method": stream.method,
-        "key": setup.key,
+        "key": problem.key if setup.key is None and problem is not None else setup.key,
         "priors": unpack(setup.priors),
         "fixed": setup.fixed,
         "calendar": setup.calendar and setup.calendar._asdict(),

@@ -235,8 +235,10 @@ def test_new_values_do_not_retrace(case):
 def test_a_key_repeats_its_result_and_another_does_not(case):
     first, again = (run(case, NoisyAR(), NoisyAR().draw(LENGTH))[0].log_likelihood for _ in range(2))
     np.testing.assert_array_equal(first, again)
-    # On a linear Gaussian model these two are exact whatever the key.
-    varies = case.method.random and not isinstance(case.method, filters.MixtureKalman | filters.EIS)
+    # On a linear Gaussian model these are exact whatever the key.
+    varies = case.method.random and not isinstance(
+        case.method, filters.MixtureKalman | filters.EIS | filters.Laplace
+    )
     assert (np.ptp(first) > 1e-9) == varies
 
 

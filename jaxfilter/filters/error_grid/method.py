@@ -9,8 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import custom_vmap
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxfilter.beliefs.base import Belief
 from jaxfilter.core.datum import Datum
@@ -39,20 +38,12 @@ from jaxfilter.filters.grid.method import PredictsOnGrid
 from jaxfilter.filters.particle.weights import degeneracy
 from jaxfilter.numerics.log_weights import in_support, normalise
 from jaxfilter.numerics.primitives import KEPT
+from jaxfilter.numerics.stacks import in_any_run
 from jaxfilter.support.checks import as_span, require_count
 
 # Nodes on each axis, by the size of the state.
 _DEFAULT_POINTS = {1: 64, 2: 21, 3: 11}
 _DEFAULT_DRAWS, _MAX_NODES, _MAX_AUTOMATIC_POINTS = 256, 8192, 256
-
-
-@custom_vmap
-def _in_any_run(condition: Bool[Array, ""]) -> Bool[Array, ""]:
-    """Whether the condition holds in any member of a batch, so that under vmap a branch stays a branch."""
-    return condition
-
-
-_in_any_run.def_vmap(lambda size, batched, conditions: (_in_any_run(jnp.any(conditions)), False))
 
 
 def _unsolvable(structure: Structure) -> str | None:
@@ -200,7 +191,7 @@ class ErrorGrid(PredictsOnGrid):
 
         if self.monte_carlo:
             return _recomputed(bridge)()
-        gap = _in_any_run(state.bridged | ~jnp.all(datum.observed))
+        gap = in_any_run(state.bridged | ~jnp.all(datum.observed))
         step = lax.cond(gap, _recomputed(bridge), _recomputed(plain))
         coarse = doubts.unresolved(state.log_weights, moves, len(rule.errors))
         coarse &= (step.warning == 0) & (~state.bridged | (rule.errors.shape[1] > 1))

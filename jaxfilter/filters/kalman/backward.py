@@ -111,21 +111,29 @@ def never_identified(
     size = len(directions)
     transitions = prepend(jnp.eye(size), transitions)
 
-    def move(flat: Array, matrix: Array) -> Array:
-        moved = matmul(matrix, flat)
-        rounding = jnp.finfo(flat.dtype).eps ** (2 / 3) * matmul(jnp.abs(matrix), jnp.abs(flat))
-        return jnp.where(jnp.abs(moved) > rounding, moved, 0.0)
-
     def see(both: Array, item: PyTree) -> tuple[Array, None]:
         return kalman.identify(both, jnp.pad(item[0], (0, size)), item[1])[2], None
 
     def advance(both: Array, item: PyTree) -> tuple[Array, None]:
         # The lower half keeps each direction as it was at the first time.
-        return lax.scan(see, both.at[:size].set(move(both[:size], item[0])), item[1:])[0], None
+        return lax.scan(see, both.at[:size].set(_moved(both[:size], item[0])), item[1:])[0], None
 
     items = lax.stop_gradient((transitions, observations, observed.reshape(len(observed), -1)))
     both, _ = lax.scan(advance, jnp.concatenate([directions, directions]), items)
-    return lax.scan(lambda flat, matrix: (move(flat, matrix),) * 2, both[size:], items[0])[1]
+    return carried(both[size:], items[0])
+
+
+def carried(
+    directions: Float[Array, "n n"], transitions: Float[Array, "time n n"]
+) -> Float[Array, "time n n"]:
+    """Flat directions after each of the transitions."""
+    return lax.scan(lambda flat, matrix: (_moved(flat, matrix),) * 2, directions, transitions)[1]
+
+
+def _moved(flat: Array, matrix: Array) -> Array:
+    moved = matmul(matrix, flat)
+    rounding = jnp.finfo(flat.dtype).eps ** (2 / 3) * matmul(jnp.abs(matrix), jnp.abs(flat))
+    return jnp.where(jnp.abs(moved) > rounding, moved, 0.0)
 
 
 def draw_paths(

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxfilter.beliefs import kalman, linearisation
-from jaxfilter.beliefs.augmented import Augmented, given
+from jaxfilter.beliefs.augmented import Augmented, given, whole
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, observation_of, transition_of
@@ -51,7 +51,7 @@ class GaussianFilter(Filter):
         return self._observe(model, state, transition, datum)
 
     def belief(self, state: GaussianBelief | Augmented) -> GaussianBelief:
-        return state.belief() if isinstance(state, Augmented) else state
+        return whole(state)
 
     def _transition(self, model: Model, belief: GaussianBelief, datum: Datum) -> kalman.Affine:
         """The stand-in for the transition."""

@@ -90,8 +90,8 @@ def sweep(
     """What `lax.scan(body, state, items)` returns, where `items[0]` holds the data.
 
     The scan gives each time's belief, and `body` then takes all steps at once. A flat prior is worked off by
-    some serial steps first. All steps are serial if those leave it barely identified, if a prior is very wide,
-    or if a stretch does not exist.
+    some serial steps first. All steps are serial if those leave it barely identified, if a prior is very
+    wide, or if a stretch does not exist.
     """
     shape, size, length = given(state).loc.shape, given(state).loc.size, len(items[1])
     head = 0 if given(state).diffuse is None else 2 * size + 14

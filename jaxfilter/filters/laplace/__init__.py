@@ -1,0 +1,1 @@
+"""The Gaussian approximation of the whole path at its mode, corrected by importance sampling."""
