@@ -45,6 +45,11 @@ class Run(NamedTuple):
 
 
 def begin(problem: Problem, datum: Datum) -> Step:
+    """A filter's first step, ready to keep watch on its own error."""
+    return problem.method._watched(begin_unwatched(problem, datum))
+
+
+def begin_unwatched(problem: Problem, datum: Datum) -> Step:
     """A filter's first step. Under a flat prior the observation is spent on identifying the state."""
     model, method = problem.model, problem.method
     if not problem.starts_flat:

@@ -146,6 +146,10 @@ class Filter(eqx.Module):
         """The arrays of a stored state, by path, in today's form whichever release wrote them."""
         return arrays
 
+    def _watched(self, first: Step) -> Step:
+        """The first step of a run, with room in its state for what shows the error that builds up later."""
+        return first
+
     def _sweep(self, model: Model) -> Callable[..., PyTree] | None:
         """A stand-in for the driver's `lax.scan` over time, if it can take all steps at once."""
         return None

@@ -58,6 +58,10 @@ class Code(enum.IntEnum):
     MISSED_ROOTS = 132
     MERGING_ROOTS = 133
     STUCK_MOVES = 140
+    FEW_LINEAGES = 170
+    NOISY_LIKELIHOOD = 171
+    BEYOND_PARTICLES = 172
+    TRANSPORT_BIAS = 173
 
 
 _MESSAGES: dict[int, str] = {
@@ -195,6 +199,25 @@ _MESSAGES: dict[int, str] = {
     Code.HISTORY_FULL: (
         "The store of past observations was full at index {time}, and SMC2 needs them all. "
         "Make room for a longer series."
+    ),
+    Code.FEW_LINEAGES: (
+        "By index {time} the particles are near copies of a handful of ancestors, because part of the state "
+        "hardly moves, so the result may be far off. Give that part more noise, make it a parameter to fit "
+        "or to learn with SMC2, or raise num_particles a great deal."
+    ),
+    Code.NOISY_LIKELIHOOD: (
+        "By index {time} the log-likelihood has a Monte Carlo error of about 1 or more, so it moves by whole "
+        "log points between keys. Raise num_particles: the variance falls in proportion."
+    ),
+    Code.BEYOND_PARTICLES: (
+        "By index {time} the data have drawn the state beyond the outermost particles, so the result may be "
+        "far off. Look for an outlier or a shift there, let the state move faster, or use Kalman, Mesh or "
+        "Grid, which follow the tails. More particles help only slowly."
+    ),
+    Code.TRANSPORT_BIAS: (
+        "By index {time} the log-likelihood differs from that of an unbiased control by more than chance "
+        "explains: continuous resampling blurs a vector state that is far from Gaussian. Use Bootstrap or "
+        "Auxiliary with many particles."
     ),
     Code.STUCK_MOVES: (
         "Few parameter moves were accepted at index {time}, so the posterior may rest on few distinct "

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.parameters import substitute
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI, Diffuse
+from jaxfilter.filters.particle.lineage import Lineage
 from jaxfilter.learning.interface import Task
 from jaxfilter.learning.regression import Regression, Values
 from jaxfilter.learning.statistics import Scalar, Statistics
@@ -38,6 +39,7 @@ class Cloud(NamedTuple):
     started: Bool[Array, ""]
     """Whether the state has a proper distribution."""
     ess: Scalar
+    record: Lineage | None = None
 
     @property
     def params(self) -> Values:

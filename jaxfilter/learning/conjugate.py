@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from jaxfilter.core.model import Model
 from jaxfilter.distributions import operations
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.status import Code, flag
+from jaxfilter.filters.particle.lineage import descended, doubting, founded, with_fresh
 from jaxfilter.filters.particle.weights import degeneracy
 from jaxfilter.learning.adaptation import adapt_variances
 from jaxfilter.learning.cloud import Cloud, Moments, Particle, Stage, equations, normal_log_density, stored
@@ -99,8 +100,16 @@ class Conjugate(Learner):
             x = jnp.where(cloud.started | datum.observed, x, 0.0)
         if self.refresh:
             variances = stage.redraw(particles, x, variances)
-        cloud = stage.absorb(cloud._replace(particles=particles), x, variances, selection.ess)
-        return Step(cloud, selection.log_mean, selection.warning)
+        after = stage.absorb(cloud._replace(particles=particles), x, variances, selection.ess)
+        lineage, code = cloud.record or founded(self.num_particles), jnp.int32(0)
+        if not stage.first:
+            lineage, code = descended(lineage, selection.ancestors, None, [x, *after.params.values()])
+        return doubting(
+            Step(after, selection.log_mean, selection.warning), after._replace(record=lineage), code
+        )
+
+    def _upgraded(self, arrays: dict[str, Any]) -> dict[str, Any]:
+        return with_fresh(arrays, founded(self.num_particles))
 
     def _belief(self, state: Cloud) -> Particles:
         plain = Particles(state.log_weights, state.particles.x)
@@ -190,7 +199,8 @@ class Storvik(Conjugate):
         particles, x, variances = selection.of((particles, x, variances))
         if early is not None:
             warning = jnp.maximum(early.warning, selection.warning)
-            selection = selection._replace(log_mean=early.log_mean + selection.log_mean, warning=warning)
+            log_mean = early.log_mean + selection.log_mean
+            selection = Selection(selection.of(early.ancestors), log_mean, selection.ess, warning)
         return particles, x, variances, selection
 
 

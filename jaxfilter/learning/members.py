@@ -61,7 +61,7 @@ class Filters:
 
     def begin(self, vector: Array, datum: Datum) -> tuple[Member, Array]:
         """The member after its first observation, and the increment."""
-        step = driver.begin(self._problem(vector), datum)
+        step = driver.begin_unwatched(self._problem(vector), datum)
         return Member(vector, step.state, _usable(step)), _usable(step)
 
     def advance(self, member: Member, datum: Datum) -> tuple[Member, Array]:

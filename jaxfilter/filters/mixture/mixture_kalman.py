@@ -1,5 +1,6 @@
 """The mixture Kalman filter (Chen and Liu 2000; Shephard 2013, section 4; McCulloch 2021, appendix)."""
 
+import dataclasses
 import math
 from typing import Any, ClassVar
 
@@ -27,6 +28,7 @@ from jaxfilter.filters.mixture.mixing import beta_resample, draw_mixing
 from jaxfilter.filters.mixture.mixture_kalman_smoother import mixture_smoother
 from jaxfilter.filters.mixture.states import Population
 from jaxfilter.filters.particle.base import MAX_PARTICLES
+from jaxfilter.filters.particle.lineage import Lineage, descended, doubting, founded, with_fresh
 from jaxfilter.filters.particle.weights import degeneracy, require_ess_threshold, resample_if_due
 from jaxfilter.numerics.arrays import gradient_only
 from jaxfilter.numerics.log_weights import normalise
@@ -113,12 +115,19 @@ class MixtureKalman(Filter):
         )
         move, see = (kalman.affine_form(law, shape) for law in laws)
         lost = kalman.loses_digits(beliefs.covariance[0], step.state.covariance[0], move, see, datum.observed)
-        return step._replace(warning=flag(lost, Code.LOST_DIGITS, step.warning))
+        step = step._replace(warning=flag(lost, Code.LOST_DIGITS, step.warning))
+        return step if state.record is None else _following(state.record, step)
 
     def belief(self, state: Population) -> Belief:
         if state.latent is None:
             return state.linear()
         return ConditionalMixture(state.log_weights, state.loc, state.covariance, state.diffuse, state.latent)
+
+    def _watched(self, first: Step) -> Step:
+        return first._replace(state=dataclasses.replace(first.state, record=founded(self.num_particles)))
+
+    def _upgraded(self, arrays: dict[str, Any]) -> dict[str, Any]:
+        return with_fresh(arrays, founded(self.num_particles))
 
     def _resample(self, state: Population, datum: Datum) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
         assert datum.key is not None
@@ -175,6 +184,13 @@ class MixtureKalman(Filter):
             log_weights, beliefs.loc, beliefs.covariance, _first(beliefs.diffuse), latent, mixing, ancestors
         )
         return Step(state, increment, degeneracy(largest, self.num_particles))
+
+
+def _following(lineage: Lineage, step: Step) -> Step:
+    state = step.state
+    values = jax.tree.leaves((state.loc, state.latent))
+    lineage, code = descended(lineage, state.ancestors, state.log_weights, values)
+    return doubting(step, dataclasses.replace(state, record=lineage), code)
 
 
 def _first(directions: Float[Array, "count n n"] | None) -> Float[Array, "n n"] | None:

@@ -7,6 +7,7 @@ from jaxtyping import Array, Int, PyTree
 
 from jaxfilter.beliefs.conditional_mixture import ConditionalMixture
 from jaxfilter.beliefs.gaussian import GaussianMixture
+from jaxfilter.filters.particle.lineage import Lineage
 from jaxfilter.numerics.primitives import take
 
 
@@ -22,6 +23,7 @@ class Population(ConditionalMixture):
 
     mixing: dict[str, Array] | None
     ancestors: Int[Array, " count"]
+    record: Lineage | None = None
 
     @property
     def draws(self) -> PyTree:

@@ -21,7 +21,7 @@ from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.needs import Need, unmet
-from jaxfilter.filters.particle.base import ParticleFilter
+from jaxfilter.filters.particle.base import ParticleFilter, following
 from jaxfilter.filters.particle.weights import weigh
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import gradient_only
@@ -72,6 +72,18 @@ class ResamplingFilter(ParticleFilter):
         datum: Datum,
     ) -> Step:
         """The step that ends with the points and log weights `after`, which carry gradients along paths."""
+        step, count = self._weigh(model, before, ancestors, after, datum), len(ancestors)
+        drift = discrete.SCATTER[self.resampling] / count
+        return following(before, step, ancestors, drift and drift * jnp.any(ancestors != jnp.arange(count)))
+
+    def _weigh(
+        self,
+        model: Model,
+        before: Particles,
+        ancestors: Int[Array, " n"],
+        after: tuple[Array, Float[Array, " n"]],
+        datum: Datum,
+    ) -> Step:
         points, log_weights = after
         if self.score != "backward":
             return weigh(points, log_weights)

@@ -20,7 +20,9 @@ from jaxfilter.distributions.operations import has_inverse, invert
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.needs import Need
 from jaxfilter.filters.particle.adaptation import adaptation_obstacle, draw_exactly
-from jaxfilter.filters.particle.base import ParticleFilter
+from jaxfilter.filters.particle.base import ParticleFilter, Watched, watching
+from jaxfilter.filters.particle.control import control_from, controlled
+from jaxfilter.filters.particle.edges import Edges, marked, unmarked
 from jaxfilter.filters.particle.weights import weigh
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float
@@ -36,6 +38,7 @@ class Continuous(ParticleFilter):
     For a scalar state, each step sorts the particles, resamples them by rank, and moves them through the
     transition's quantile function. A vector state is resampled by sliced optimal transport, which may move
     a particle slightly outside a bounded support. Unlike that of `Bootstrap`, the likelihood is not unbiased.
+    With a vector state an unbiased filter runs beside it, and it warns if the two disagree.
 
     Args:
         num_particles: The number of particles.
@@ -86,23 +89,32 @@ class Continuous(ParticleFilter):
             return self._move_vectors(
                 model, lambda _: prior, jnp.zeros((count, *shape)), jnp.zeros((0, count)), datum
             )
-        return self._move_scalars(model, lambda _: prior, jnp.zeros(count), jnp.full(count, 1 / count), datum)
+        masses = jnp.full(count, 1 / count)
+        return self._move_scalars(model, lambda _: prior, jnp.zeros(count), masses, datum, None)
 
     def step(self, model: Model, state: Particles, datum: Datum) -> Step:
         def moving(x: Array) -> Any:
             return transition_of(model, x, datum.u)
 
-        count = self.num_particles
+        count, record = self.num_particles, state.record if isinstance(state, Watched) else None
         if state.points.size > count:
             points, frame = sliced(state.points, state.weights)
-            return self._move_vectors(model, moving, points, frame.coordinates, datum)
+            step = self._move_vectors(model, moving, points, frame.coordinates, datum)
+            if record is None:
+                return step
+            return watching(
+                step, *controlled(record, model, datum, step.increment, self.adaptation == "full")
+            )
         if self.resampling == "averaged":
             points = continuous.averaged(state.points.ravel(), state.weights)
             masses = as_float(continuous.tapered_masses(count))
         else:
             points = continuous.interpolated(state.points.ravel(), state.weights)
             masses = jnp.full(count, 1 / count)
-        return self._move_scalars(model, moving, points.reshape(state.points.shape), masses, datum)
+        return self._move_scalars(model, moving, points.reshape(state.points.shape), masses, datum, record)
+
+    def _first_record(self, state: Particles) -> Any:
+        return control_from(state) if state.points.size > self.num_particles else unmarked()
 
     def _move_scalars(
         self,
@@ -111,20 +123,26 @@ class Continuous(ParticleFilter):
         points: Array,
         masses: Float[Array, " n"],
         datum: Datum,
+        edges: Edges | None,
     ) -> Step:
         assert datum.key is not None
-        count, example = self.num_particles, make(points[0])
-        if self.propagation == "independent" or not has_inverse(example):
-            return self._move_independently(model, make, points, jnp.log(masses), datum)
-
-        points, levels, log_weights = paired(
-            points, jnp.log(masses), datum.key, self.propagation, self.resampling == "averaged"
-        )
-        if isinstance(example, Gaussian):
-            z = noise.normal_quantile(levels).reshape(count, *example.loc.shape)
-            return self._move_by(model, make, points, z, log_weights, datum)
-        moved = jax.vmap(lambda x, p: invert(make(x), p))(points, levels)
-        return weigh(moved, log_weights + datum.log_densities(model, moved))
+        count, example, log_masses = self.num_particles, make(points[0]), jnp.log(masses)
+        if plain := self.propagation == "independent" or not has_inverse(example):
+            step = self._move_independently(model, make, points, log_masses, datum)
+        else:
+            points, levels, log_masses = paired(
+                points, log_masses, datum.key, self.propagation, self.resampling == "averaged"
+            )
+            if isinstance(example, Gaussian):
+                z = noise.normal_quantile(levels).reshape(count, *example.loc.shape)
+                step = self._move_by(model, make, points, z, log_masses, datum)
+            else:
+                moved = jax.vmap(lambda x, p: invert(make(x), p))(points, levels)
+                step = weigh(moved, log_masses + datum.log_densities(model, moved))
+        if edges is None:
+            return step
+        random = plain or self.propagation != "lattice"
+        return watching(step, *marked(edges, points, step.state, log_masses if random else None))
 
     def _move_vectors(
         self,

@@ -14,11 +14,14 @@ from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
+from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.distributions.operations import has_inverse, invert
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.needs import Need
 from jaxfilter.filters.additive import ADDITIVE_SCALARS, Line, tangent_line
 from jaxfilter.filters.particle.base import ParticleFilter
+from jaxfilter.filters.particle.edges import Edges, marked, unmarked
+from jaxfilter.filters.particle.lineage import doubting, with_fresh
 from jaxfilter.filters.particle.weights import weigh
 from jaxfilter.numerics.resampling import whiskers
 from jaxfilter.numerics.resampling.pairing import paired
@@ -34,6 +37,7 @@ class WhiskerState(NamedTuple):
     particles: Particles
     centre: Float[Array, ""]
     scale: Float[Array, ""]
+    record: Edges | None = None
 
 
 class Whisker(ParticleFilter):
@@ -79,8 +83,8 @@ class Whisker(ParticleFilter):
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
         count = self.num_particles
         likelihood = _likelihood(model, datum, *operations.centre_and_spread(prior))
-        step = self._move(model, lambda _: prior, jnp.zeros(count), jnp.full(count, -math.log(count)), datum)
-        return step._replace(state=WhiskerState(step.state, likelihood.shift, likelihood.scale))
+        parents = jnp.zeros(count), jnp.full(count, -math.log(count))
+        return self._move(model, lambda _: prior, parents, datum, likelihood, None)
 
     def step(self, model: Model, state: WhiskerState, datum: Datum) -> Step:
         def moving(x: Array) -> Any:
@@ -111,19 +115,37 @@ class Whisker(ParticleFilter):
             points, log_masses = scheme(
                 points, particles.weights, tails, curve._replace(centre=centre, scale=scale), self.share
             )
-        step = self._move(model, moving, points.reshape(particles.points.shape), log_masses, datum)
-        return step._replace(state=WhiskerState(step.state, likelihood.shift, likelihood.scale))
+        parents = points.reshape(particles.points.shape), log_masses
+        return self._move(model, moving, parents, datum, likelihood, state.record)
+
+    def _watched(self, first: Step) -> Step:
+        return first._replace(state=first.state._replace(record=unmarked()))
+
+    def _upgraded(self, arrays: dict[str, Any]) -> dict[str, Any]:
+        return with_fresh(arrays, unmarked())
 
     def _move(
-        self, model: Model, make: Callable[[Array], Any], points: Array, log_masses: Array, datum: Datum
+        self,
+        model: Model,
+        make: Callable[[Array], Any],
+        parents: tuple[Array, Float[Array, " n"]],
+        datum: Datum,
+        likelihood: Line,
+        edges: Edges | None,
     ) -> Step:
         assert datum.key is not None
-        if self.propagation == "independent" or not has_inverse(make(points[0])):
+        points, log_masses = parents
+        if plain := self.propagation == "independent" or not has_inverse(make(points[0])):
             moved, _ = operations.draw_each(make, points, datum.key)
-            return weigh(moved, log_masses + datum.log_densities(model, moved))
-        points, levels, log_masses = paired(points, log_masses, datum.key, self.propagation, self.smooth)
-        moved = jax.vmap(lambda x, p: invert(make(x), p))(points, levels)
-        return weigh(moved, log_masses + datum.log_densities(model, moved))
+        else:
+            points, levels, log_masses = paired(points, log_masses, datum.key, self.propagation, self.smooth)
+            moved = jax.vmap(lambda x, p: invert(make(x), p))(points, levels)
+        step, code = weigh(moved, log_masses + datum.log_densities(model, moved)), jnp.int32(0)
+        if edges is not None:
+            # The whiskers take their tails from the likelihood, which light-tailed steps do not bear out.
+            random, light = plain or self.propagation != "lattice", isinstance(make(points[0]), Gaussian)
+            edges, code = marked(edges, points, step.state, log_masses if random else None, light)
+        return doubting(step, WhiskerState(step.state, likelihood.shift, likelihood.scale, edges), code)
 
 
 def _likelihood(model: Model, datum: Datum, near: Array, spread: Array) -> Line:

@@ -13,7 +13,7 @@ from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, transition_of
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.results import StateEstimates
-from jaxfilter.filters.particle.base import ParticleFilter
+from jaxfilter.filters.particle.base import ParticleFilter, following
 from jaxfilter.filters.particle.weights import weigh
 from jaxfilter.inference.filtering import filter
 from jaxfilter.models.stable import StableRegression
@@ -37,7 +37,7 @@ class RecursiveRegression(ParticleFilter):
         ancestors = SCHEMES["systematic"](datum.key, lax.stop_gradient(state.weights))
         points = take(state.points, ancestors) + shocks.sample(self.num_particles, datum.key) @ root.T
         inherited = gradient_only(take(state.log_weights, ancestors)) - math.log(self.num_particles)
-        return weigh(points, inherited + datum.log_densities(model, points))
+        return following(state, weigh(points, inherited + datum.log_densities(model, points)), ancestors)
 
 
 def recursive_regression(

@@ -69,6 +69,8 @@ def residual(key: PRNGKeyArray, weights: Float[Array, " n"]) -> Int[Array, " n"]
     return jnp.where(jnp.arange(size) < certain[-1], _ancestors(certain), drawn)
 
 
+SCATTER = {"systematic": 0.0, "stratified": 0.0, "multinomial": 1.0, "residual": 0.5}
+"""The share of the offspring that a scheme draws independently, when the weights are nearly even."""
 SCHEMES: dict[str, Callable[[PRNGKeyArray, Float[Array, " n"]], Int[Array, " n"]]] = {
     "systematic": systematic,
     "stratified": stratified,
