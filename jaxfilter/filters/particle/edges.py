@@ -28,7 +28,7 @@ class Edges(NamedTuple):
     width: Float[Array, ""]
     shares: Float[Array, " bin"]
     variance: Float[Array, ""]
-    """What noise that is paired at random, not by a lattice, has added to the variance of the log-likelihood."""
+    """What noise that is paired at random has added to the variance of the log-likelihood."""
 
 
 def unmarked() -> Edges:
@@ -66,7 +66,8 @@ def marked(
         .at[_bin(low, width, points)]
         .add(jnp.stack([weights, inherited], axis=1), mode="promise_in_bounds", wrap_negative_indices=False)
     )
-    new = jnp.stack([jnp.sum(weights - inherited, where=at_end(points, end)) for end in (low, high)])
+    ends = [at_end(points, end, len(points) - 1) for end in (low, high)]
+    new = jnp.stack([jnp.sum(weights - inherited, where=end) for end in ends])
     kept = 1 - jnp.minimum(_FADING * jnp.minimum(jnp.sum(new), 2 / len(points)), 0.9)
     descent = (kept * sums[:, 1]).at[jnp.array([0, _BINS - 1])].add(new)
     adrift = (jnp.sum(descent) > MOST_FROM_EDGES) & (len(points) >= _BINS // 2)

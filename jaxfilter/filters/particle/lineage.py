@@ -27,7 +27,7 @@ from jaxfilter.numerics.stacks import by_path
 _CLANS = (32, 256)
 # The clans are dealt anew when the squares of their weights add up to this: there are four in effect.
 _FEW = 0.25
-# From this concentration above that of even clans, and whenever it has risen by so much more, the clans must be alike.
+# The clans are compared once their concentration has risen by this, and then after each further rise.
 _HANDFUL, _RISE = 0.05, 0.02
 # So many particles are ranked to see whether the clans are apart, if there are twice as many to choose from.
 _WITNESSES = 32
@@ -117,9 +117,8 @@ def _assessed(
         columns = jnp.hstack([rows.reshape(count, -1).astype(float) for rows in values])
         chosen = ((np.arange(_WITNESSES) + 0.5) * count / _WITNESSES).astype(np.int32)
         apart = tests & _apart(lineage.clans[chosen] >> 1, columns[chosen])
-        outermost = jnp.any(
-            at_end(columns, columns.min(axis=0)) | at_end(columns, columns.max(axis=0)), axis=1
-        )
+        low, high = (at_end(columns, end(columns, axis=0), count // 32) for end in (jnp.min, jnp.max))
+        outermost = jnp.any(low | high, axis=1)
         marks += jnp.sum(outermost & (clans & 1 == 0)) / count
         clans |= outermost
 
@@ -142,10 +141,10 @@ def _assessed(
     ), code
 
 
-def at_end(values: Float[Array, "n *k"], end: Float[Array, "*k"]) -> Bool[Array, "n *k"]:
-    """Which values equal the `end` of their column, unless it is an atom, with no tail beyond it."""
+def at_end(values: Float[Array, "n *k"], end: Float[Array, "*k"], most: int) -> Bool[Array, "n *k"]:
+    """Which values equal the `end` of their column. A whole number, or more than `most` ties, is an atom."""
     there = values == end[None]
-    few = jnp.sum(there, axis=0, dtype=jnp.int32) <= len(values) // _WITNESSES
+    few = jnp.sum(there, axis=0, dtype=jnp.int32) <= most
     return there & (few & (end != jnp.round(end)))[None]
 
 
