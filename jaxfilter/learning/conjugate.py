@@ -15,7 +15,8 @@ from jaxfilter.core.model import Model
 from jaxfilter.distributions import operations
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.status import Code, flag
-from jaxfilter.filters.particle.lineage import descended, doubting, founded, with_fresh
+from jaxfilter.engine.watching import doubting, with_fresh
+from jaxfilter.filters.particle.lineage import descended, founded
 from jaxfilter.filters.particle.weights import degeneracy
 from jaxfilter.learning.adaptation import adapt_variances
 from jaxfilter.learning.cloud import Cloud, Moments, Particle, Stage, equations, normal_log_density, stored

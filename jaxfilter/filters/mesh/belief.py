@@ -105,12 +105,20 @@ def as_belief(
 
 def predict(belief: MeshBelief, move: Line, features: Sequence[Feature]) -> MeshBelief:
     """The distribution of the moved state, on a new mesh that also resolves `features`."""
+    return predict_with_errors(belief, jnp.zeros_like(belief.log_weights), move, features)[0]
+
+
+def predict_with_errors(
+    belief: MeshBelief, errors: Float[Array, " n"], move: Line, features: Sequence[Feature]
+) -> tuple[MeshBelief, Float[Array, " n"]]:
+    """The same, and estimates of the errors in its log density given those in the belief's."""
     layout = _lay_out(*lax.stop_gradient((belief, *move[:3])), features)
     mesh = keep(layout.nodes(len(belief.log_weights)))
     shape = belief.points.shape[1:]
-    carried = belief.mesh.interpolate(belief.log_densities, (mesh.points - move.shift) / move.slope)
+    carried, errors = belief.mesh.carry(belief.log_densities, errors, (mesh.points - move.shift) / move.slope)
     carried = as_belief(mesh, carried, shape)[0].log_densities
-    return as_belief(mesh, convolve(mesh, carried, move.shock, move.scale), shape)[0]
+    moved, errors = convolve(mesh, carried, errors, move.shock, move.scale)
+    return as_belief(mesh, moved, shape)[0], errors
 
 
 def _lay_out(

@@ -105,9 +105,13 @@ def _taylor(mesh: Nodes, log_densities: Float[Array, " n"], windows: Float[Array
 
 
 def convolve(
-    mesh: Nodes, log_densities: Float[Array, " n"], shock: Shock, scale: Float[Array, ""]
-) -> Float[Array, " n"]:
-    """The log density of `x + scale * shock` at the nodes, given that of x."""
+    mesh: Nodes,
+    log_densities: Float[Array, " n"],
+    errors: Float[Array, " n"],
+    shock: Shock,
+    scale: Float[Array, ""],
+) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+    """The log density of `x + scale * shock` at the nodes and its errors, given those of x."""
     table, gaps = _tabulate(shock, scale), jnp.exp(mesh.log_gaps)
     scale = lax.stop_gradient(scale)
     moves = jnp.abs(scale) > jnp.min(gaps) * 2.0 ** -_octaves()
@@ -124,13 +128,15 @@ def convolve(
     distances = mesh.points[:, None] - mesh.points[None, :]
     kernel = jnp.exp(_log_density(table, distances * (1 / scale)) - log_scale)
     kernel = jnp.where(np.eye(len(gaps), dtype=bool), 0.0, kernel)
-    arriving = jnp.matmul(kernel, jnp.exp(log_densities + mesh.log_gaps), precision="highest")
+    masses = jnp.exp(log_densities + mesh.log_gaps)
+    arriving = jnp.matmul(kernel, masses, precision="highest")
     v = jnp.clip(distances * (1 / windows)[:, None], -40, 40)
     windowed, summed = kernel * jnp.exp(-v * v / 2), []
     for _ in range(_ORDER + 1):
         summed.append(jnp.matmul(windowed, gaps, precision="highest"))
         windowed *= v
-    missing = jnp.sum((take(_window_moments(table), choice) - jnp.stack(summed, axis=1)) * terms, axis=1)
+    parts = (take(_window_moments(table), choice) - jnp.stack(summed, axis=1)) * terms
+    missing = jnp.sum(parts, axis=1)
 
     # The series diverges in a steep tail, where the weight is kept near the shock's mass within one gap.
     rough = jax.nn.sigmoid(mesh.log_gaps - log_scale)
@@ -140,4 +146,13 @@ def convolve(
 
     reached = moves & (arriving > 1e4 * jnp.finfo(arriving.dtype).tiny)
     staying = log_densities + jnp.where(moves, jnp.log(own), 0.0)
-    return jnp.where(reached, jnp.logaddexp(staying, jnp.log(jnp.where(reached, arriving, 1.0))), staying)
+    arriving = jnp.where(reached, arriving, 1.0)
+    total = jnp.where(reached, jnp.logaddexp(staying, jnp.log(arriving)), staying)
+
+    # A node's own weight is in doubt by the last term of its series, and by what was clipped from it.
+    kernel, masses, arriving, stays, doubt = lax.stop_gradient(
+        (kernel, masses, arriving, jnp.exp(staying - total), (parts[:, -1] + own - missing) / own)
+    )
+    doubt = jnp.where(moves & ~resolved & ~negligible, jnp.clip(jnp.nan_to_num(doubt), -1, 1), 0.0)
+    brought = jnp.where(reached, jnp.matmul(kernel, masses * errors, precision="highest") / arriving, 0.0)
+    return total, stays * (errors + doubt) + (1 - stays) * brought

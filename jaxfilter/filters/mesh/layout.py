@@ -27,6 +27,8 @@ _FLANK = math.sqrt(2) * math.hypot(1, math.asinh(1) / _BEND)
 _NEWTON_STEPS = 4
 # A log density is interpolated as it is down to this depth, and through its logarithm below.
 _DEPTH = 1000.0
+# The error of interpolation is up to this many times the first term left out, as nodes miss fine detail.
+_UNSEEN = 10.0
 _STENCIL = np.arange(-3, 5)
 _LAGRANGE = np.linalg.inv(np.vander(_STENCIL - 0.5, increasing=True))
 
@@ -140,6 +142,12 @@ class Nodes(NamedTuple):
 
     def interpolate(self, values: Float[Array, " n"], x: Float[Array, " m"]) -> Float[Array, " m"]:
         """A log density known at the nodes, at other points."""
+        return self.carry(values, jnp.zeros_like(values), x)[0]
+
+    def carry(
+        self, values: Float[Array, " n"], errors: Float[Array, " n"], x: Float[Array, " m"]
+    ) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
+        """The same; and the `errors` of the values at those points, with that of the interpolation added."""
         size = len(values)
         position = (self.layout.at(x)[0] - self.first) / self.step
         cell = jnp.clip(jnp.floor(lax.stop_gradient(position)), 0, size - 2).astype(jnp.int32)
@@ -156,7 +164,11 @@ class Nodes(NamedTuple):
         depth = jnp.maximum(left + curve, jnp.minimum(left, right) - 0.5 / _DEPTH)
         beyond = jnp.maximum(-offset, offset - 1)
         depth += jnp.where(beyond > 0, beyond * jnp.abs(right - left), 0.0)
-        return top - _DEPTH * jnp.sinh(jnp.minimum(depth, 42.0))
+
+        share, omitted = lax.stop_gradient((local + 0.5, _DEPTH * jnp.diff(depths, len(_STENCIL))))
+        errors, omitted = (take(v, cell) * (1 - share) + take(v, cell + 1) * share for v in (errors, omitted))
+        omitted *= math.prod(share - k for k in _STENCIL.tolist()) / math.factorial(len(_STENCIL))
+        return top - _DEPTH * jnp.sinh(jnp.minimum(depth, 42.0)), errors + jnp.clip(_UNSEEN * omitted, -1, 1)
 
 
 def extended(values: Float[Array, " n"], count: int) -> Float[Array, " m"]:

@@ -14,14 +14,16 @@ from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
 from jaxfilter.engine.filter import Filter, Smoother, Step, count_field
 from jaxfilter.engine.needs import Need
+from jaxfilter.engine.watching import doubting, with_fresh
 from jaxfilter.filters.additive import ADDITIVE_SCALARS, LINEAR, find_peak
+from jaxfilter.filters.mesh.audit import Audited, audited, clean
 from jaxfilter.filters.mesh.belief import (
     LESSER_MODES,
     MeshBelief,
     as_belief,
     coarseness,
     likelihood_peak,
-    predict,
+    predict_with_errors,
     transition_line,
 )
 from jaxfilter.filters.mesh.layout import Feature, Layout
@@ -48,7 +50,8 @@ class Mesh(Filter):
 
     The nodes crowd about the new observation and up to four modes, however far apart, and follow the log
     density far into the tails. It stays exact after huge outliers and shifts, and when the state's shocks
-    are narrower than the mesh or zero. A step costs `num_points` squared.
+    are narrower than the mesh or zero. It estimates its own error, and warns if that may exceed 0.001.
+    A step costs `num_points` squared.
 
     Args:
         num_points: The number of nodes.
@@ -87,7 +90,26 @@ class Mesh(Filter):
     def step(self, model: Model, state: MeshBelief, datum: Datum) -> Step:
         shape = state.points.shape[1:]
         move = transition_line(model, datum.u, shape)
-        return _update(model, datum, predict(state, move, [likelihood_peak(model, datum, shape)]))
+        record = state.record if isinstance(state, Audited) else clean(self.num_points)
+        prior, errors = predict_with_errors(
+            state, record.errors, move, [likelihood_peak(model, datum, shape)]
+        )
+        step = _update(model, datum, prior)
+        if not isinstance(state, Audited):
+            return step
+        return doubting(step, *audited(record, errors, prior, step.state))
+
+    def belief(self, state: MeshBelief) -> MeshBelief:
+        return MeshBelief(state.log_weights, state.points, state.mesh)
+
+    def _watched(self, first: Step) -> Step:
+        state = first.state
+        return first._replace(
+            state=Audited(state.log_weights, state.points, state.mesh, clean(self.num_points))
+        )
+
+    def _upgraded(self, arrays: dict[str, Any]) -> dict[str, Any]:
+        return with_fresh(arrays, clean(self.num_points))
 
 
 def _update(model: Model, datum: Datum, prior: MeshBelief) -> Step:

@@ -30,7 +30,7 @@ _VAGUE = 1e6
 
 def mesh_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None) -> Smoothed:
     """Smooth a problem whose method is `Mesh`."""
-    forward, data, model = run(problem, lambda state: state), problem.data(), problem.model
+    forward, data, model = run(problem, problem.method.belief), problem.data(), problem.model
     length, shape = len(problem.y), problem.structure.state_shape
     next_inputs = at(data.u, jnp.minimum(jnp.arange(length) + 1, problem.last))
     proper = jnp.arange(length) >= forward.start

@@ -22,13 +22,14 @@ from jaxfilter.distributions import operations
 from jaxfilter.engine.filter import Filter, Smoother, Step, count_field
 from jaxfilter.engine.needs import Need
 from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.watching import doubting, with_fresh
 from jaxfilter.filters.mixture import conditional
 from jaxfilter.filters.mixture.latent_chain import move_latent
 from jaxfilter.filters.mixture.mixing import beta_resample, draw_mixing
 from jaxfilter.filters.mixture.mixture_kalman_smoother import mixture_smoother
 from jaxfilter.filters.mixture.states import Population
 from jaxfilter.filters.particle.base import MAX_PARTICLES
-from jaxfilter.filters.particle.lineage import Lineage, descended, doubting, founded, with_fresh
+from jaxfilter.filters.particle.lineage import Lineage, descended, founded
 from jaxfilter.filters.particle.weights import degeneracy, require_ess_threshold, resample_if_due
 from jaxfilter.numerics.arrays import gradient_only
 from jaxfilter.numerics.log_weights import normalise

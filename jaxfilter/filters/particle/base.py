@@ -11,8 +11,9 @@ from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
 from jaxfilter.distributions import operations
 from jaxfilter.engine.filter import Filter, Step, count_field
+from jaxfilter.engine.watching import doubting, with_fresh
 from jaxfilter.filters.particle.backward_simulation import BACKWARD_SIMULATION
-from jaxfilter.filters.particle.lineage import descended, doubting, founded, with_fresh
+from jaxfilter.filters.particle.lineage import descended, founded
 from jaxfilter.filters.particle.two_filter import TWO_FILTER
 from jaxfilter.filters.particle.weights import weigh
 from jaxfilter.support.checks import require_count

@@ -11,17 +11,15 @@ particles, and later data favour it as much. So those are marked, and if their d
 the weight, as much again is missing.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxfilter.engine.filter import Step
 from jaxfilter.engine.status import Code, flag
 from jaxfilter.numerics.primitives import take
-from jaxfilter.numerics.stacks import by_path
 
 # Ancestors that share a clan cannot be told apart, so there are many: one for eight particles, within limits.
 _CLANS = (32, 256)
@@ -161,13 +159,3 @@ def _apart(clans: Int[Array, " m"], values: Float[Array, "m k"]) -> Bool[Array, 
 def crossing(before: Float[Array, ""], after: Float[Array, ""]) -> Int[Array, ""]:
     """The code for a variance that has just grown too large, so that a stream is not told at every step."""
     return flag((before <= _LARGEST_VARIANCE) & (after > _LARGEST_VARIANCE), Code.NOISY_LIKELIHOOD)
-
-
-def doubting(step: Step, state: Any, code: Int[Array, ""] | int) -> Step:
-    """The step with another `state`, and with the doubt `code` unless it has one of its own."""
-    return Step(state, step.increment, jnp.where(step.warning != 0, step.warning, code))
-
-
-def with_fresh(arrays: dict[str, Any], record: Any) -> dict[str, Any]:
-    """The arrays of a stored state, with this `record` if the release that wrote them kept none."""
-    return by_path({"record": record}) | arrays

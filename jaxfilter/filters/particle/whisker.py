@@ -18,10 +18,10 @@ from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.distributions.operations import has_inverse, invert
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.needs import Need
+from jaxfilter.engine.watching import doubting, with_fresh
 from jaxfilter.filters.additive import ADDITIVE_SCALARS, Line, tangent_line
 from jaxfilter.filters.particle.base import ParticleFilter
 from jaxfilter.filters.particle.edges import Edges, marked, unmarked
-from jaxfilter.filters.particle.lineage import doubting, with_fresh
 from jaxfilter.filters.particle.weights import weigh
 from jaxfilter.numerics.resampling import whiskers
 from jaxfilter.numerics.resampling.pairing import paired

@@ -8,6 +8,9 @@ from scipy import special, stats
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
+from jaxfilter.engine.driver import run
+from jaxfilter.engine.status import Code
+from jaxfilter.filters.mesh.audit import TOLERANCE
 from jaxfilter.filters.mesh.method import Mesh
 from jaxfilter.filters.mesh.smoother import mesh_smoother
 from jaxfilter.inference.selection import prepare
@@ -61,7 +64,25 @@ def disturbed(outlier=0.0, shift=0.0, gap=0):
     return y
 
 
-value_and_score = jax.jit(jax.value_and_grad(lambda model, y: jf.log_likelihood(model, y, Mesh())))
+@eqx.filter_jit
+def value_and_doubt(model, y, num_points):
+    found = run(prepare(model, y, Mesh(num_points), None, None))
+    return found.log_likelihood, found.status.warning
+
+
+def assert_exact_or_refined(model, y, exact, most):
+    """A clean status keeps its promise, and more points give one. Returns how many it took."""
+    for num_points in (128, 256, 512, 1024):
+        value, doubt = value_and_doubt(model, y, num_points)
+        if not doubt:
+            break
+        assert doubt == Code.GRID_COARSE
+        assert num_points < most
+    assert value == pytest.approx(exact, abs=TOLERANCE)
+    return num_points
+
+
+score_of = eqx.filter_jit(jax.grad(lambda model, y: jf.log_likelihood(model, y, Mesh(256))))
 
 
 @pytest.mark.parametrize("level", [0.0, 1e-12, 1e-4, 0.2, 50.0])
@@ -70,17 +91,44 @@ value_and_score = jax.jit(jax.value_and_grad(lambda model, y: jf.log_likelihood(
 )
 def test_exact_under_shifts_and_outliers_at_any_level_scale(level, y):
     model = CauchyLevel(1.0, level)
-    value, score = value_and_score(model, y)
-    assert value == pytest.approx(by_residues(model, y), abs=5e-3)
-    assert np.isfinite([score.noise, score.level]).all()
+    assert_exact_or_refined(model, y, by_residues(model, y), most=256)
+    assert np.isfinite(jax.tree.leaves(score_of(model, y))).all()
 
 
 @pytest.mark.parametrize("level", [1e-3, 0.2])
 def test_score(level):
     model, y = CauchyLevel(1.0, level), disturbed(-1e3, 1e6, gap=2)
-    score = value_and_score(model, y)[1]
+    score = score_of(model, y)
     expected = central_score(lambda m: by_residues(m, y), model, step=1e-6)
-    np.testing.assert_allclose([score.noise, score.level], expected, rtol=1e-3)
+    np.testing.assert_allclose([score.noise, score.level], expected, rtol=1e-4)
+
+
+class SlowLevel(CauchyLevel):
+    def transition(self, x, u):
+        return dist.Normal(x, self.level)
+
+    def observation(self, x, u):
+        return dist.StudentT(5.0, x, self.noise)
+
+
+def on_an_even_grid(model, y):
+    """Nodes closer than the steps are wide, and floats that hold the deepest tail, make the sum exact."""
+    level, gap = float(model.level), 0.02
+    nodes = np.arange(y.min() - 30, y.max() + 30, gap)
+    reach = int(37 * level / gap)
+    kernel = stats.norm.pdf(np.arange(-reach, reach + 1) * gap, 0, level) * gap
+    masses = stats.t.pdf(y[0] - nodes, 5).astype(np.longdouble) * gap
+    for value in y[1:]:
+        masses = np.convolve(masses, kernel, "same") * stats.t.pdf(value - nodes, 5)
+    return float(np.log(masses.sum()))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("level", "fewest", "most"), [(0.05, 256, 1024), (0.1, 256, 512), (0.5, 128, 128)])
+def test_a_level_dragged_into_its_tail_is_doubted_until_the_mesh_is_fine_enough(level, fewest, most):
+    draws = np.random.default_rng(0)
+    model, y = SlowLevel(1.0, level), np.cumsum(draws.normal(0, 0.5, 200)) + draws.standard_t(5, 200)
+    assert assert_exact_or_refined(model, y, on_an_even_grid(model, y), most) >= fewest
 
 
 def test_refuses_what_it_cannot_integrate():
@@ -96,14 +144,14 @@ def test_refuses_what_it_cannot_integrate():
 
 @eqx.filter_jit
 def smooth(model, y):
-    _, beliefs, paths = mesh_smoother(prepare(model, y, Mesh(), None, None), 64, jax.random.key(0))
+    _, beliefs, paths = mesh_smoother(prepare(model, y, Mesh(256), None, None), 64, jax.random.key(0))
     return jax.vmap(lambda belief: (belief.mean(), belief.variance()))(beliefs), paths
 
 
 def test_smoother_matches_a_fine_grid_across_a_shift_and_gaps():
     y = disturbed(15.0, 20.0, gap=2)[5:30]
     y[[0, 10, -1]] = np.nan
-    nodes = np.linspace(-100, 120, 2201)
+    nodes = np.linspace(-200, 220, 3361)
     kernel = stats.cauchy.pdf(nodes[:, None], nodes[None, :], 0.5)
     likelihoods = np.nan_to_num(stats.cauchy.pdf(y[:, None], nodes[None, :]), nan=1.0)
     past, future = np.ones((2, len(y), len(nodes)))
@@ -113,7 +161,7 @@ def test_smoother_matches_a_fine_grid_across_a_shift_and_gaps():
     weights = special.softmax(np.log(past * likelihoods * future), axis=1)
     (mean, _), paths = smooth(CauchyLevel(1.0, 0.5), y)
     # Before the first observation and after the last, a Cauchy level has no mean.
-    np.testing.assert_allclose(mean[1:-1], (weights @ nodes)[1:-1], atol=5e-3)
+    np.testing.assert_allclose(mean[1:-1], (weights @ nodes)[1:-1], atol=1e-4)
     assert_mean_close(paths[:, 2:-2], (weights @ nodes)[2:-2])
 
 
@@ -122,5 +170,5 @@ def test_smoother_of_a_constant_level_is_the_last_filter_at_all_times():
     nodes = np.linspace(-10, 10, 2001)
     expected = special.softmax(stats.cauchy.logpdf(y[:, None], nodes[None, :]).sum(axis=0)) @ nodes
     (mean, _), paths = smooth(CauchyLevel(1.0, 0.0), y)
-    np.testing.assert_allclose(mean, expected, atol=1e-3)
+    np.testing.assert_allclose(mean, expected, atol=1e-5)
     np.testing.assert_allclose(np.ptp(paths, axis=1), 0, atol=1e-12)
