@@ -91,7 +91,9 @@ class SMC2(Learner):
         count = min(map(len, own.values()), default=1)
         each = [self.filter._upgraded(at(own, number)) for number in range(count)]
         rest = {name: array for name, array in arrays.items() if not name.startswith(prefix)}
-        return rest | {prefix + name: np.stack([one[name] for one in each]) for name in each[0]}
+        # The members keep no record of their own error: noise in them is part of the method.
+        names = [name for name in each[0] if not name.startswith("record.")]
+        return rest | {prefix + name: np.stack([one[name] for one in each]) for name in names}
 
     def _filters(self, model: Model, task: Task) -> Filters:
         assert self.filter is not None

@@ -141,8 +141,10 @@ class Continuous(ParticleFilter):
                 step = weigh(moved, log_masses + datum.log_densities(model, moved))
         if edges is None:
             return step
-        random = plain or self.propagation != "lattice"
-        return watching(step, *marked(edges, points, step.state, log_masses if random else None))
+        random, tapered = plain or self.propagation != "lattice", self.resampling == "averaged" and not plain
+        return watching(
+            step, *marked(edges, points, step.state, log_masses if random else None, tapered=tapered)
+        )
 
     def _move_vectors(
         self,

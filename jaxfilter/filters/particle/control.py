@@ -47,11 +47,11 @@ def controlled(
 ) -> tuple[Control, Int[Array, ""]]:
     """The control one step on, beside a filter that found this `increment`; and a status code."""
     assert datum.key is not None
-    count = len(control.state.points)
+    count, key = len(control.state.points), jax.random.fold_in(datum.key, _STREAM)
     method = Auxiliary(count, score="path", adaptation="full") if adapted else Bootstrap(count, score="path")
     numbers, rest = eqx.partition((model, datum, increment), eqx.is_inexact_array)
     model, datum, increment = eqx.combine(lax.stop_gradient(numbers), rest)
-    step = method.step(model, control.state, datum._replace(key=jax.random.fold_in(datum.key, _STREAM)))
+    step = method.step(model, control.state, datum._replace(key=key))
     after = Control(step.state, control.gap + (increment - step.increment))
     # Transport may vary as much as a control of its own size would.
     noisy = crossing(*(_TIMES * each.state.record.variance for each in (control, after)))

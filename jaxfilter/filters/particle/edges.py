@@ -17,6 +17,7 @@ from jaxfilter.filters.particle.lineage import MOST_FROM_EDGES, at_end, crossing
 from jaxfilter.numerics.primitives import take
 
 _BINS = 64
+_MOST_IF_TAPERED = 0.1
 # Descent fades this many times as fast as ordinary steps add to it, so that long series stay quiet.
 _FADING = 20.0
 
@@ -47,11 +48,14 @@ def marked(
     parents: Array,
     after: Particles,
     log_masses: Float[Array, " n"] | None = None,
+    *,
+    tapered: bool = False,
     invented: bool = False,
 ) -> tuple[Edges, Int[Array, ""]]:
     """The record once the resampled `parents` have moved to `after`, and a status code.
 
     `log_masses` are the weights before the observation, if noise and particles were paired at random.
+    The outermost strata are far lighter if they are `tapered`, so less of the weight may descend from them.
     Parents beyond the range of the last particles count as outermost if their tail is `invented`.
     """
     parents, points, weights = lax.stop_gradient((parents.ravel(), after.points.ravel(), after.weights))
@@ -70,7 +74,8 @@ def marked(
     new = jnp.stack([jnp.sum(weights - inherited, where=end) for end in ends])
     kept = 1 - jnp.minimum(_FADING * jnp.minimum(jnp.sum(new), 2 / len(points)), 0.9)
     descent = (kept * sums[:, 1]).at[jnp.array([0, _BINS - 1])].add(new)
-    adrift = (jnp.sum(descent) > MOST_FROM_EDGES) & (len(points) >= _BINS // 2)
+    most = _MOST_IF_TAPERED if tapered and len(points) >= 4 * _BINS else MOST_FROM_EDGES
+    adrift = (jnp.sum(descent) > most) & (len(points) >= _BINS // 2)
     shares = jnp.where(adrift | (sums[:, 0] == 0), 0.0, descent / sums[:, 0])
 
     variance = edges.variance

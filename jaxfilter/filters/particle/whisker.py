@@ -144,7 +144,7 @@ class Whisker(ParticleFilter):
         if edges is not None:
             # The whiskers take their tails from the likelihood, which light-tailed steps do not bear out.
             random, light = plain or self.propagation != "lattice", isinstance(make(points[0]), Gaussian)
-            edges, code = marked(edges, points, step.state, log_masses if random else None, light)
+            edges, code = marked(edges, points, step.state, log_masses if random else None, invented=light)
         return doubting(step, WhiskerState(step.state, likelihood.shift, likelihood.scale, edges), code)
 
 

@@ -31,7 +31,12 @@ def runs(model, y, method, many_keys):
 
 @pytest.mark.parametrize(
     "method",
-    [Bootstrap(), Continuous(), pytest.param(Auxiliary(), marks=slow), pytest.param(Whisker(), marks=slow)],
+    [
+        Bootstrap(),
+        pytest.param(Continuous(), marks=slow),
+        pytest.param(Auxiliary(), marks=slow),
+        pytest.param(Whisker(), marks=slow),
+    ],
     ids=repr,
 )
 def test_a_level_too_slow_for_its_data_is_doubted_and_one_that_keeps_up_is_not(method):
