@@ -11,6 +11,7 @@ import jaxfilter as jf
 from jaxfilter.cli import building, messages
 from jaxfilter.cli.estimating import Task, fit_facts
 from jaxfilter.cli.expressions import read_assignments
+from jaxfilter.cli.named_inputs import with_named_inputs
 from jaxfilter.cli.options import Estimation, Output
 from jaxfilter.cli.output import aligned, deliver
 from jaxfilter.cli.series import Data
@@ -75,9 +76,11 @@ def _tasks(data: Data, texts: Sequence[str], estimation: Estimation) -> dict[str
         try:
             takes = building.arguments_of(origin.call.cls)
             direct = {name: x for name, x in (start | fix).items() if name in takes and x is not ...}
-            model = building.build_model(origin, direct, "--start", data)
+            mine = with_named_inputs(data, origin, spare=True)
+            with messages.dating(data.y.index):
+                model = building.build_model(origin, direct, "--start", mine)
             names = {*takes, *model.params, *(name.partition(".")[0] for name in model.params)}
-            mine = data if data.inputs is None or building.uses_inputs(model) else data._replace(inputs=None)
+            mine = mine if data.inputs is None or building.uses_inputs(model) else data._replace(inputs=None)
             tasks[text] = Task.build(mine, origin, _among(start, names), _among(fix, names), estimation)
         except ValueError as error:
             error.args = (f"{text}: {error}",)

@@ -11,6 +11,7 @@ import jaxfilter as jf
 from jaxfilter.cli import building, messages
 from jaxfilter.cli.catalogue import shell_name
 from jaxfilter.cli.expressions import read_assignments
+from jaxfilter.cli.named_inputs import with_named_inputs
 from jaxfilter.cli.options import Estimation, Output
 from jaxfilter.cli.output import deliver
 from jaxfilter.cli.series import Data, as_flags
@@ -63,6 +64,7 @@ class Task(NamedTuple):
         estimate: bool = True,
     ) -> Self:
         """The task with these values, once every check that costs little has passed."""
+        data = with_named_inputs(data, origin)
         values = {**start, **{name: value for name, value in fix.items() if value is not ...}}
         with messages.dating(data.y.index):
             flag = (

@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 import jaxfilter
 from jaxfilter.cli import catalogue
 from jaxfilter.cli.catalogue import fold
+from jaxfilter.models.components.family import Family
+from jaxfilter.models.structural import Structural
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None, "inf": math.inf}
 _CONSTRAINTS = ("real", "positive", "non_negative", "interval")
@@ -33,7 +35,8 @@ def read_call(kind: str, text: str, known: Mapping[str, type], own: Mapping[str,
         return Call(catalogue.find(kind, text, known), (), {})
     match _parse(text):
         case ast.Call(func=ast.Name(name)) as node:
-            return Call(catalogue.find(kind, name, known), *_arguments(node, own))
+            cls = catalogue.find(kind, name, known)
+            return Call(cls, *_arguments(node, own, issubclass(cls, Structural)))
     raise ValueError(f"Cannot read {text!r} as a {kind}. Write a name, and any arguments in parentheses.")
 
 
@@ -60,12 +63,32 @@ def _parse(text: str) -> ast.expr:
         raise ValueError(f"Cannot read {text!r}. Check its parentheses, commas and quotes.") from None
 
 
-def _arguments(node: ast.Call, own: Mapping[str, type]) -> tuple[tuple[Any, ...], dict[str, Any]]:
-    args = tuple(_value(x, own) for x in node.args)
+def _arguments(
+    node: ast.Call, own: Mapping[str, type], components: bool = False
+) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    """The values in a call. Among `components`, a name such as student-t stands for an observation family."""
+    args = tuple((_family(x, own) if components else None) or _value(x, own) for x in node.args)
     for written, value in zip(node.args, args, strict=True):
         if isinstance(written, ast.Name) and isinstance(value, str):  # Words are settings, which go by name.
             catalogue.find("part", value, catalogue.usable(*catalogue.PART_SPACES))
     return args, {str(k.arg): _value(k.value, own) for k in node.keywords}
+
+
+def _family(node: ast.expr, own: Mapping[str, type]) -> Family | None:
+    """The observation family that is written here, if any. Every word in its parentheses names a column."""
+    call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
+    if not isinstance(call.func, ast.Name) or fold(call.func.id) in map(fold, own):
+        return None
+    tables = catalogue.usable("components").items()
+    found = [cls for label, cls in tables if issubclass(cls, Family) and fold(label) == fold(call.func.id)]
+
+    def read(x: ast.expr, keyword: str | None = None) -> Any:
+        return x.id if isinstance(x, ast.Name) and keyword != "volatility" else _value(x, own)
+
+    if not found:
+        return None
+    kwargs = {str(k.arg): read(k.value, k.arg) for k in call.keywords}
+    return _build(call.func.id, found, tuple(map(read, call.args)), kwargs)
 
 
 def _value(node: ast.expr | None, own: Mapping[str, type]) -> Any:
@@ -101,7 +124,8 @@ def _parts(name: str, own: Mapping[str, type]) -> list[Any]:
         *map(catalogue.usable, (*catalogue.PART_SPACES, "models")),
         {"interval": jaxfilter.interval},
     )
-    return [cls for table in tables for label, cls in table.items() if fold(label) == fold(name)]
+    found = [cls for table in tables for label, cls in table.items() if fold(label) == fold(name)]
+    return [cls for cls in found if not (isinstance(cls, type) and issubclass(cls, Family))]
 
 
 def _distributions(name: str) -> list[Any]:

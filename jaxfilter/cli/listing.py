@@ -11,6 +11,7 @@ _WIDTH = 110
 # What a model needs beyond one column of numbers, where its code cannot say.
 _NEEDS = {
     "bearings-only": "angles in radians",
+    "factor-volatility": "several series of mean zero: --column for each, and --demean",
     "latent-mean-rate": "the value before: --lags 1",
     "poisson-counts": "counts; it may take --input",
     "quantile-autoregression": "earlier values: --lags K",
@@ -19,7 +20,7 @@ _NEEDS = {
     "stochastic-duration": "positive values",
     "stochastic-growth": "output and investment: --column twice",
     "stochastic-volatility": "a series of mean zero: --demean",
-    "structural": "its parts, as in 'structural(level, seasonal(12), noise)'",
+    "structural": "its parts, as in 'structural(level, seasonal(12), noise)' or 'structural(level, poisson)'",
 }
 
 
@@ -40,7 +41,13 @@ def everything() -> str:
 
 def details(name: str) -> str:
     """The description of a model, a part or a filter, with its parameters and settings."""
-    cls = catalogue.find("name", name, catalogue.usable(*catalogue.PART_SPACES, "filters", "models"))
+    spaces = (*catalogue.PART_SPACES, "filters", "models")
+    name = catalogue.shell_name(catalogue.find("name", name, catalogue.usable(*spaces)))
+    # A component and an error law may share a name.
+    return "\n\n".join(_details(table[name]) for table in map(catalogue.usable, spaces) if name in table)
+
+
+def _details(cls: type) -> str:
     name, fields = catalogue.shell_name(cls), {field.name: field for field in dataclasses.fields(cls)}
     lines = [name, "", _description(cls), ""]
     arguments = {label: x for label, x in building.arguments_of(cls).items() if not label.startswith("_")}
@@ -63,7 +70,8 @@ def details(name: str) -> str:
 
 
 def _description(cls: type) -> str:
-    return (inspect.getdoc(cls) or "").replace("`", "")
+    """The docstring, without its example in Python."""
+    return (inspect.getdoc(cls) or "").partition("\n\nExample:")[0].replace("`", "")
 
 
 def _needs(name: str, cls: type) -> str:

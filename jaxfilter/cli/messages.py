@@ -25,6 +25,9 @@ _FLAGS = {
     r"(needs|:) (shape )?\(T, (\d+)\)(, with time first)?": r"\1 \3, each named by a --column",
     r"needs shape \(T,\), with time first": "takes one",
     r"such as jf\.errors\.Laplace\(\)": "from `jaxfilter models`, such as laplace",
+    r"inputs\['([^']*)'\] is": r"the input \1 is",
+    r"Use NaN for a missing value": "Leave a missing value empty",
+    r"the name of an input\. If it changes.*": "the name of an --input column.",
     r"Raise memory": "Raise --memory",
     r"Allow more steps": "Raise --max-steps",
 }

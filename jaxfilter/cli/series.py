@@ -21,17 +21,20 @@ class Data(NamedTuple):
     """What a model is run on."""
 
     y: pd.Series | pd.DataFrame
-    inputs: np.ndarray | None = None
-    future_inputs: np.ndarray | None = None
+    inputs: Any = None
+    future_inputs: Any = None
     future_index: pd.Index | None = None
     transforms: Transforms = Transforms()
+    input_names: tuple[str | None, ...] = ()
+    """The name of each column of the inputs, if it is one of the file's."""
 
 
 class Design(NamedTuple):
     """The times and the inputs of a simulation."""
 
     index: pd.Index
-    inputs: np.ndarray | None
+    inputs: Any
+    input_names: tuple[str | None, ...] = ()
 
 
 def read_data(source: Source, horizon: int = 0) -> Data:
@@ -58,15 +61,17 @@ def read_data(source: Source, horizon: int = 0) -> Data:
     if source.lags:
         y, earlier, latest = _lagged(y, source.lags, horizon)
     inputs = _stacked([*_inputs(given, source.inputs.intercept, start, stop), *earlier])
+    names = _names(given, source.inputs.intercept) + (None,) * len(earlier)
     if not horizon or inputs is None:
-        return Data(y, inputs, transforms=transforms)
+        return Data(y, inputs, transforms=transforms, input_names=names)
     if given and (spare := len(given[0]) - stop) < horizon:
         raise ValueError(
             f"--horizon {horizon} needs inputs for as many rows after {time_name(y.index[-1])}, but the file "
             f"has {spare}. Add rows with the inputs and no observation, or end the data earlier with --to."
         )
     future = _stacked([*_inputs(given, source.inputs.intercept, stop, stop + horizon), *latest])
-    return Data(y, inputs, future, given[0].index[stop : stop + horizon] if given else None, transforms)
+    ahead = given[0].index[stop : stop + horizon] if given else None
+    return Data(y, inputs, future, ahead, transforms, names)
 
 
 def _lagged(y: Any, count: int, horizon: int) -> tuple[pd.Series, list[np.ndarray], list[np.ndarray]]:
@@ -96,7 +101,8 @@ def read_design(file: str | None, inputs: Inputs, reading: Reading, length: int 
     length = length or len(given[0])
     if length > len(given[0]):
         raise ValueError(f"--length is {length}, but the inputs have only {len(given[0])} rows.")
-    return Design(given[0].index[:length], _stacked(_inputs(given, inputs.intercept, 0, length)))
+    columns = _stacked(_inputs(given, inputs.intercept, 0, length))
+    return Design(given[0].index[:length], columns, _names(given, inputs.intercept))
 
 
 def as_flags(transforms: Transforms) -> str:
@@ -195,6 +201,10 @@ def _inputs(columns: list[pd.Series], intercept: bool, start: int, stop: int) ->
                 f"{time_name(holes.idxmax())}. Fill it in, or choose other rows with --from and --to."
             )
     return [np.ones(stop - start)] * intercept + [column.to_numpy()[start:stop] for column in columns]
+
+
+def _names(columns: list[pd.Series], intercept: bool) -> tuple[str | None, ...]:
+    return (None,) * intercept + tuple(None if x.name is None else str(x.name) for x in columns)
 
 
 def _stacked(columns: list[np.ndarray]) -> np.ndarray | None:

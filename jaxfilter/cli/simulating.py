@@ -12,6 +12,7 @@ import jaxfilter as jf
 from jaxfilter.cli import building, messages
 from jaxfilter.cli.estimating import model_facts
 from jaxfilter.cli.expressions import read_assignments
+from jaxfilter.cli.named_inputs import with_named_inputs
 from jaxfilter.cli.options import Output, Plan
 from jaxfilter.cli.output import aligned, check_size, deliver
 from jaxfilter.cli.series import Design
@@ -36,9 +37,11 @@ def simulate(
     """Draw one series."""
     check_size(output, len(design.index))
     origin = building.read_origin(text, load)
+    design = with_named_inputs(design, origin)
     model = building.build_model(origin, read_assignments("--set", values, origin.own), "--set")
     building.require_inputs_used(model, design.inputs)
-    drawn = jf.simulate(model, len(design.index), key=jax.random.key(seed), inputs=design.inputs)
+    with messages.dating(design.index):
+        drawn = jf.simulate(model, len(design.index), key=jax.random.key(seed), inputs=design.inputs)
     table = drawn.to_frame().set_axis(design.index)
     if not (finite := np.isfinite(table).all(axis=1)).all():
         raise ValueError(
@@ -66,6 +69,7 @@ def study(
     if plan.devices is not None and plan.devices > jax.local_device_count():
         raise ValueError(f"--devices is {plan.devices}, but there are only {jax.local_device_count()}.")
     origin = building.read_origin(text, load)
+    design = with_named_inputs(design, origin)
     grid = read_assignments("--grid", plan.grid or [], origin.own)
     grid = {name: cells if isinstance(cells, list) else [cells] for name, cells in grid.items()}
     if empty := [name for name, cells in grid.items() if not cells]:

@@ -16,6 +16,7 @@ from jaxfilter.cli.options import Output
 from jaxfilter.cli.output import check_size, deliver
 from jaxfilter.core.model import observation_of
 from jaxfilter.inference.smoother_choice import choose_smoother
+from jaxfilter.models.components.family import Family
 from jaxfilter.plots import canvas
 
 _MOST_PANELS = 8
@@ -150,7 +151,9 @@ def _tracks_observation(task: Task, name: str) -> bool:
     """Whether a part of the state is what the observation measures, so that both belong on one axis."""
     structure = task.problem().structure
     if structure.observation.shape or name != "state":
-        return not structure.observation.shape and name in ("signal", "level")
+        linked = isinstance(getattr(task.model, "noise", None), Family)
+        measured = ("mean",) if linked else ("signal", "level")
+        return not structure.observation.shape and name in measured
     if not structure.observation.linear or task.data.inputs is not None:
         return False
     return all(observation_of(task.model, jnp.asarray(x), None).loc == x for x in (0.0, 1.0))

@@ -141,6 +141,11 @@ def as_data(y: Any, inputs: PyTree) -> tuple[Float[Array | np.ndarray, "time ...
     return series, rows
 
 
+def require_possible(model: Model, y: Any, inputs: PyTree) -> None:
+    """Raise if the model rules out these converted data, as far as they are concrete. `y` may be None."""
+    model._refuse_impossible(None if y is None or is_traced(y) else np.asarray(y, np.float64), inputs)
+
+
 def as_key(key: Any, user: str) -> PRNGKeyArray:
     """One Threefry key, from any kind of JAX key. `user` names what needs it."""
     if key is None:

@@ -44,6 +44,13 @@ class Model(Parameterised):
             f"Pass an instance, {cls.__name__}(...), or define its from_data method."
         )
 
+    def _refuse_impossible(self, y: Any, inputs: PyTree) -> None:
+        """Raise if the model rules these data out. `y` is a NumPy array or None; the inputs may be traced."""
+
+    def _always_possible(self) -> float:
+        """An observation that `_refuse_impossible` accepts whatever the inputs are."""
+        return 0.0
+
 
 def _layout(model: Model) -> Layout | None:
     """How the model names the parts of its state. That is traced once for each type and set of shapes."""

@@ -7,7 +7,7 @@ import jax
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
-from jaxfilter.core.arguments import as_inputs, as_key, as_model
+from jaxfilter.core.arguments import as_inputs, as_key, as_model, require_possible
 from jaxfilter.core.datum import future_data
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.core.structure import Structure, describe
@@ -48,6 +48,7 @@ def simulate(
     model, labels = as_model(model), labels_of(None, inputs)
     require_dates_of_inputs(inputs, labels)
     inputs = as_inputs(inputs, length)
+    require_possible(model, None, inputs)
     drawn = _simulate(model, describe(model, inputs), int(length), as_key(key, "simulate"), inputs)
     return Simulation(drawn.states, drawn.observations, Labels(labels.input_rows))
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs.base import Belief
-from jaxfilter.core.arguments import as_inputs, as_key, as_model
+from jaxfilter.core.arguments import as_inputs, as_key, as_model, require_possible
 from jaxfilter.core.model import Model
 from jaxfilter.core.precision import FilterWarning
 from jaxfilter.core.structure import describe
@@ -101,6 +101,7 @@ def forecast_from(
     model, future_inputs = as_model(model), _as_future(future_inputs, horizon)
     key = as_key(key, type(method).__name__) if method.random else None
     structure = describe(model, future_inputs)
+    require_possible(model, None, future_inputs)
     usable = jnp.logical_and(status.ok, identified)
     outlook = Outlook(
         model, method, belief, future_inputs, quadrature_key(key), usable, structure, int(horizon)

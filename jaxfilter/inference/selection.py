@@ -6,7 +6,7 @@ import jax
 from jaxtyping import PyTree
 
 from jaxfilter import filters
-from jaxfilter.core.arguments import as_data, as_key, as_model, match_shape
+from jaxfilter.core.arguments import as_data, as_key, as_model, match_shape, require_possible
 from jaxfilter.core.structure import Structure, describe, has_point_errors
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.flat_start import flat_start_obstacle
@@ -55,6 +55,7 @@ def prepare(model: Any, y: Any, method: Any, key: Any, inputs: PyTree) -> Proble
     """Check and convert the arguments that every verb takes."""
     model, (y, inputs) = as_model(model), as_data(y, inputs)
     structure = describe(model, inputs)
+    require_possible(model, match_shape(y, structure), inputs)
     y, named, method = match_shape(y, structure), method, choose(method, structure)
     if key is None and named is None and method._takes_fixed_key:
         key = jax.random.key(0, impl="threefry2x32")

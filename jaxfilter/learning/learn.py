@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from jaxfilter.core.arguments import as_data, as_key, as_model, match_shape
+from jaxfilter.core.arguments import as_data, as_key, as_model, match_shape, require_possible
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
 from jaxfilter.core.structure import describe
@@ -74,6 +74,7 @@ def prepare_learning(
     fixed = as_fixed(fixed)
     model = as_model(starting_model(model, y, inputs, fixed))
     structure = describe(model, inputs)
+    require_possible(model, match_shape(y, structure), inputs)
     task = Task(as_priors(model, Space.of(model, fixed), priors), structure, len(y))
     learner = _choose(method, model, task, at(inputs, 0))._specialise(model, task)
     key = as_key(key, type(learner).__name__)

@@ -3,6 +3,7 @@
 from jaxfilter.models.bearings import BearingsOnly
 from jaxfilter.models.counts import PoissonCounts
 from jaxfilter.models.duration import StochasticDuration
+from jaxfilter.models.factor_volatility import FactorVolatility
 from jaxfilter.models.general_local_level import GeneralLocalLevel
 from jaxfilter.models.growth import StochasticGrowth
 from jaxfilter.models.linear_gaussian import LinearGaussian
@@ -18,6 +19,7 @@ from jaxfilter.models.volatility import StochasticVolatility
 
 __all__ = [
     "BearingsOnly",
+    "FactorVolatility",
     "GeneralLocalLevel",
     "LatentMeanRate",
     "LinearGaussian",

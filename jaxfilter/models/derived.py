@@ -4,9 +4,10 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs import kalman
 from jaxfilter.beliefs.base import Belief
@@ -49,7 +50,12 @@ def linear_series(result: StateEstimates, loadings: Float[Array, "time *value n"
         if (normals := belief._with_normals(lambda normal: gaussian(rows, normal))) is not None:
             return normals
         points = _as_particles(belief)
-        return Particles(points.log_weights, jax.vmap(apply, (None, 0))(rows, points.points))
+        images = jax.vmap(apply, (None, 0))(rows, points.points)
+        if (unknown := getattr(points, "unknown", None)) is None:
+            return Particles(points.log_weights, images)
+        # Draws of a state that was never identified say nothing of a series that needs it.
+        lost = apply(jnp.abs(rows), unknown.astype(float)) != 0
+        return dataclasses.replace(points, points=images, unknown=lost)  # type: ignore[call-arg]
 
     return _rebuild(result, project, apply, loadings)
 
@@ -68,6 +74,49 @@ def latent_series(result: StateEstimates, size: int, function: Callable[[Array],
         return Particles(points.log_weights, jax.vmap(apply, (None, 0))(None, points.points))
 
     return _rebuild(result, transform, apply, None)
+
+
+class Increasing(Belief):
+    """The belief about `factor` times an increasing function of each component of a `signal`."""
+
+    signal: Belief
+    factor: Float[Array, "*state"]
+    function: Callable[[Array], Array] = eqx.field(static=True)
+
+    def _image_of(self, values: Array) -> Array:
+        factor = jnp.broadcast_to(self.factor, values.shape)
+        return jnp.where(factor == 0, 0.0, factor * self.function(values))
+
+    def mean(self) -> Float[Array, "*state"]:
+        return self.signal.expectation(self._image_of)
+
+    def variance(self) -> Float[Array, "*state"]:
+        mean, flat = self.mean(), jnp.isinf(self.signal.variance()) & (self.factor != 0)
+        return jnp.where(flat, jnp.inf, self.expectation(lambda value: (value - mean) ** 2))
+
+    def quantile(self, p: Float[Array, " k"]) -> Float[Array, "k *state"]:
+        return self._image_of(self.signal.quantile(p))
+
+    def sample(self, key: PRNGKeyArray, count: int) -> Float[Array, "count *state"]:
+        return self._image_of(self.signal.sample(key, count))
+
+    def expectation(self, function: Callable[[Array], PyTree]) -> PyTree:
+        return self.signal.expectation(lambda value: function(self._image_of(value)))
+
+    def ess(self) -> Float[Array, ""]:
+        return self.signal.ess()
+
+
+def increasing_series(
+    signal: StateEstimates, function: Callable[[Array], Array], factors: Float[Array, "time *value"]
+) -> StateEstimates:
+    """The estimates of `factors[t] * function(signal)`, for a function that increases in each component."""
+    assert signal.beliefs is not None
+    beliefs = Increasing(signal.beliefs, factors, function)
+    moments = jax.vmap(lambda belief: (belief.mean(), belief.variance()))(beliefs)
+    mean, variance = (jnp.where(jnp.isnan(signal.mean), jnp.nan, moment) for moment in moments)
+    paths = None if signal.paths is None else beliefs._image_of(signal.paths)
+    return dataclasses.replace(signal, mean=mean, variance=variance, beliefs=beliefs, paths=paths)
 
 
 def _as_particles(belief: Belief) -> Particles:

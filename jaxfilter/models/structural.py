@@ -15,8 +15,10 @@ from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal, Multiva
 from jaxfilter.engine.results import StateEstimates
 from jaxfilter.models.components import Level, MultivariateLevel, MultivariateNoise, Noise
 from jaxfilter.models.components.base import Component, Volatility, require_volatility
+from jaxfilter.models.components.family import Family
+from jaxfilter.models.components.regression import inputs_for
 from jaxfilter.models.components.starting import scale_to_data
-from jaxfilter.models.derived import latent_series, linear_series, require_beliefs
+from jaxfilter.models.derived import increasing_series, latent_series, linear_series, require_beliefs
 from jaxfilter.numerics import linalg
 from jaxfilter.support.labels import aligned
 
@@ -30,6 +32,9 @@ class Structural(LatentMarkov):
     A parameter is named after its component, as in "level.scale", or "seasonal.1.scale" for the second of
     two. The state holds the components in the order level, slope, seasonal, cycle, ar, ma, regression,
     and then the log-variance factor h of each `Volatility`. Use `series` to read a result by name.
+
+    With `Poisson`, `NegativeBinomial`, `Binomial`, `Gamma` or `StudentT` in place of `Noise`, the other
+    components sum to the signal of that family, such as a log rate. Its parameters are named "noise.*".
 
     Args:
         components: Instances from `jaxfilter.components`. A univariate one is common to all series.
@@ -61,7 +66,8 @@ class Structural(LatentMarkov):
     ) -> Self:
         """The model of `components`, with their scales taken from the data and all else as given.
 
-        With no components it is a local level, multivariate if `y` is.
+        With no components it is a local level, multivariate if `y` is. A family's `shape` counts as
+        a scale, and the scales are in the units of its signal.
         """
         if not components:
             eye = jnp.eye(as_series(y)[0].size)
@@ -76,7 +82,9 @@ class Structural(LatentMarkov):
 
         A component's entry is what it adds to the observation, apart from "slope". There are also "signal",
         the sum of all but the noise; "regression.coefficients"; and names like "level.volatility", which is
-        the component's `scale` at each time. A regression needs the `inputs` of that result.
+        the component's `scale` at each time. A family adds "mean", the observation's mean given the state,
+        and for counts the "rate" for one unit of exposure or the "probability" of a success. A regression, or
+        a named exposure or trials, needs the `inputs` of that result.
         """
         require_beliefs(result, self._size + len(self._chains()), "Structural")
         found = _series(self, result, as_inputs(aligned(inputs, result._labels), len(result.mean)))
@@ -112,9 +120,23 @@ class Structural(LatentMarkov):
     def observation_given(self, x: Array, z: Array | None, u: PyTree) -> Any:
         rows = sum(self._loadings(u).values(), jnp.zeros(()))
         mean = linalg.matvec(rows.reshape(-1, self._size), x).reshape(rows.shape[:-1])
+        if isinstance(self.noise, Family):
+            return self.noise._distribution(mean, self._factors("noise", z)[0], u)
         if isinstance(self.noise, MultivariateNoise):
             return MultivariateNormal(mean, self._shocks("noise", z))
         return IndependentNormal(mean, 0.0 if self.noise is None else self._scales("noise", z))
+
+    def _mixing_obstacle(self) -> str | None:
+        if isinstance(self.noise, Family):
+            return f"its observation is {type(self.noise).__name__}, not Gaussian given its volatilities"
+        return None
+
+    def _refuse_impossible(self, y: np.ndarray | None, inputs: PyTree) -> None:
+        if isinstance(self.noise, Family):
+            self.noise._refuse_impossible(None if y is None else y.reshape(len(y), -1), inputs)
+
+    def _always_possible(self) -> float:
+        return self.noise._always_possible if isinstance(self.noise, Family) else 0.0
 
     def _parts(self) -> dict[str, Component]:
         parts: dict[str, Component] = {}
@@ -140,10 +162,11 @@ class Structural(LatentMarkov):
 
     def _loadings(self, u: PyTree) -> dict[str, Float[Array, "*series state"]]:
         """Each component's weights in the observation, over the whole linear state."""
-        series = {part._num_series for part in self._parts().values()} - {None}
-        found = {}
+        parts, found = self._parts(), {}
+        series = {part._num_series for part in parts.values()} - {None}
         for name, selector in self._selectors().items():
-            rows = jnp.dot(self._parts()[name]._loadings(u), selector, precision="highest")
+            own = parts[name]._loadings(inputs_for(parts[name], parts.values(), u))
+            rows = jnp.dot(own, selector, precision="highest")
             found[name] = jnp.broadcast_to(rows, (*series, self._size))  # type: ignore[arg-type]
         return found
 
@@ -188,6 +211,11 @@ def _check(components: tuple[Any, ...]) -> None:
     roles = [part._role for part in components]
     if not any(part._size for part in components):
         raise ValueError("Structural needs at least one component other than noise, such as Level().")
+    if roles.count("noise") > 1 and (family := next((p for p in components if isinstance(p, Family)), None)):
+        raise ValueError(
+            f"{type(family).__name__} takes the place of the noise, so leave out any other noise or family. "
+            "For noise in the signal, add AR1(phi=0) and hold its phi."
+        )
     for role in ("level", "slope", "noise"):
         if roles.count(role) > 1:
             raise ValueError(f"Structural takes at most one {role} component, but got {roles.count(role)}.")
@@ -210,8 +238,14 @@ def _series(model: Structural, result: StateEstimates, inputs: PyTree) -> dict[s
         elif parts[name]._role == "regression":
             rows[f"{name}.coefficients"] = repeated
     found = {name: linear_series(result, loadings) for name, loadings in rows.items()}
+    if isinstance(family := model.noise, Family):
+        signal = found["signal"]
+        means = jax.vmap(lambda u: family._means(u, signal.mean.shape[1:]), axis_size=length)(inputs)
+        found |= {name: increasing_series(signal, family._inverse_link, x) for name, x in means.items()}
     for name, part in parts.items():
-        if (part.volatility or model.volatility) and getattr(part, "scale", 1.0) is not None:
+        if (part.volatility or model.volatility) and (
+            part._num_series or getattr(part, "scale", None) is not None
+        ):
             found[f"{name}.volatility"] = latent_series(
                 result,
                 len(model._owners()),

@@ -69,5 +69,6 @@ class Setup(eqx.Module):
         return prepare_learning(self.model, y, self.method, self.key, inputs, unpack(self.priors), self.fixed)
 
     def blank_problem(self, inputs: PyTree) -> Problem:
-        """The problem for one row of inputs, with zeros for its observation."""
-        return self.problem(np.zeros((1, *describe(self.model, inputs).observation.shape)), inputs)
+        """The problem for one row of inputs, with a stand-in for its observation."""
+        shape = describe(self.model, inputs).observation.shape
+        return self.problem(np.full((1, *shape), self.model._always_possible()), inputs)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
+from jaxfilter.core.arguments import require_possible
 from jaxfilter.core.model import Model
 from jaxfilter.core.precision import FilterWarning
 from jaxfilter.engine.filter import Filter
@@ -65,6 +66,7 @@ class Online(eqx.Module):
         given = rows.input_row(inputs, self._problem)
         problem = self._setup.blank_problem(given) if self._problem is None else self._problem
         problem = rows.with_row(problem, rows.observation_row(y, problem.structure), given)
+        require_possible(problem.model, problem.y, given)
         progress, now = steps.take(problem, self._with_room())
         if not is_traced(progress.status):
             _report(progress.status, now, self.status.ok)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.batching.resources import resources
-from jaxfilter.core.arguments import as_key
+from jaxfilter.core.arguments import as_key, require_possible
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import require_names
 from jaxfilter.engine.filter import Filter
@@ -65,7 +65,9 @@ def fit_panel(
     for name, one in series.items():
         try:
             if one is not None:
-                starts[name] = starting_model(model, one.y, one.inputs, fixed)
+                start = starting_model(model, one.y, one.inputs, fixed)
+                require_possible(start, one.y, one.inputs)
+                starts[name] = start
         except ValueError as error:
             failures[name] = str(error)
     _require_some(starts, failures)

@@ -24,6 +24,7 @@ SPECIMENS = {
         models.BearingsOnly(0.05, 0.1, [1.0, 1.0, 0.1, -0.1], [0.2, 0.2, 0.1, 0.1]),
         np.full(5, 2.0),
     ),
+    "FactorVolatility": (models.FactorVolatility([0.8], 0.8, 0.3, 1.0, 0.6, 0.2, 0.7), None),
     "GeneralLocalLevel": (
         models.GeneralLocalLevel(dist.StudentT(5.0, 0.0, 1.0), dist.Logistic(0.0, 0.3)),
         None,

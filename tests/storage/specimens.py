@@ -47,6 +47,17 @@ def model_specimens():
         "multivariate": models.Structural(
             parts.MultivariateLevel(COVARIANCE), parts.MultivariateNoise(COVARIANCE)
         ),
+        "families": tuple(
+            models.Structural(parts.Level(0.1), family)
+            for family in (
+                parts.Poisson("people"),
+                parts.NegativeBinomial(3.0, 2.5),
+                parts.Binomial(12),
+                parts.Gamma(2.0),
+                parts.StudentT(4.0, 0.5, volatility=parts.Volatility(0.1)),
+            )
+        ),
+        "factors": models.FactorVolatility([0.5, 0.2, -1.0], [0.9, 0.8], noise_scale=0.3, num_factors=2),
         "kernels": KernelErrors(level, *map(jnp.array, ([0.4, 0.6], [-0.6, 0.4], [0.1, 0.2], 0.3))),
         "scalar": models.ScalarLinear(
             None,

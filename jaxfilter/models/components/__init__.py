@@ -1,6 +1,8 @@
 """The parts of a `Structural` model."""
 
 from jaxfilter.models.components.base import Volatility
+from jaxfilter.models.components.continuous import Gamma, StudentT
+from jaxfilter.models.components.counts import Binomial, NegativeBinomial, Poisson
 from jaxfilter.models.components.noise import MultivariateNoise, Noise
 from jaxfilter.models.components.regression import Regression
 from jaxfilter.models.components.seasonal import Seasonal
@@ -10,13 +12,18 @@ from jaxfilter.models.components.trend import Level, MultivariateLevel, Slope
 __all__ = [
     "AR1",
     "MA1",
+    "Binomial",
     "Cycle",
+    "Gamma",
     "Level",
     "MultivariateLevel",
     "MultivariateNoise",
+    "NegativeBinomial",
     "Noise",
+    "Poisson",
     "Regression",
     "Seasonal",
     "Slope",
+    "StudentT",
     "Volatility",
 ]

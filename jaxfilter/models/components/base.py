@@ -71,6 +71,11 @@ class Component(Parameterised):
         return False
 
     @property
+    def _input_name(self) -> str | None:
+        """The entry that it reads from a dictionary of inputs."""
+        return None
+
+    @property
     def _num_series(self) -> int | None:
         """How many series it describes; None if it is one term, common to all."""
         return None

@@ -1,6 +1,6 @@
 """Regression on inputs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import ClassVar, Self
 
 import equinox as eqx
@@ -24,7 +24,8 @@ class Regression(Component):
         num_inputs: The number of regressors.
         scale: The deviation of the coefficients' random-walk steps: one number, or one for each. By default
             they are constant.
-        name: The entry that holds the regressors, if the inputs are a dictionary.
+        name: The entry that holds the regressors, if the inputs are a dictionary. It is not needed if
+            there is only one entry beside an exposure or trials.
         volatility: One `Volatility` for all the steps.
     """
 
@@ -43,6 +44,10 @@ class Regression(Component):
 
     def _takes_array(self, field: str) -> bool:
         return field == "scale"
+
+    @property
+    def _input_name(self) -> str | None:
+        return self.name
 
     @property
     def _size(self) -> int:
@@ -73,3 +78,17 @@ class Regression(Component):
         squares = np.mean(np.asarray(rows) ** 2, axis=0)
         squares = self._size * squares if np.ndim(self.scale) else squares.sum()
         return self.replace(scale=np.sqrt(np.diag(covariance).mean() / np.where(squares > 0, squares, 1.0)))
+
+
+def inputs_for(part: Component, parts: Iterable[Component], inputs: PyTree) -> PyTree:
+    """The inputs as `part` reads them. A regression with no name takes the one entry that no other names."""
+    named = {other._input_name for other in parts} - {None}
+    if not (isinstance(part, Regression) and part.name is None and named and isinstance(inputs, Mapping)):
+        return inputs
+    left = [name for name in inputs if name not in named]
+    if len(left) != 1:
+        raise ValueError(
+            f"Regression needs its regressors as one more entry of the inputs, with {part._size} column(s), "
+            f"but beside {sorted(map(str, named))} they have {left or 'none'}."
+        )
+    return inputs[left[0]]

@@ -9,12 +9,16 @@ from jaxtyping import Float, PyTree
 
 from jaxfilter.core.arguments import as_data
 from jaxfilter.models.components.base import Component
-from jaxfilter.models.components.regression import Regression
+from jaxfilter.models.components.family import Family
+from jaxfilter.models.components.regression import Regression, inputs_for
 from jaxfilter.models.components.seasonal import Seasonal
+from jaxfilter.models.moments import scalar_series
 
 # Each component's share of the variance of the changes, once the fixed patterns are taken out.
 _SHARES = {"level": 0.25, "slope": 0.002, "seasonal": 0.02, "regression": 0.02, "noise": 0.25}
 _STATIONARY_SHARE = 0.5
+# Where counting alone would explain the changes, the components still start with this share of them.
+_LEAST_EXCESS = 0.05
 
 
 def scale_to_data(components: Sequence[Component], y: Any, inputs: PyTree) -> list[Component]:
@@ -25,17 +29,27 @@ def scale_to_data(components: Sequence[Component], y: Any, inputs: PyTree) -> li
     expected = max(part._num_series or 1 for part in components)
     if values.shape[1] != expected:
         raise ValueError(f"y has {values.shape[1]} series, but the components describe {expected}.")
-    patterns = np.column_stack(
-        [np.arange(len(values)), *(_patterns(c, len(values), inputs) for c in components)]
-    )
-    changes = np.column_stack([_changes(series, patterns) for series in values.T])
+    family = next((part for part in components if isinstance(part, Family)), None)
+    if family is not None:
+        family._refuse_impossible(values, inputs)
+    linked, sampling = (values, np.zeros_like(values)) if family is None else family._linked(values, inputs)
+    for column in np.where(np.isnan(linked), np.nan, values).T:
+        scalar_series(column, "Structural")
+    own = [(part, inputs_for(part, components, inputs)) for part in components]
+    patterns = np.column_stack([np.arange(len(values)), *(_patterns(c, len(values), u) for c, u in own)])
+    changes = np.column_stack([_changes(series, patterns) for series in linked.T])
     covariance = np.diag(np.nanmean(changes**2, axis=0))
     complete = changes[~np.isnan(changes).any(axis=1)]
     if len(complete) > len(covariance):
         spread, moments = np.sqrt(np.diag(covariance)), complete.T @ complete
         sizes = np.sqrt(np.maximum(np.diag(moments), np.finfo(float).tiny))
         covariance = 0.2 * covariance + 0.8 * moments * np.outer(spread / sizes, spread / sizes)
-    return [c._scaled_to(_SHARES.get(c._role, _STATIONARY_SHARE) * covariance, inputs) for c in components]
+    total, counting = np.diag(covariance), 2 * np.nanmean(sampling, axis=0)
+    if counting.any():
+        spread = np.sqrt(np.maximum(total - counting, _LEAST_EXCESS * counting))
+        sizes = np.sqrt(np.where(total > 0, total, 1.0))
+        covariance = covariance * np.outer(spread / sizes, spread / sizes) + np.diag(spread**2 * (total == 0))
+    return [c._scaled_to(_SHARES.get(c._role, _STATIONARY_SHARE) * covariance, u) for c, u in own]
 
 
 def _patterns(component: Component, length: int, inputs: PyTree) -> Float[np.ndarray, "time k"]:
@@ -56,12 +70,6 @@ def _changes(
 ) -> Float[np.ndarray, " time"]:
     """The changes between observations that the patterns leave unexplained, at the later one's time."""
     times = np.flatnonzero(~np.isnan(series))
-    if len(times) < 3:
-        raise ValueError(
-            f"Structural needs at least 3 observations for its starting values, but has {len(times)}."
-        )
-    if np.ptp(series[times]) == 0:
-        raise ValueError(f"y is constant at {series[times[0]]:g}, so Structural has no variation to fit.")
     steps, design = np.diff(series[times]), np.diff(patterns[times], axis=0)
     left = steps - design @ np.linalg.lstsq(design, steps, rcond=None)[0]
     changes = np.full(len(series), np.nan)
