@@ -82,6 +82,8 @@ class Filter(eqx.Module):
     """Whether it measures its own Monte Carlo error, and so may run as the default without a key."""
     _takes_point_errors: ClassVar[bool] = False
     """Whether it can do without a density of the observation, which errors on a grid of masses lack."""
+    _places_jumps: ClassVar[bool] = False
+    """Whether its gradient follows a threshold in the state, or the end of a support, as that moves."""
 
     def obstacle(self, structure: Structure) -> str | None:
         """Why it cannot serve such a model, to follow the word 'because'; None if it can."""

@@ -19,6 +19,7 @@ from jaxfilter.core.precision import FilterWarning
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status, warn_if_troubled
+from jaxfilter.inference.scores import watched
 from jaxfilter.inference.selection import obstacle
 from jaxfilter.tracing import is_traced
 
@@ -85,7 +86,7 @@ def successors(problem: Problem, doubt: int, choice: Choice) -> list[Problem]:
             continue
         own = as_key(key, type(method).__name__) if method.random else None
         found.append(dataclasses.replace(problem, method=method.specialise(problem.structure), key=own))
-    return [other for other in found if choice.suits(other)]
+    return [watched(other) for other in found if choice.suits(other)]
 
 
 def mended(run: Callable[[Problem], tuple[Any, Status]], problem: Problem, choice: Choice) -> Mended:

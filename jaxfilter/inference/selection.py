@@ -12,6 +12,7 @@ from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.flat_start import flat_start_obstacle
 from jaxfilter.engine.needs import unmet
 from jaxfilter.engine.problem import Problem
+from jaxfilter.inference.scores import watched
 
 FILTERS: tuple[type[Filter], ...] = tuple(getattr(filters, name) for name in filters.__all__)
 
@@ -60,4 +61,4 @@ def prepare(model: Any, y: Any, method: Any, key: Any, inputs: PyTree) -> Proble
     if key is None and named is None and method._takes_fixed_key:
         key = jax.random.key(0, impl="threefry2x32")
     key = as_key(key, type(method).__name__) if method.random else None
-    return Problem(model, y, inputs, key, method, structure)
+    return watched(Problem(model, y, inputs, key, method, structure))

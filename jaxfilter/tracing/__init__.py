@@ -4,5 +4,15 @@ from jaxfilter.tracing.differentiation import forward_if_few
 from jaxfilter.tracing.hoisting import hoist
 from jaxfilter.tracing.linearity import Dependence, dependence
 from jaxfilter.tracing.programs import is_traced, largest_in_loops
+from jaxfilter.tracing.switches import Switch, switches
 
-__all__ = ["Dependence", "dependence", "forward_if_few", "hoist", "is_traced", "largest_in_loops"]
+__all__ = [
+    "Dependence",
+    "Switch",
+    "dependence",
+    "forward_if_few",
+    "hoist",
+    "is_traced",
+    "largest_in_loops",
+    "switches",
+]

@@ -54,12 +54,12 @@ class Program(NamedTuple):
         return self._replace(outputs=outputs, tree=jax.tree.structure([0] * len(outputs)))
 
 
-def trace(function: Callable[..., PyTree], *examples: PyTree) -> Program:
-    """The program of `function` for arguments like `examples`, without the equations that nothing needs."""
+def trace(function: Callable[..., PyTree], *examples: PyTree, prune: bool = True) -> Program:
+    """The program of `function` for arguments like `examples`; by default only the equations it needs."""
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
     needed, kept = set(variables(traced.outvars)), []
     for equation in reversed(traced.eqns):
-        if equation.effects or needed.intersection(equation.outvars):
+        if not prune or equation.effects or needed.intersection(equation.outvars):
             needed.update(variables(equation.invars))
             kept.append(equation)
     constants = dict(zip(traced.constvars, traced.consts, strict=True))

@@ -8,11 +8,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxfilter.beliefs.grid import GridBelief
+from jaxfilter.core.jumps import jumps_of
 from jaxfilter.core.model import Model, transition_of
 from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal
+from jaxfilter.filters.grid import cuts
+from jaxfilter.filters.grid.state import GridState
 from jaxfilter.numerics import linalg
-from jaxfilter.numerics.log_weights import in_support
+from jaxfilter.numerics.log_weights import in_support, normalise
 
 # A normal kernel of this many node spacings is summed with a relative error of 1e-5.
 _RESOLVED_SPACINGS = 0.8
@@ -28,6 +31,7 @@ class Kernel(eqx.Module):
 
     model: Model
     state: GridBelief
+    """The old nodes, with weights that allow for the jumps of the transition."""
     u: Any
     centres: Float[Array, " n"]
     spreads: Float[Array, " n"]
@@ -36,12 +40,19 @@ class Kernel(eqx.Module):
     centre: Float[Array, ""]
     spread: Float[Array, ""]
     unresolved: Float[Array, ""]
-    """The probability of the nodes that were widened."""
+    """The probability of the nodes that were widened, or that lie between two jumps."""
 
     @classmethod
     def build(cls, model: Model, state: GridBelief, u: Any) -> "Kernel":
         """The kernel that leaves the nodes of `state` under the inputs `u`."""
-        state = GridBelief(state.log_weights, in_support(state.points, state.log_weights))
+        points, log_weights = in_support(state.points, state.log_weights), state.log_weights
+        crowded: Any = False
+        if "transition" in jumps_of(model, u).roles:
+            before = GridState.of(state).cuts
+            own = cuts.find_cuts(lambda x: transition_of(model, x, u), points, log_weights > -jnp.inf)
+            widths = cuts.log_widths(cuts.joined(own, before)) - cuts.log_widths(before)
+            log_weights, crowded = normalise(log_weights + widths)[0], cuts.crowded(own)
+        state = GridBelief(log_weights, points)
         found = jax.vmap(lambda x: operations.centre_and_spread(transition_of(model, x, u)))(state.points)
         centres, spreads, weights = found[0].ravel(), found[1].ravel(), state.weights
         # The smaller of the two gaps, so that a jump between regimes does not count as coarseness.
@@ -55,7 +66,7 @@ class Kernel(eqx.Module):
         shrinkage = linalg.safe_sqrt(jnp.maximum(1 - added / jnp.where(between > 0, between, 1.0), 0.0))
         new_centres = centres - (1 - shrinkage) * (centres - centre)
         spread = jnp.sqrt(between + jnp.sum(weights * spreads**2))
-        unresolved = jnp.sum(weights * narrow)
+        unresolved = jnp.sum(weights * (narrow | crowded))
         return cls(model, state, u, centres, spreads, new_centres, new_spreads, centre, spread, unresolved)
 
     def log_densities(self, nodes: Float[Array, " k"], rows: Any = slice(None)) -> Float[Array, "n k"]:

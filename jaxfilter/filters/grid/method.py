@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxfilter.beliefs.base import Belief
 from jaxfilter.beliefs.grid import GridBelief
 from jaxfilter.core.datum import Datum
+from jaxfilter.core.jumps import fingerprint, has_moving_ends, jumps_of
 from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
@@ -21,6 +22,7 @@ from jaxfilter.distributions.normal_mixtures import is_linear_mixture
 from jaxfilter.engine.filter import Filter, Step, count_field
 from jaxfilter.engine.needs import Need
 from jaxfilter.engine.status import Code, flag
+from jaxfilter.filters.grid import cuts
 from jaxfilter.filters.grid.kernel import Kernel
 from jaxfilter.filters.grid.smoother import GRID_SMOOTHER
 from jaxfilter.filters.grid.state import GridState, carried_exposure
@@ -74,6 +76,7 @@ class Grid(PredictsOnGrid):
 
     needs: ClassVar = (Need.SCALAR_STATE, Need.CONTINUOUS_STATE, Need.TRANSITION_DENSITY)
     smoothers: ClassVar = (GRID_SMOOTHER, BACKWARD_SIMULATION)
+    _places_jumps: ClassVar[bool] = True
 
     num_points: int = count_field(128)
     width: float = eqx.field(default=_WIDTH, static=True, kw_only=True, converter=float)
@@ -118,7 +121,12 @@ class Grid(PredictsOnGrid):
 
         centre, spread = (value.reshape(()) for value in operations.centre_and_spread(prior))
         nodes = self._place(model, datum, shape, log_prior, centre, spread)
-        return _update(model, datum, shape, nodes, log_prior(nodes))
+        ends = None
+        # Under a flat prior, this one comes from the first observation's density.
+        if has_moving_ends(prior) and jumps_of(model, datum.u).roles & {"initial", "observation"}:
+            points, everywhere = nodes.reshape(-1, *shape), jnp.ones(len(nodes), bool)
+            ends = cuts.find_cuts(lambda x: fingerprint(prior, x), points, everywhere)
+        return _update(model, datum, shape, nodes, log_prior(nodes), ends)
 
     def step(self, model: Model, state: GridBelief, datum: Datum) -> Step:
         if not isinstance(state, GridState):
@@ -127,7 +135,7 @@ class Grid(PredictsOnGrid):
         shape = state.points.shape[1:]
         kernel = Kernel.build(model, state, datum.u)
         nodes = self._place(model, datum, shape, kernel.rough_log_density, kernel.centre, kernel.spread)
-        joint = kernel.log_densities(nodes) + state.log_weights[:, None]
+        joint = kernel.log_densities(nodes) + kernel.state.log_weights[:, None]
         predicted = log_sum_rows(joint)
         step = _update(model, datum, shape, nodes, predicted)
 
@@ -162,6 +170,7 @@ def _update(
     shape: tuple[int, ...],
     nodes: Float[Array, " n"],
     log_prior: Float[Array, " n"],
+    jumps: Float[Array, " n-1"] | None = None,
 ) -> Step:
     points, spacing = nodes.reshape(-1, *shape), (nodes[-1] - nodes[0]) / (len(nodes) - 1)
     log_weights, log_total, _ = normalise(
@@ -173,5 +182,18 @@ def _update(
     warning = flag(jnp.maximum(weights[0], weights[-1]) > _EDGE_MASS, Code.GRID_EDGE)
     # A peak on one node may lie at an end, and a wider grid would not help it.
     warning = flag(lopsided | spiky, Code.GRID_SPIKY, warning)
+    state = GridState.of(GridBelief(log_weights, points))
+    if "observation" in jumps_of(model, datum.u).roles:
+        own = cuts.find_cuts(
+            lambda x: fingerprint(observation_of(model, x, datum.u), datum.y),
+            in_support(points, log_prior),
+            (log_prior > -jnp.inf) & jnp.any(datum.observed),
+        )
+        jumps = own if jumps is None else cuts.joined(own, jumps)
+    if jumps is not None:
+        log_weights, change, _ = normalise(log_weights + cuts.log_widths(jumps))
+        log_total = jnp.where(log_total > -jnp.inf, log_total + change, log_total)
+        state = dataclasses.replace(state, log_weights=log_weights, cuts=jumps)
+        warning = flag(jnp.sum(weights * cuts.crowded(jumps)) > _UNRESOLVED_MASS, Code.GRID_COARSE, warning)
     increment = jnp.where(jnp.any(datum.observed), log_total + jnp.log(spacing), 0.0)
-    return Step(GridState.of(GridBelief(log_weights, points)), increment, warning)
+    return Step(state, increment, warning)

@@ -28,13 +28,13 @@ _EDGE_MASS = 1e-4
 def grid_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None) -> Smoothed:
     """Reweigh the filter's nodes backwards in time. Paths are drawn between the nodes."""
     model, data, length = problem.model, problem.data(), len(problem.y)
-    forward = run(problem, problem.method.belief)
-    last = at(forward.records, -1)
+    forward = run(problem, lambda state: state)
+    last = problem.method.belief(at(forward.records, -1))
     keys = None if key is None or not num_paths else jax.random.split(key, length)
 
     def reweigh(after: GridBelief, draws: Array | None, belief: GridBelief, datum: Datum) -> PyTree:
         kernel = Kernel.build(model, belief, datum.u)
-        joint = kernel.log_densities(after.points.ravel()) + belief.log_weights[:, None]
+        joint = kernel.log_densities(after.points.ravel()) + kernel.state.log_weights[:, None]
         predicted = log_sum_rows(joint)
         ratios = after.log_weights - jnp.where(predicted > -jnp.inf, predicted, 0.0)
         smoothed = GridBelief(normalise(log_sum_rows(joint.T + ratios[:, None]))[0], belief.points)

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxfilter.beliefs.grid import GridBelief
+from jaxfilter.filters.grid.cuts import UNCUT
 
 # The expected visits to end nodes that draw a warning, and those forgiven at each step: power tails are
 # always cut, at a cost that is steady and small.
@@ -23,18 +24,24 @@ class GridState(GridBelief):
 
     exposure: Float[Array, " n"]
     """The expected number of earlier times spent on an end node, given that the state is at each node."""
+    cuts: Float[Array, " n-1"]
+    """Where in each gap the density jumps. The weights allow for it."""
 
     @classmethod
     def of(cls, belief: GridBelief) -> Self:
-        """The state of a belief with no past."""
-        return cls(belief.log_weights, belief.points, jnp.zeros_like(belief.log_weights))
+        """The belief as a state: itself if it is one, and otherwise with no past."""
+        if isinstance(belief, cls):
+            return belief
+        zeros = jnp.zeros_like(belief.log_weights)
+        return cls(belief.log_weights, belief.points, zeros, zeros[1:] + UNCUT)
 
     @staticmethod
     def completed(arrays: dict[str, Any]) -> dict[str, Any]:
         """A stored state's arrays, with no past if it holds only a belief."""
-        return (
-            {"exposure": np.zeros_like(arrays["log_weights"])} | arrays if "log_weights" in arrays else arrays
-        )
+        if "log_weights" not in arrays:
+            return arrays
+        zeros = np.zeros_like(arrays["log_weights"])
+        return {"exposure": zeros, "cuts": zeros[..., 1:] + UNCUT} | arrays
 
 
 def carried_exposure(

@@ -17,6 +17,7 @@ from jaxfilter.engine.driver import likelihood
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status
 from jaxfilter.inference.mle.stale import find_stale
+from jaxfilter.inference.scores import jumps_in
 from jaxfilter.inference.space import Space
 
 
@@ -86,7 +87,7 @@ class Objective:
         """Whether kinks or rounding rule out small finite differences."""
         method = self.problem.method
         uneven = method.random or method.rough or not method.smooth or self.kinked
-        return uneven or jnp.result_type(float) == jnp.float32
+        return uneven or bool(jumps_in(self.problem).roles) or jnp.result_type(float) == jnp.float32
 
     @property
     def stochastic(self) -> bool:

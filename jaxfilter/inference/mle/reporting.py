@@ -11,6 +11,7 @@ from jaxfilter.inference.mle.fit_result import Fit, Values
 from jaxfilter.inference.mle.maximum import Maximum
 from jaxfilter.inference.mle.objective import Objective
 from jaxfilter.inference.mle.stale import find_stale
+from jaxfilter.inference.scores import jump_note, unscored
 from jaxfilter.inference.space import Space, plain
 
 STD_ERROR_KINDS = ("observed", "outer-product", "sandwich")
@@ -47,8 +48,10 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
 
     stale = find_stale(problem, space, point.vector, point.increments)
     runaway = stale is not None and stale.runaway
+    blind = unscored(problem, [block.name for block in space.blocks])
     notes = [
         stale.note(not maximum.converged or bool(point.status.warning)) if stale else "",
+        jump_note(problem, blind) if blind else "",
         "" if runaway else _convergence_note(maximum),
         _boundary_note(labels[on_boundary]),
         "" if runaway else _flat_note(labels[flat]),
@@ -64,7 +67,7 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
         labels=tuple(labels),
         log_likelihood=point.value + point.penalty,
         penalty=point.penalty,
-        converged=bool(maximum.converged) and not runaway,
+        converged=bool(maximum.converged) and not runaway and not blind,
         fixed=tuple(name for name in model.params if name not in {block.name for block in space.blocks}),
         on_boundary=tuple(labels[on_boundary]),
         unidentified=tuple(labels[flat]),
