@@ -21,6 +21,7 @@ from jaxfilter.core.model import Model, initial_of, observation_of, transition_o
 from jaxfilter.core.parameters import parameters, substitute
 from jaxfilter.core.structure import example_state
 from jaxfilter.distributions import operations, support
+from jaxfilter.distributions.base import Distribution
 from jaxfilter.tracing import Switch, switches
 
 # Each number is moved along so many lines, in so many strides, this far in its unconstrained coordinate.
@@ -44,17 +45,13 @@ class Jumps(NamedTuple):
     """Those that move one which the trace cannot place on the line of a single state."""
 
 
-def has_moving_ends(law: Any) -> bool:
-    """Whether the support of a density may end at a point that its parameters decide."""
-    known = support.traits(law)
-    return not (known.unbounded or known.fixed_support or known.atoms or known.circular or known.sampled_only)
-
-
 def fingerprint(law: Any, value: Array) -> Float[Array, " k"]:
     """Numbers that jump when the law does. The guards inside its density run only if its ends may move."""
     leaves = [leaf for leaf in jax.tree.leaves(law) if eqx.is_array(leaf)]
-    if has_moving_ends(law) or not leaves:
-        return jnp.exp(operations.log_density(law, value))[None]
+    if support.traits(law).moving_ends or not leaves:
+        leaves.append(jnp.exp(operations.log_density(law, value)))
+    if isinstance(law, Distribution) and (deferred := law._deferred(value)) is not None:
+        leaves.append(deferred)
     return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in leaves])
 
 

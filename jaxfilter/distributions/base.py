@@ -93,6 +93,10 @@ class Distribution(eqx.Module):
         lacking = None if known else unknown_moments(cls.__name__)
         return Traits(atoms=self.discrete, density=not self.discrete, no_moments=lacking)
 
+    def _deferred(self, value: Array) -> Array | None:
+        """The result, near `value`, of any of the model's code that the law runs only when it is used."""
+        return None
+
     def _log_mass(self, value: Array) -> Float[Array, "..."]:
         """The log probability of exactly `value`. It is asked only of a discrete distribution."""
         return self.log_prob(value)

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI
 from jaxfilter.distributions.shifted import Shifted
+from jaxfilter.distributions.traits import Traits
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float
 
@@ -65,6 +66,9 @@ class KernelMixture(_OnGrid):
     """A mixture of normal distributions about `points`, all with the deviation `bandwidth`."""
 
     bandwidth: Float[Array, ""]
+
+    def _traits(self) -> Traits:
+        return super()._traits()._replace(fades=True)
 
     def log_prob(self, value: ArrayLike) -> Float[Array, "..."]:
         distances, masses = self._against(value)

@@ -83,7 +83,8 @@ class Stacked(Distribution):
     def _traits(self) -> Traits:
         each = [support.traits(part) for part in self.parts]
         # A normal part may have no variance, and is then confined to a point that moves.
-        return common(each)._replace(density=all(part.density for part in each), fixed_support=False)
+        density, fades = all(part.density for part in each), not any(part.moving_ends for part in each)
+        return common(each)._replace(density=density, fixed_support=False, fades=fades)
 
     def _split_location(self) -> tuple[Float[Array, " n"], Any] | None:
         each = [found for part in self.parts if (found := operations.split_location(part)) is not None]

@@ -27,6 +27,14 @@ class Traits(NamedTuple):
     """It has no `log_prob`."""
     no_moments: str | None = None
     """The family that leaves it without a known mean and covariance, and why."""
+    fades: bool = False
+    """The density falls smoothly to zero at any end of the support that can move."""
+
+    @property
+    def moving_ends(self) -> bool:
+        """Whether the density may jump at an end of the support that its parameters decide."""
+        fixed = self.unbounded or self.fixed_support or self.circular or self.normal_mixture
+        return self.density and not (fixed or self.fades or self.sampled_only)
 
     @property
     def countable(self) -> bool:
@@ -60,4 +68,5 @@ def common(parts: Sequence[Traits]) -> Traits:
         circular=any(part.circular for part in parts),
         sampled_only=any(part.sampled_only for part in parts),
         no_moments=next((part.no_moments for part in parts if part.no_moments), None),
+        fades=all(part.fades or part.unbounded for part in parts),
     )

@@ -133,6 +133,7 @@ class Transformed(_Image):
             density=inner.density,
             non_negative=inner.unbounded and name in _FROM_ZERO,
             fixed_support=inner.fixed_support and name in _FROM_ZERO,
+            fades=inner.fades or inner.unbounded,
             sampled_only=inner.sampled_only,
             no_moments=None if known else unknown_moments(f"a transform by {name}"),
         )

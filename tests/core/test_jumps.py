@@ -10,6 +10,7 @@ from jax import lax
 import jaxfilter as jf
 from jaxfilter import distributions as dist
 from jaxfilter.core.jumps import Jumps, jumps_of
+from tests.cross.catalogue import SPECIMENS
 
 
 class Drifting(jf.Model):
@@ -81,3 +82,41 @@ def test_kinks_and_guards_are_no_jumps(drift):
 @pytest.mark.slow
 def test_a_fixed_threshold_moves_with_no_parameter():
     assert found(lambda x, c, u: c * (x > 1)) == Jumps({"transition"})
+
+
+class Stepped(jf.InvertibleModel):
+    c: float = jf.param(default=0.7)
+
+    def initial(self):
+        return dist.Normal(0.0, 0.5)
+
+    def transition(self, x, u):
+        return dist.Normal(0.9 * x, 0.2)
+
+    def error(self, u):
+        return dist.Normal(0.0, 1.0)
+
+    def measure(self, x, error, u):
+        return x + error * jnp.where(x > self.c, 2.0, 1.0)
+
+    def solve_error(self, y, x, u):
+        return (y - x) / jnp.where(x > self.c, 2.0, 1.0)
+
+
+@pytest.mark.slow
+def test_a_threshold_in_a_measurement_equation():
+    assert jumps_of(Stepped(), None) == Jumps({"observation"}, {"c"}, set())
+
+
+@pytest.mark.slow
+def test_float32(float32):
+    assert found(lambda x, c, u: 0.1 * (x > c)).parameters == {"c"}
+    assert found(lambda x, c, u: jnp.where(x > c, x - c, 0.0)) == Jumps()
+
+
+@pytest.mark.slow
+def test_the_catalogue_has_no_switch_to_try(monkeypatch):
+    monkeypatch.setattr("jaxfilter.core.jumps._confirmed", lambda role, *_: pytest.fail(f"{role} was tried"))
+    unknown = jf.models.ScalarLinear(0.1, 0.7, 0.6, 1.0, noise=jf.errors.UnknownMixture())
+    for model, inputs, *_ in [*SPECIMENS.values(), (unknown, None)]:
+        assert jumps_of(model, None if inputs is None else inputs[0]) == Jumps()

@@ -82,6 +82,9 @@ class Completed(Distribution):
         count = math.prod(shape[:-1])
         return jax.vmap(self.complete)(self.random.sample(count, seed=key)).reshape(shape)
 
+    def _deferred(self, value: Array) -> Array:
+        return self.complete(jnp.resize(value, operations.value_shape(self.random)))
+
     def _nodes(self) -> tuple[Float[Array, "k n"], Float[Array, " k"]]:
         """A quadrature rule, which takes the random part as normal."""
         centre, spread = operations.centre_and_spread(self.random)

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 from jaxfilter.core.model import Model
 from jaxfilter.distributions import marginals, operations, support, tfp
 from jaxfilter.distributions.base import Distribution
+from jaxfilter.distributions.traits import Traits
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.roots import confirm, damped_newton, determinant
 
@@ -92,6 +93,12 @@ class Measured(Distribution):
     @property
     def reparameterised(self) -> bool:
         return operations.is_reparameterised(self._error)
+
+    def _traits(self) -> Traits:
+        return super()._traits()._replace(fades=not support.traits(self._error).moving_ends)
+
+    def _deferred(self, value: Array) -> Array:
+        return as_float(self.model.solve_error(value, self.x, self.u))
 
     def _measure(self, error: Array) -> Array:
         return as_float(self.model.measure(self.x, error, self.u))

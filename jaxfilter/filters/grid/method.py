@@ -13,10 +13,10 @@ from jaxtyping import Array, Float, PyTree
 from jaxfilter.beliefs.base import Belief
 from jaxfilter.beliefs.grid import GridBelief
 from jaxfilter.core.datum import Datum
-from jaxfilter.core.jumps import fingerprint, has_moving_ends, jumps_of
+from jaxfilter.core.jumps import fingerprint, jumps_of
 from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.core.structure import Structure
-from jaxfilter.distributions import operations
+from jaxfilter.distributions import operations, support
 from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.distributions.normal_mixtures import is_linear_mixture
 from jaxfilter.engine.filter import Filter, Step, count_field
@@ -123,7 +123,7 @@ class Grid(PredictsOnGrid):
         nodes = self._place(model, datum, shape, log_prior, centre, spread)
         ends = None
         # Under a flat prior, this one comes from the first observation's density.
-        if has_moving_ends(prior) and jumps_of(model, datum.u).roles & {"initial", "observation"}:
+        if support.traits(prior).moving_ends and jumps_of(model, datum.u).roles & {"initial", "observation"}:
             points, everywhere = nodes.reshape(-1, *shape), jnp.ones(len(nodes), bool)
             ends = cuts.find_cuts(lambda x: fingerprint(prior, x), points, everywhere)
         return _update(model, datum, shape, nodes, log_prior(nodes), ends)
