@@ -40,7 +40,7 @@ class Jumps(NamedTuple):
     roles: frozenset[str] = frozenset()
     """Which of "initial", "transition" and "observation" jump in a state."""
     parameters: frozenset[str] = frozenset()
-    """The parameters that move a jump."""
+    """The parameters, and the other real fields, that move a jump."""
     elusive: frozenset[str] = frozenset()
     """Those that move one which the trace cannot place on the line of a single state."""
 
@@ -55,10 +55,38 @@ def fingerprint(law: Any, value: Array) -> Float[Array, " k"]:
     return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in leaves])
 
 
+def _names(model: Model) -> list[str | None]:
+    """A name for each leaf that can be differentiated: a parameter's own, and otherwise its path."""
+    marked = jax.tree.leaves_with_path(substitute(model, {name: name for name in model.params}))
+    return [
+        (mark if isinstance(mark, str) else jax.tree_util.keystr(path, simple=True, separator="."))
+        if eqx.is_inexact_array(leaf)
+        else None
+        for (path, mark), leaf in zip(marked, jax.tree.leaves(model), strict=True)
+    ]
+
+
+def numbers_of(model: Model) -> dict[str, Array]:
+    """The parameters and the other real fields, by name."""
+    return {name: leaf for name, leaf in zip(_names(model), jax.tree.leaves(model), strict=True) if name}
+
+
+def with_numbers(model: Model, values: dict[str, Array]) -> Model:
+    """The model with new values for some of its `numbers_of`."""
+    leaves, tree = jax.tree.flatten(model)
+    pairs = zip(_names(model), leaves, strict=True)
+    return jax.tree.unflatten(tree, [values.get(name or "", leaf) for name, leaf in pairs])
+
+
 def jumps_of(model: Model, u: PyTree) -> Jumps:
     """A model's jumps, given one row of inputs. They are found once for each type and set of shapes."""
     leaves, tree = jax.tree.flatten((model, u))
-    kinds = (jax.ShapeDtypeStruct(x.shape, jnp.result_type(x)) if hasattr(x, "dtype") else x for x in leaves)
+    kinds = (
+        jax.ShapeDtypeStruct(x.shape, jax.dtypes.canonicalize_dtype(x.dtype, allow_extended_dtype=True))
+        if eqx.is_array(x) or isinstance(x, jax.ShapeDtypeStruct)
+        else x
+        for x in leaves
+    )
     return _found(tree, bool(jax.enable_x64.value), *kinds)
 
 
@@ -77,7 +105,7 @@ def _found(tree: Any, _: bool, *kinds: Any) -> Jumps:
 
 def _filled(tree: PyTree, draw: Callable[[tuple[int, ...]], Any]) -> PyTree:
     def fill(leaf: Any) -> Any:
-        if not isinstance(leaf, jax.ShapeDtypeStruct):
+        if not isinstance(leaf, jax.ShapeDtypeStruct) or jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
             return leaf
         values = np.asarray(draw(leaf.shape))
         whole = np.round(np.abs(values))
@@ -100,11 +128,12 @@ class _Point(NamedTuple):
 
     def switches(self, role: str) -> list[tuple[Switch, set[str]]]:
         """Each switch, with the names of what reaches it."""
-        names, values = list(self.model.params), list(self.model.params.values())
+        numbers = numbers_of(self.model)
+        names, values = list(numbers), list(numbers.values())
         inputs, others = eqx.partition(self.u, eqx.is_array)
 
         def run(values: list[Array], x: Array, value: Array, inputs: PyTree) -> None:
-            model = substitute(self.model, dict(zip(names, values, strict=True)))
+            model = with_numbers(self.model, dict(zip(names, values, strict=True)))
             _Point(model, x, value, eqx.combine(inputs, others)).fingerprint(role)
 
         labels = [*names, _STATE, _VALUE, *[_INPUT] * len(jax.tree.leaves(inputs))]
@@ -119,10 +148,11 @@ class _Point(NamedTuple):
 
         if name == _STATE:
             return self._replace(x=jnp.sinh(distance) * spread(self.x.shape))
-        _, constraint, value = parameters(self.model)[name]
+        declared, value = parameters(self.model).get(name), numbers_of(self.model)[name]
+        constraint = real if declared is None else declared.constraint
         free = spread(jax.eval_shape(constraint.unconstrain, value).shape)
         natural = constraint.constrain(free * (jnp.sinh(distance) if constraint == real else distance))
-        return self._replace(model=substitute(self.model, {name: natural}))
+        return self._replace(model=with_numbers(self.model, {name: natural}))
 
 
 def _in_role(role: str, example: Callable[[np.random.Generator], tuple[Model, PyTree]]) -> Jumps:

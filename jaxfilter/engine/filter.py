@@ -85,6 +85,11 @@ class Filter(eqx.Module):
     _places_jumps: ClassVar[bool] = False
     """Whether its gradient follows a threshold in the state, or the end of a support, as that moves."""
 
+    @property
+    def _moves_points(self) -> bool:
+        """Whether its gradient follows points that move with the parameters, and may cross a jump."""
+        return self.random
+
     def obstacle(self, structure: Structure) -> str | None:
         """Why it cannot serve such a model, to follow the word 'because'; None if it can."""
         return unmet(self.needs, structure)

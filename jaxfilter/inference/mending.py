@@ -86,7 +86,7 @@ def successors(problem: Problem, doubt: int, choice: Choice) -> list[Problem]:
             continue
         own = as_key(key, type(method).__name__) if method.random else None
         found.append(dataclasses.replace(problem, method=method.specialise(problem.structure), key=own))
-    return [watched(other) for other in found if choice.suits(other)]
+    return [other for other in found if choice.suits(other)]
 
 
 def mended(run: Callable[[Problem], tuple[Any, Status]], problem: Problem, choice: Choice) -> Mended:
@@ -124,7 +124,7 @@ def retries(
             options = (successors(problem, int(doubt), choice) if doubt else []) + spare
             if not (options := [option for option in options if option.method not in tried]):
                 continue
-            other, group = options[0], members[troubled & (doubts == doubt)]
+            other, group = watched(options[0]), members[troubled & (doubts == doubt)]
             result, found = rerun(other, group)
             standing = _standing(found)
             better = (standing >= 0) & (standing >= best[group])

@@ -8,8 +8,7 @@ from typing import Any
 import jax
 from jaxtyping import Array
 
-from jaxfilter.core.jumps import Jumps, jumps_of
-from jaxfilter.core.parameters import substitute
+from jaxfilter.core.jumps import Jumps, jumps_of, numbers_of, with_numbers
 from jaxfilter.core.precision import FilterWarning
 from jaxfilter.engine.problem import Problem
 from jaxfilter.tracing import is_traced
@@ -26,8 +25,7 @@ def unscored(problem: Problem, names: Iterable[str]) -> list[str]:
     jumps = jumps_in(problem)
     if problem.method._places_jumps:
         return [name for name in names if name in jumps.elusive]
-    # Any parameter may carry a draw of the state across a jump.
-    drawn_across = problem.method.random and bool(jumps.roles & {"transition", "observation"})
+    drawn_across = problem.method._moves_points and bool(jumps.roles & {"transition", "observation"})
     return [name for name in names if drawn_across or name in jumps.parameters]
 
 
@@ -35,7 +33,7 @@ def jump_note(problem: Problem, names: list[str]) -> str:
     """The cause and a remedy, for the `unscored` parameters."""
     scalar = problem.structure.state_shape in ((), (1,)) and not problem.method._places_jumps
     return (
-        f"The gradient of {type(problem.method).__name__} in {', '.join(names)} is wrong or zero, because "
+        f"The gradient of {type(problem.method).__name__} in {', '.join(names)} may be wrong or zero, because "
         "the model has a jump, such as a threshold or the end of a support, that differentiation does not "
         "see. "
         + "Grid follows most jumps in the state. " * scalar
@@ -45,16 +43,16 @@ def jump_note(problem: Problem, names: list[str]) -> str:
 
 def watched(problem: Problem) -> Problem:
     """The same problem, which warns if it is differentiated in an `unscored` parameter."""
-    traced = {name: value for name, value in problem.model.params.items() if is_traced(value)}
-    if not traced:
+    if not is_traced(problem.model):
         return problem
+    traced = {name: value for name, value in numbers_of(problem.model).items() if is_traced(value)}
 
     def check(names: list[str]) -> None:
         if found := unscored(problem, names):
             warnings.warn(jump_note(problem, found), FilterWarning, stacklevel=2)
 
     values = _noticing(lambda moving: check([list(traced)[place] for place in moving]), *traced.values())
-    return problem.with_model(substitute(problem.model, dict(zip(traced, values, strict=True))))
+    return problem.with_model(with_numbers(problem.model, dict(zip(traced, values, strict=True))))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -127,11 +127,11 @@ def traced_gradient(model, method, name="c", **options):
     ids=repr,
 )
 def test_other_filters_warn_when_differentiated(method):
-    with pytest.warns(jf.FilterWarning, match="in c is wrong or zero"):
+    with pytest.warns(jf.FilterWarning, match="in c may be wrong or zero"):
         traced_gradient(Harvest(0.7), method)
     jax.eval_shape(lambda model: jf.log_likelihood(model, Y[:3], method, key=jax.random.key(0)), Harvest(0.7))
-    if method.random:
-        with pytest.warns(jf.FilterWarning, match="in sigma is wrong"):
+    if isinstance(method, Continuous | ErrorGrid):
+        with pytest.warns(jf.FilterWarning, match="in sigma may be wrong"):
             traced_gradient(Harvest(0.7), method, "sigma")
     else:
         traced_gradient(Harvest(0.7), method, "sigma")
@@ -139,7 +139,7 @@ def test_other_filters_warn_when_differentiated(method):
 
 @pytest.mark.slow
 def test_a_grid_warns_of_the_ends_of_a_transition():
-    with pytest.warns(jf.FilterWarning, match="Grid in c is wrong or zero"):
+    with pytest.warns(jf.FilterWarning, match="Grid in c may be wrong or zero"):
         traced_gradient(Hopping(0.7), None)
 
 
@@ -148,5 +148,16 @@ def test_a_fit_of_a_break_date_is_not_converged():
     times = np.arange(float(len(Y)))
     with pytest.warns(jf.FitWarning) as caught:
         fit = jf.fit(Break(20.5), Y, inputs=times)
-    assert not fit.converged and "Kalman in c is wrong or zero" in str(caught[0].message)
+    assert not fit.converged and "Kalman in c may be wrong or zero" in str(caught[0].message)
     assert jf.fit(Break(50.0), Y, inputs=times, fixed=["c"]).converged
+
+
+def test_a_field_that_is_no_parameter_is_watched_too():
+    class Plain(Harvest):
+        level: float = 0.5
+
+        def observation(self, x, u):
+            return dist.Normal(x + (x > self.level), 0.3)
+
+    with pytest.warns(jf.FilterWarning, match="in c, level may be wrong"):
+        jax.eval_shape(jax.grad(lambda model: jf.log_likelihood(model, Y[:3], ExtendedKalman())), Plain(0.7))

@@ -111,6 +111,10 @@ class ErrorGrid(PredictsOnGrid):
     def unbiased(self) -> bool:  # type: ignore[override]
         return self.monte_carlo
 
+    @property
+    def _moves_points(self) -> bool:
+        return True
+
     def obstacle(self, structure: Structure) -> str | None:
         size = math.prod(structure.state_shape)
         if reason := super().obstacle(structure):

@@ -45,6 +45,10 @@ class ResamplingFilter(ParticleFilter):
         require_choice("resampling", self.resampling, discrete.SCHEMES)
         require_choice("score", self.score, ("auto", "backward", "path"))
 
+    @property
+    def _moves_points(self) -> bool:
+        return self.score != "backward"
+
     def obstacle(self, structure: Structure) -> str | None:
         return unmet((*self.needs, *[Need.TRANSITION_DENSITY] * (self.score == "backward")), structure)
 

@@ -178,6 +178,7 @@ def _fit_one(objective: Objective, plan: Plan, earlier: Outcome | None) -> Outco
         point = first_climb(objective, start, None, plan.max_steps) if again else start
         stopped = objective.evaluations < plan.max_steps if again or not earlier else earlier.converged
         cause = "" if stopped else "The fit did not converge. Allow more steps."
+        cause = objective.blind_spot() or cause
         if (
             stale := find_stale(objective.problem, objective.space, point.vector, point.increments)
         ) and stale.runaway:

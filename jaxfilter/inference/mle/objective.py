@@ -17,7 +17,7 @@ from jaxfilter.engine.driver import likelihood
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status
 from jaxfilter.inference.mle.stale import find_stale
-from jaxfilter.inference.scores import jumps_in
+from jaxfilter.inference.scores import jump_note, jumps_in, unscored
 from jaxfilter.inference.space import Space
 
 
@@ -100,6 +100,11 @@ class Objective:
             return np.zeros((len(vector), len(vector)))
         vector = np.asarray(vector, jnp.result_type(float))
         return np.asarray(_penalty_information(vector, self.problem.model, self.space), np.float64)
+
+    def blind_spot(self) -> str:
+        """A sentence on the free parameters whose gradient misses a jump; empty if there are none."""
+        names = unscored(self.problem, [block.name for block in self.space.blocks])
+        return jump_note(self.problem, names) if names else ""
 
     def runs_away(self, point: Point) -> bool:
         """Whether the point is on the way to an infinite likelihood, where no filter can be right."""

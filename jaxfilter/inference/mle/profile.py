@@ -26,7 +26,6 @@ from jaxfilter.inference.mle.objective import Objective, Point
 from jaxfilter.inference.mle.pinning import Element, Pinned
 from jaxfilter.inference.mle.search import maximise, mended_maximum, status_to_mend
 from jaxfilter.inference.mle.stale import find_stale
-from jaxfilter.inference.scores import jump_note, unscored
 from jaxfilter.inference.selection import able_filters
 from jaxfilter.inference.setup import estimation_problem, starting_vector
 from jaxfilter.inference.space import Space
@@ -145,8 +144,8 @@ def profile(
     found.warn()
     (walk, interval, positions), problem = found.result, found.problem
     maximum, points = walk.maximum, [walk.at(position) for position in positions]
-    if blind := unscored(problem, [block.name for block in space.blocks]):
-        warnings.warn(jump_note(problem, blind), FitWarning, stacklevel=2)
+    if blind := walk.pinned.blind_spot():
+        warnings.warn(blind, FitWarning, stacklevel=2)
     stale = find_stale(problem, space, maximum.point.vector, maximum.point.increments)
     if stale and (note := stale.note(not maximum.converged)):
         warnings.warn(note, FitWarning, stacklevel=2)

@@ -11,7 +11,6 @@ from jaxfilter.inference.mle.fit_result import Fit, Values
 from jaxfilter.inference.mle.maximum import Maximum
 from jaxfilter.inference.mle.objective import Objective
 from jaxfilter.inference.mle.stale import find_stale
-from jaxfilter.inference.scores import jump_note, unscored
 from jaxfilter.inference.space import Space, plain
 
 STD_ERROR_KINDS = ("observed", "outer-product", "sandwich")
@@ -48,10 +47,10 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
 
     stale = find_stale(problem, space, point.vector, point.increments)
     runaway = stale is not None and stale.runaway
-    blind = unscored(problem, [block.name for block in space.blocks])
+    blind = objective.blind_spot()
     notes = [
         stale.note(not maximum.converged or bool(point.status.warning)) if stale else "",
-        jump_note(problem, blind) if blind else "",
+        blind,
         "" if runaway else _convergence_note(maximum),
         _boundary_note(labels[on_boundary]),
         "" if runaway else _flat_note(labels[flat]),
