@@ -156,7 +156,8 @@ class _Point(NamedTuple):
 
 
 def _in_role(role: str, example: Callable[[np.random.Generator], tuple[Model, PyTree]]) -> Jumps:
-    rng, seen = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    seen: list[tuple[bool, set[str]]] = []
 
     def read(model: Model, u: PyTree) -> tuple[Array, Array]:
         x = example_state(model)
@@ -173,10 +174,10 @@ def _in_role(role: str, example: Callable[[np.random.Generator], tuple[Model, Py
     suspects = sorted(set[str]().union(*(names for _, names in meetings)) - {_VALUE, _INPUT})
     if not suspects:
         return Jumps()
-    points = [
-        _Point(model, *_filled(shapes, lambda shape: rng.normal(size=shape)), u)
-        for model, u in (example(rng) for _ in range(_LINES))
-    ]
+    points = []
+    for model, u in (example(rng) for _ in range(_LINES)):
+        x, value = _filled(shapes, lambda shape: rng.normal(size=shape))
+        points.append(_Point(model, x, value, u))
     jumping = _confirmed(role, points, suspects, rng)
     unplaced = [
         names
@@ -206,7 +207,7 @@ def _confirmed(role: str, points: list[_Point], names: list[str], rng: np.random
         return _jumps_between(look, low, high)
 
     def one_line(item: PyTree) -> Bool[Array, " name"]:
-        strides = jax.vmap(functools.partial(along, *item), (None, 0, 0))
+        strides = jax.vmap(functools.partial(along, item[0], item[1]), (None, 0, 0))
         return jax.vmap(lambda which: strides(which, ends[:-1], ends[1:]).any())(jnp.arange(len(names)))
 
     try:

@@ -33,9 +33,9 @@ def jump_note(problem: Problem, names: list[str]) -> str:
     """The cause and a remedy, for the `unscored` parameters."""
     scalar = problem.structure.state_shape in ((), (1,)) and not problem.method._places_jumps
     return (
-        f"The gradient of {type(problem.method).__name__} in {', '.join(names)} may be wrong or zero, because "
-        "the model has a jump, such as a threshold or the end of a support, that differentiation does not "
-        "see. "
+        f"The gradient of {type(problem.method).__name__} in {', '.join(names)} may be wrong or zero, "
+        "because the model has a jump, such as a threshold or the end of a support, that differentiation "
+        "does not see. "
         + "Grid follows most jumps in the state. " * scalar
         + "Replace the step by a steep jax.nn.sigmoid, or compare values with likelihood_grid."
     )

@@ -4,7 +4,7 @@ from jaxfilter.tracing.differentiation import forward_if_few
 from jaxfilter.tracing.hoisting import hoist
 from jaxfilter.tracing.linearity import Dependence, dependence
 from jaxfilter.tracing.programs import is_traced, largest_in_loops
-from jaxfilter.tracing.switches import Switch, switches
+from jaxfilter.tracing.switching import Switch, switches
 
 __all__ = [
     "Dependence",

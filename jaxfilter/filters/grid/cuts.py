@@ -22,7 +22,7 @@ def find_cuts(
     """How far along each gap between `usable` points `function` passes a switch; `UNCUT` if it does not."""
 
     def read(x: Array) -> tuple[Array, Array]:
-        placed = [switch for switch in switches(function, x) if switch.margin is not None]
+        placed: list[Any] = [switch for switch in switches(function, x) if switch.margin is not None]
         margins, levels = [switch.margin for switch in placed], [switch.level() for switch in placed]
         return jnp.concatenate([jnp.zeros(1), *margins]), jnp.concatenate([jnp.zeros(1), *levels])
 
