@@ -193,7 +193,7 @@ def _confirmed(role: str, points: list[_Point], names: list[str], rng: np.random
     arrays, rest = zip(*(eqx.partition(point, eqx.is_array) for point in points), strict=True)
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *arrays)
     scatter = rng.uniform(0.5, 1.0, (len(points), 16)) * rng.choice([-1, 1], (len(points), 16))
-    ends = np.linspace(-_REACH, _REACH, _STRIDES + 1)
+    ends: Any = np.linspace(-_REACH, _REACH, _STRIDES + 1)
 
     def along(arrays: _Point, scatter: Array, which: Array, low: Array, high: Array) -> Bool[Array, ""]:
         point = eqx.combine(arrays, rest[0])
