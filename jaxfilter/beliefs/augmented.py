@@ -59,11 +59,6 @@ class Augmented(NamedTuple):
         waiting = matmul(self.given.diffuse, matmul(self.origins[0].T, last.origins[1]))
         return jnp.where(jnp.arange(len(waiting))[None] < self.opened, self.loadings, waiting)
 
-    def predict(self, transition: kalman.Affine) -> Self:
-        """The state one period later."""
-        loadings = matmul(transition.matrix, self.loadings)
-        return self._replace(given=kalman.predict(self.given, transition), loadings=loadings)
-
     def update(
         self, observation: kalman.Affine, y: Array, observed: Bool[Array, "..."]
     ) -> tuple[Self, Float[Array, ""], Bool[Array, ""]]:
@@ -138,7 +133,9 @@ def _rotated(
     left = row[None] - matmul(before, information)
     rotated = (old / new)[:, None] * information + (solved / new / old)[:, None] * left
     kept = jnp.tri(size, size + 1, dtype=bool).at[:, -1].set(True)
-    return jnp.where(kept, rotated, 0.0), (left[0, -1] - solved[0] * information[0, -1]) / new[0], new[0]
+    # Read off the triangles themselves, the growths multiply to the last determinant whatever their rounding.
+    growth = jnp.abs(jnp.prod(jnp.diagonal(rotated) / jnp.diagonal(information)))
+    return jnp.where(kept, rotated, 0.0), (left[0, -1] - solved[0] * information[0, -1]) / new[0], growth
 
 
 def given(state: GaussianBelief | Augmented) -> GaussianBelief:
@@ -149,3 +146,11 @@ def given(state: GaussianBelief | Augmented) -> GaussianBelief:
 def whole(state: GaussianBelief | Augmented) -> GaussianBelief:
     """The belief that either kind of state stands for."""
     return state.belief() if isinstance(state, Augmented) else state
+
+
+def predicted(state: GaussianBelief | Augmented, transition: kalman.Affine) -> GaussianBelief | Augmented:
+    """Either kind of state one period later."""
+    if not isinstance(state, Augmented):
+        return kalman.predict(state, transition)
+    loadings = matmul(transition.matrix, state.loadings)
+    return state._replace(given=kalman.predict(state.given, transition), loadings=loadings)

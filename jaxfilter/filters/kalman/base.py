@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxfilter.beliefs import kalman, linearisation
-from jaxfilter.beliefs.augmented import Augmented, given, whole
+from jaxfilter.beliefs.augmented import Augmented, given, predicted, whole
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, observation_of, transition_of
@@ -33,22 +33,15 @@ class GaussianFilter(Filter):
 
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
         belief = linearisation.as_gaussian(prior)
-        state = (
-            Augmented.of(belief)
-            if self._augments and belief.diffuse is not None and belief.loc.size > 1
-            else belief
-        )
-        # Only a vector can lose digits, and the transition shows whether those will be missed.
-        return self._observe(
-            model, state, self._transition(model, belief, datum) if belief.loc.size > 1 else None, datum
-        )
+        if belief.loc.size == 1:
+            return self._observe(model, belief, None, datum)
+        state = Augmented.of(belief) if self._augments and belief.diffuse is not None else belief
+        # A vector can lose digits, and the transition shows whether those will be missed.
+        return self._observe(model, state, self._transition(model, belief, datum), datum)
 
     def step(self, model: Model, state: GaussianBelief | Augmented, datum: Datum) -> Step:
         transition = self._transition(model, given(state), datum)
-        state = (
-            state.predict(transition) if isinstance(state, Augmented) else kalman.predict(state, transition)
-        )
-        return self._observe(model, state, transition, datum)
+        return self._observe(model, predicted(state, transition), transition, datum)
 
     def belief(self, state: GaussianBelief | Augmented) -> GaussianBelief:
         return whole(state)

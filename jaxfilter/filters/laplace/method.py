@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxfilter.beliefs import kalman, linearisation
-from jaxfilter.beliefs.augmented import Augmented, given, whole
+from jaxfilter.beliefs.augmented import Augmented, given, predicted, whole
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, transition_of
@@ -153,11 +153,7 @@ class Laplace(Filter):
             law = kalman.affine_form(make, given(vector).loc.shape)
         else:
             law = linearisation.regression(make, whole(vector))
-        return self._observe(
-            model,
-            vector.predict(law) if isinstance(vector, Augmented) else kalman.predict(vector, law),
-            datum,
-        )
+        return self._observe(model, predicted(vector, law), datum)
 
     def belief(self, state: Shaped) -> GaussianBelief:
         belief = whole(state.vector)
