@@ -36,6 +36,11 @@ class Model(Parameterised):
     def observation(self, x: Array, u: PyTree) -> Any:
         """The distribution of the observation, given the current state `x`."""
 
+    @property
+    def _identified_firmly(self) -> bool:
+        """Whether its first observations are surely far from collinear, which makes a flat start cheap."""
+        return False
+
     @classmethod
     def from_data(cls, y: ArrayLike, *, inputs: PyTree = None) -> Self:
         """A model with rough values taken from the data. `fit` starts from it when given the class."""

@@ -1,5 +1,6 @@
 """A sum of components, any of which may have stochastic volatility (Shephard 2013, section 2.3)."""
 
+import math
 from typing import Any, Self
 
 import equinox as eqx
@@ -137,6 +138,15 @@ class Structural(LatentMarkov):
 
     def _always_possible(self) -> float:
         return self.noise._always_possible if isinstance(self.noise, Family) else 0.0
+
+    @property
+    def _identified_firmly(self) -> bool:
+        seasons: list[Any] = [part for part in self._parts().values() if part._role == "seasonal"]
+        # Each slow sinusoid looks like a trend at first, to within the square of its frequency.
+        angles = [2 * np.pi * (j + 1) / part.period for part in seasons for j in range(part.harmonics or 0)]
+        return (
+            self.regression is None and len(seasons) < 2 and math.prod(min(a, 1) for a in angles) ** 2 > 0.05
+        )
 
     def _parts(self) -> dict[str, Component]:
         parts: dict[str, Component] = {}

@@ -48,20 +48,23 @@ def put_together(
     if arrays is None:
         return Online(setup)
     problem = setup.blank_problem(inputs)
-    state = {
-        name.removeprefix("state."): array for name, array in arrays.items() if name.startswith("state.")
-    }
-    arrays = {name: array for name, array in arrays.items() if not name.startswith("state.")}
-    arrays |= {f"state.{name}": array for name, array in problem.method._upgraded(state).items()}
+
+    history = arrays.get("state.history.y")
 
     def first_step() -> steps.Progress:
         progress = steps.take(problem, None)[0]
-        if isinstance(method, Learner) and (history := arrays.get("state.history.y")) is not None:
+        if isinstance(method, Learner) and history is not None:
             return progress._replace(state=method._with_room(progress.state, len(history)))
         return progress
 
     template = eqx.filter_eval_shape(first_step)
     expected = by_path(template)
+    if set(expected) != set(arrays):
+        state = {
+            name.removeprefix("state."): array for name, array in arrays.items() if name.startswith("state.")
+        }
+        arrays = {name: array for name, array in arrays.items() if not name.startswith("state.")}
+        arrays |= {f"state.{name}": array for name, array in problem.method._upgraded(state).items()}
     if odd := set(expected) ^ set(arrays):
         raise ValueError(f"the array {min(odd)!r} is {'missing' if min(odd) in expected else 'unknown'}")
     for name, array in arrays.items():

@@ -86,6 +86,23 @@ def test_a_stored_stream_answers_as_it_did_and_goes_on_to_the_exact_result(path)
     assert abs(stream.log_likelihood - exact.log_likelihood) < tolerance * np.sqrt(len(y))
 
 
+@pytest.mark.slow
+def test_a_released_flat_state_opens_where_its_flat_part_is_now_carried_as_coefficients(monkeypatch):
+    monkeypatch.setattr(jf.models.Structural, "_identified_firmly", False)
+    jax.clear_caches()
+    stream = jf.load(SAMPLES / "format-1" / "flat-half-Kalman.json")
+    for row in SERIES[3:]:
+        stream = stream.update(row)
+    assert stream._progress.state.opened == 2
+    monkeypatch.undo()
+    jax.clear_caches()
+    exact = jf.filter(TREND, SERIES)
+    np.testing.assert_allclose(
+        [stream.mean, stream.variance], [exact.mean[-1], exact.variance[-1]], rtol=1e-9
+    )
+    np.testing.assert_allclose(stream.log_likelihood, exact.log_likelihood, rtol=1e-9)
+
+
 def write_missing():
     folder = SAMPLES / f"format-{VERSION}"
     record = folder / "streams.json"

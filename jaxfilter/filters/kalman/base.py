@@ -35,7 +35,8 @@ class GaussianFilter(Filter):
         belief = linearisation.as_gaussian(prior)
         if belief.loc.size == 1:
             return self._observe(model, belief, None, datum)
-        state = Augmented.of(belief) if self._augments and belief.diffuse is not None else belief
+        augments = self._augments and belief.diffuse is not None and not model._identified_firmly
+        state = Augmented.of(belief) if augments else belief
         # A vector can lose digits, and the transition shows whether those will be missed.
         return self._observe(model, state, self._transition(model, belief, datum), datum)
 
