@@ -122,5 +122,5 @@ def test_a_whole_series_method_gives_the_likelihood_and_the_smoother_but_not_the
     )
     with pytest.warns(jf.FilterWarning, match="one-sided increments do not add up"):
         steps = jf.filter(MODEL, Y, Dense())
-    assert [steps.log_likelihood, steps.increments.sum() + 29] == pytest.approx([exact.log_likelihood] * 2)
+    np.testing.assert_allclose([steps.log_likelihood, steps.increments.sum() + 29], exact.log_likelihood)
     assert jf.fit(MODEL, Y, Dense(), fixed=FIXED).log_likelihood == pytest.approx(exact_fit.log_likelihood)

@@ -35,6 +35,12 @@ class Choice(NamedTuple):
     suits: Callable[[Problem], bool] = lambda problem: True
     """Whether the verb can work with another filter."""
 
+    def for_climbing(self, first: Problem) -> "Choice":
+        """The same choice for an optimiser, which never moves from a smooth likelihood to one that jumps."""
+        return self._replace(
+            suits=lambda other: self.suits(other) and other.method.smooth >= first.method.smooth
+        )
+
 
 class Mended(NamedTuple):
     """The best of the runs."""

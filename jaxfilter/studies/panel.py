@@ -76,6 +76,7 @@ def fit_panel(
     batch = jax.tree.map(lambda *leaves: np.stack(leaves), *(series[name].padded(length) for name in names))
     first = series[names[0]].padded(length)
     problem, space = estimation_problem(starts[names[0]], first.y, method, key, first.inputs, list(fixed))
+    key = problem.key if key is None else key
     common = _shared(problem.model, shared, [block.name for block in space.blocks])
     size = pooling.joint_space(space, common, len(names))[0].size if common else len(names) * space.size
     if common and size > pooling.MAX_PARAMETERS:

@@ -17,10 +17,12 @@ from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.distributions.operations import has_inverse, invert
-from jaxfilter.engine.filter import Step
+from jaxfilter.engine.filter import Filter, Step
 from jaxfilter.engine.needs import Need
+from jaxfilter.engine.status import Code
 from jaxfilter.filters.particle.adaptation import adaptation_obstacle, draw_exactly
 from jaxfilter.filters.particle.base import ParticleFilter, Watched, watching
+from jaxfilter.filters.particle.bootstrap import Bootstrap
 from jaxfilter.filters.particle.control import control_from, controlled
 from jaxfilter.filters.particle.edges import Edges, marked, unmarked
 from jaxfilter.filters.particle.weights import weigh
@@ -30,6 +32,9 @@ from jaxfilter.numerics.resampling import continuous
 from jaxfilter.numerics.resampling.pairing import paired
 from jaxfilter.numerics.resampling.sliced import sliced, whiten
 from jaxfilter.support.checks import require_choice
+
+# Those of the bootstrap filter that takes over a default whose transport is biased.
+_UNBIASED_PARTICLES = 16384
 
 
 class Continuous(ParticleFilter):
@@ -76,8 +81,11 @@ class Continuous(ParticleFilter):
         return adaptation_obstacle(self.adaptation, structure)
 
     def recommended(self, structure: Structure) -> bool:
-        # Sliced transport blurs a vector state that is far from Gaussian.
-        return math.prod(structure.state_shape) == 1
+        # Sliced transport could carry a vector outside a bounded support.
+        return math.prod(structure.state_shape) == 1 or structure.transition._traits.unbounded
+
+    def _successors(self, doubt: int, structure: Structure) -> tuple[Filter | str | None, ...]:
+        return (Bootstrap(_UNBIASED_PARTICLES),) if doubt == Code.TRANSPORT_BIAS else ()
 
     def specialise(self, structure: Structure) -> Self:
         adapts = math.prod(structure.state_shape) > 1 and not adaptation_obstacle("full", structure)

@@ -131,7 +131,7 @@ def fit_members(
             latest[number] = outcome if outcome.point else latest[number]
         return found, statuses(found)
 
-    for retry in retries(rerun, problem, statuses(outcomes), plan.choice):
+    for retry in retries(rerun, problem, statuses(outcomes), plan.choice.for_climbing(problem)):
         for place in np.flatnonzero(retry.better):
             outcomes[retry.members[place]] = retry.result[place]
     return outcomes
@@ -210,7 +210,7 @@ def fit_batch(
     Without a `choice`, the problem's filter counts as named.
     """
     plan = Plan(max_steps, None, choice or Choice(problem.method), resources())
-    members = as_members(y, inputs, models, problem.key if choice is None else choice.key)
+    members = as_members(y, inputs, models, problem.key if plan.choice.key is None else plan.choice.key)
     evaluation = pooled_evaluation(problem, space, members, len(jax.tree.leaves(members)[0]), plan.budget)
     outcomes = fit_members(problem, space, members, evaluation, plan)
     values = np.array([np.nan if o.point is None else o.point.increments.sum() for o in outcomes])

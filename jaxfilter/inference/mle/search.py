@@ -85,7 +85,9 @@ def mended_maximum(
         )
         return (found[-1], objective.kinked), status_to_mend(objective, found[-1].point)
 
-    (maximum, objective.kinked), _, objective.problem, _ = mended(search, objective.problem, choice)
+    (maximum, objective.kinked), _, objective.problem, _ = mended(
+        search, objective.problem, choice.for_climbing(objective.problem)
+    )
     return maximum
 
 

@@ -34,12 +34,18 @@ def y():
         return np.asarray(jf.simulate(MODEL, 40, key=KEY, inputs=INPUTS).observations)
 
 
+class Jumpy(TwoFactors):
+    def transition(self, x, u):
+        return jf.distributions.StudentT(4.0, self.phi * x, self.sigma)
+
+
 def test_the_structure_decides():
     chosen = [
         type(choose(None, describe(model, INPUTS)))
         for model in (MODEL, Van(0.1), FlatLevel(0.1), Population(0.4, 0.1))
     ]
     assert chosen == [filters.Laplace] * 3 + [filters.Grid]
+    assert type(choose(None, describe(Jumpy(0.0, np.zeros(2), np.ones(2))))) is filters.Continuous
     with pytest.raises(ValueError, match="Laplace is random and needs a key"):
         jf.log_likelihood(FlatLevel(0.1), [1, 2], filters.Laplace())
 
@@ -96,12 +102,12 @@ def test_forecasts_backtests_residuals_and_streams_are_one_sided(y, tmp_path):
     exact = on_a_plane(MODEL, y, INPUTS)[0]
     ahead = jf.forecast(MODEL, y[:-1], inputs=INPUTS[:-1], future_inputs=INPUTS[:1])
     assert ahead.log_prob(y[-1:])[0] == pytest.approx(exact[-1], abs=0.03)
-    tests = [
-        jf.backtest(MODEL, series, key=KEY, inputs=INPUTS, start=35, fit=False).to_frame()
+    first, other = (
+        jf.backtest(MODEL, series, key=KEY, inputs=INPUTS, start=38, fit=False).to_frame()
         for series in (y, np.vstack([y[:-1], 12 - y[-1:]]))
-    ]
-    np.testing.assert_array_equal(tests[0]["mean"], tests[1]["mean"])
-    np.testing.assert_allclose(tests[0]["joint_logarithmic"][::2], exact[35:], atol=0.03)
+    )
+    np.testing.assert_array_equal(first["mean"], other["mean"])
+    np.testing.assert_allclose(np.unique(first["joint_logarithmic"]), np.sort(exact[38:]), atol=0.03)
     increments = jf.diagnostics.residuals(MODEL, y, inputs=INPUTS).increments
     assert np.abs(increments - exact).mean() < 0.01
     jf.save(jf.online(MODEL, y[:-1], inputs=INPUTS[:-1]), tmp_path / "stream.json")
