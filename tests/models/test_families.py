@@ -185,3 +185,15 @@ def test_likelihood_smoother_and_forecast_of_a_flat_level_match_a_grid(name):
     # A forecast starts from a normal belief, which is near the exact one but not equal to it.
     ahead = jf.forecast(model, y, inputs=inputs, future_inputs={"n": n[-1:]})
     assert abs(ahead.mean[0] - density @ law(grid, n[-1]).mean()) < 0.05 * ahead.variance[0] ** 0.5
+
+
+@pytest.mark.slow
+def test_van_drivers_from_components(data_path):
+    class Proper(Structural):
+        def linear_initial(self):
+            return jf.distributions.MultivariateNormal(2 * np.eye(13)[0], np.eye(13))
+
+    deaths = pd.read_csv(data_path("uk_road_deaths_monthly.csv"))
+    model = Proper(c.Level(0.0006**0.5), c.Seasonal(12, None), c.Regression(1), c.Poisson())
+    # Importance sampling with dense matrices gives this, as in the benchmark vector_states.
+    assert jf.log_likelihood(model, deaths.van_killed, inputs=deaths.law) == pytest.approx(-501.048, abs=0.02)

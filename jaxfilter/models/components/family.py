@@ -146,5 +146,6 @@ class CountFamily(Family):
 def refuse(bad: Bool[np.ndarray, "..."], values: np.ndarray, need: str, name: str, remedy: str = "") -> None:
     """Raise if anything is `bad`, and name the first such value."""
     if len(found := np.argwhere(bad)):
-        first = tuple(found[0])
-        raise ValueError(f"{need}, but {name} is {values[first]:.12g} at index {first[0]}. {remedy}".strip())
+        # A lone row comes from a stream, where its position says nothing.
+        value, place = values[tuple(found[0])], f" at index {found[0][0]}" * (len(values) > 1)
+        raise ValueError(f"{need}, but {name} is {value:.12g}{place}. {remedy}".strip())
