@@ -9,7 +9,7 @@ import benchmarks
 names = [
     m.name
     for m in pkgutil.iter_modules(benchmarks.__path__)
-    if m.name not in ("__main__", "harness", "peers")
+    if m.name not in ("__main__", "cases", "harness", "peers")
 ]
 if unknown := set(sys.argv[1:]) - set(names):
     sys.exit(f"Unknown benchmark {', '.join(sorted(unknown))}. Choose from: {', '.join(names)}.")

@@ -1,8 +1,6 @@
 """Batches beside the peers, two devices against one, and how time and memory grow with T and N."""
 
-import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -12,7 +10,7 @@ import jax
 import numpy as np
 
 import jaxfilter as jf
-from benchmarks.harness import ROOT, pound, report, run_peer
+from benchmarks.harness import apart, peak_memory, pound, report, run_peer
 from benchmarks.peers.volatility import BETA, PHI, PHIS, SIGMA
 from benchmarks.steps import measure
 from experiments.tools import data_file, timed
@@ -44,20 +42,7 @@ def one_run(length, count, kind):
     # Differentiating in the data as well has too many directions for forward mode.
     function = {"value": value, "gradient": jax.grad(value), "reverse": jax.grad(value, (0, 1))}[kind]
     seconds = measure(function, model(), y, jax.random.key(0), repeats=1 if length * count > 1e7 else 5)
-    return *seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-
-
-def apart(function, *arguments, cores=0):
-    """`function(*arguments)` in a new process, with a CPU device on each of `cores` cores if given."""
-    command = [sys.executable, "-m", "benchmarks.scaling", json.dumps([function.__name__, arguments])]
-    chosen = sorted(os.sched_getaffinity(0))[:cores] if cores else None
-    options = {
-        "env": os.environ | {"JAX_NUM_CPU_DEVICES": str(cores or 1)},
-        "preexec_fn": chosen and (lambda: os.sched_setaffinity(0, chosen)),
-    }
-    return json.loads(subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, **options).stdout)
+    return *seconds, peak_memory()
 
 
 def throughput():
@@ -111,9 +96,3 @@ def main():
     throughput()
     growth()
     reuse()
-
-
-if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", True)
-    name, arguments = json.loads(sys.argv[1])
-    print(json.dumps({"batch": batch, "one_run": one_run}[name](*arguments)))

@@ -1,0 +1,1 @@
+"""Models with vector states, and their likelihoods computed without jaxfilter."""
