@@ -8,9 +8,10 @@ from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import observation_of, transition_of
 from jaxfilter.core.structure import Law, Structure
 from jaxfilter.distributions.operations import draw_each
+from jaxfilter.engine.codes import doubt, failure
 from jaxfilter.engine.filter import Filter, Step, WholeSeries
 from jaxfilter.engine.needs import Need
-from jaxfilter.engine.status import doubt, failure, flag
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.particle.weights import resample, weigh
 
 __all__ = [

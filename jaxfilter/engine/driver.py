@@ -12,11 +12,12 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxfilter.core.datum import Datum, unseen
 from jaxfilter.core.model import initial_of
 from jaxfilter.core.parameters import within_constraints
+from jaxfilter.engine.codes import Code, is_failure
 from jaxfilter.engine.filter import Filter, Step
 from jaxfilter.engine.flat_start import state_given_observation
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.rounding import coarse_observations, coarse_state
-from jaxfilter.engine.status import Code, Status, first_code, flag, is_failure, merged
+from jaxfilter.engine.status import Status, first_code, flag, merged
 from jaxfilter.numerics.arrays import gradient_only
 from jaxfilter.numerics.primitives import KEPT
 from jaxfilter.numerics.stacks import at, later, select

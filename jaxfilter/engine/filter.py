@@ -12,8 +12,8 @@ from jaxfilter.beliefs.base import Belief
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
 from jaxfilter.core.structure import Structure
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.needs import Need, unmet
-from jaxfilter.engine.status import Code
 
 
 class Step(NamedTuple):

@@ -8,10 +8,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs.base import Belief
+from jaxfilter.engine.codes import is_failure
 from jaxfilter.engine.driver import Run, run_whole
 from jaxfilter.engine.filter import Smoother
 from jaxfilter.engine.problem import Problem
-from jaxfilter.engine.status import Status, first_code, is_failure, merged
+from jaxfilter.engine.status import Status, first_code, merged
 from jaxfilter.numerics.stacks import append, select
 
 

@@ -10,12 +10,13 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_key
 from jaxfilter.core.model import Model
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.driver import until_failure
 from jaxfilter.engine.filter import Filter, WholeSeries
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.results import StateEstimates, state_estimates, summarise
 from jaxfilter.engine.smoother import Smoothed
-from jaxfilter.engine.status import Code, FilterError, Status
+from jaxfilter.engine.status import FilterError, Status
 from jaxfilter.inference.mending import Choice, mended
 from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.smoother_choice import choose_smoother, follows, without_density

@@ -13,8 +13,9 @@ from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
 from jaxfilter.distributions import operations
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Step
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.status import flag
 from jaxfilter.engine.watching import doubting, with_fresh
 from jaxfilter.filters.particle.lineage import descended, founded
 from jaxfilter.filters.particle.weights import degeneracy

@@ -12,9 +12,9 @@ from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
 from jaxfilter.engine import driver
+from jaxfilter.engine.codes import is_failure
 from jaxfilter.engine.filter import Filter, Step
 from jaxfilter.engine.problem import Problem
-from jaxfilter.engine.status import is_failure
 from jaxfilter.learning.interface import Pooled, Task
 from jaxfilter.numerics.primitives import take
 

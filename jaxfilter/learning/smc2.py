@@ -15,8 +15,9 @@ from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Filter, Step, count_field
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.status import flag
 from jaxfilter.filters import Bootstrap, Kalman, MixtureKalman
 from jaxfilter.filters.particle.weights import degeneracy, require_ess_threshold
 from jaxfilter.inference import selection

@@ -9,11 +9,12 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxfilter.core.datum import Datum, data_of, first_values
+from jaxfilter.engine.codes import Code, is_failure
 from jaxfilter.engine.driver import advance, begin, judge, run
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.rounding import coarse_state
-from jaxfilter.engine.status import Code, Status, flag, is_failure, merged
+from jaxfilter.engine.status import Status, flag, merged
 from jaxfilter.numerics.stacks import at
 
 

@@ -215,6 +215,7 @@ def test_particles_choose_or_resize_a_filter():
 
 # With these flags, which `models` must name, each model gets as far as the fit.
 NEEDS = {
+    "factor-volatility": "--column output --column investment",
     "latent-mean-rate": "--lags 1",
     "linear-gaussian": " ".join(
         f"--start {a}_{b}=1" for a in ("transition", "observation") for b in ("matrix", "covariance")

@@ -14,7 +14,7 @@ import pytest
 
 import jaxfilter as jf
 from jaxfilter.core.structure import describe
-from jaxfilter.engine.status import Code
+from jaxfilter.engine.codes import Code
 from jaxfilter.inference.selection import choose, obstacle
 from tests.cross.catalogue import LENGTH, SPECIMENS, case
 from tests.cross.reference import TIMES, Reference, centred, error_bound, reference, textbook_increments

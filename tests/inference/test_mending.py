@@ -11,7 +11,8 @@ from scipy import optimize, stats
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
-from jaxfilter.engine.status import Code, Status
+from jaxfilter.engine.codes import Code
+from jaxfilter.engine.status import Status
 from jaxfilter.filters import Bootstrap, ErrorGrid, Grid, Kalman
 from jaxfilter.inference.mending import MOST_RUNS, Choice, mended, retries
 from jaxfilter.inference.selection import prepare

@@ -11,7 +11,7 @@ import jaxfilter as jf
 from jaxfilter import distributions as dist
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.engine import driver
-from jaxfilter.engine.status import Code
+from jaxfilter.engine.codes import Code
 from jaxfilter.learning import paths
 from jaxfilter.learning.learn import prepare_learning
 from jaxfilter.learning.learners import SMC2, ParticleLearning, RelativeNormal

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.codes import Code
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.eis import draws
 from jaxfilter.filters.eis.normal import Points, Values, standard_log_density
 from jaxfilter.filters.eis.piecewise import first_knots, fit_piecewise

@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.codes import Code
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.error_grid.prediction import Moments
 from jaxfilter.filters.error_grid.roots import Roots
 from jaxfilter.filters.error_grid.rule import Rule, indices

@@ -18,9 +18,10 @@ from jaxfilter.core.opt_in.degenerate import DegenerateModel
 from jaxfilter.core.opt_in.invertible import InvertibleModel
 from jaxfilter.core.structure import Structure, has_point_errors
 from jaxfilter.distributions import operations, support
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Smoother, Step, count_field
 from jaxfilter.engine.needs import Need
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.error_grid import doubts
 from jaxfilter.filters.error_grid.prediction import (
     Moments,

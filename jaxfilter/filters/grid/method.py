@@ -19,9 +19,10 @@ from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations, support
 from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.distributions.normal_mixtures import is_linear_mixture
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Filter, Step, count_field
 from jaxfilter.engine.needs import Need
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.grid import cuts
 from jaxfilter.filters.grid.kernel import Kernel
 from jaxfilter.filters.grid.smoother import GRID_SMOOTHER

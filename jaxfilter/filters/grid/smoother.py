@@ -9,13 +9,14 @@ from jaxfilter.beliefs.grid import GridBelief
 from jaxfilter.core.datum import Datum, unseen
 from jaxfilter.core.model import transition_of
 from jaxfilter.distributions import operations
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Smoother
 from jaxfilter.engine.needs import Need
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.reversal import Reversed, reversible, smoothed_from
 from jaxfilter.engine.smoother import Smoothed, scan_back, with_codes
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.grid.kernel import Kernel
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.log_weights import log_sum_rows, normalise

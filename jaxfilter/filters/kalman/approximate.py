@@ -15,9 +15,10 @@ from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, observation_of
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.needs import UNCOUNTABLE_STATE, Need
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.kalman.base import GaussianFilter
 from jaxfilter.tracing import Dependence, dependence
 

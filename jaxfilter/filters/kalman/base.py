@@ -13,8 +13,9 @@ from jaxfilter.beliefs.augmented import Augmented, given, predicted, whole
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, observation_of, transition_of
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Filter, Step
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.kalman.rts import LINEAR_RTS
 from jaxfilter.numerics.stacks import by_path
 

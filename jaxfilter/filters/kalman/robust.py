@@ -16,9 +16,10 @@ from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, observation_of
 from jaxfilter.distributions import circular, operations
 from jaxfilter.distributions.gaussian import Gaussian
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.needs import UNCOUNTABLE_STATE, Need, lacking_moments
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.kalman.approximate import MomentFilter
 from jaxfilter.filters.kalman.base import GaussianFilter
 from jaxfilter.filters.kalman.rts import TANGENT_RTS

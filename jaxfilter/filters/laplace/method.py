@@ -15,10 +15,10 @@ from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, transition_of
 from jaxfilter.core.structure import Structure, describe
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Filter, Step, WholeSeries, count_field
 from jaxfilter.engine.needs import Need
 from jaxfilter.engine.smoother import WHOLE_SERIES
-from jaxfilter.engine.status import Code
 from jaxfilter.filters.laplace import one_sided
 from jaxfilter.filters.laplace.signals import density_of, moving_numbers, pieces
 from jaxfilter.filters.laplace.system import System

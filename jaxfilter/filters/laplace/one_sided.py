@@ -18,7 +18,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxfilter.beliefs import kalman
 from jaxfilter.beliefs.augmented import Augmented, given, whole
 from jaxfilter.beliefs.gaussian import GaussianBelief
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.codes import Code
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.laplace.flat import sight, two_rows
 from jaxfilter.filters.laplace.signals import Density, derivatives, seen_rows, standardised
 from jaxfilter.numerics import linalg

@@ -12,8 +12,9 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 from jaxfilter.beliefs.base import Belief
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.beliefs.particles import Particles
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import WholeSeries
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.kalman.backward import carried
 from jaxfilter.filters.laplace import blocks, draws
 from jaxfilter.filters.laplace.flat import conditioning

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.codes import Code
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.mesh.belief import MeshBelief
 
 # The log-likelihood is in doubt once its error may exceed the first, plus the second for each observation.

@@ -11,7 +11,8 @@ from jaxtyping import Array, Bool, Float, PyTree
 from jaxfilter.beliefs.grid import GridBelief
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, observation_of, transition_of
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.codes import Code
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.additive import Line, tangent_line
 from jaxfilter.filters.mesh.kernel import convolve
 from jaxfilter.filters.mesh.layout import FLOOR, Feature, Layout, Nodes, extended, shortfall

@@ -15,9 +15,10 @@ from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions.gaussian import Diffuse
 from jaxfilter.distributions.normal_mixtures import is_linear_mixture, require_parts
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Filter, Smoother, Step, count_field
 from jaxfilter.engine.needs import UNCOUNTABLE_STATE, Need
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.mixture.gaussian_sum_smoother import gaussian_sum_smoother
 from jaxfilter.filters.mixture.states import Merged
 from jaxfilter.numerics.log_weights import normalise

@@ -19,9 +19,10 @@ from jaxfilter.core.model import Model
 from jaxfilter.core.opt_in.conditionally_gaussian import ConditionallyGaussian, LatentMarkov
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Filter, Smoother, Step, count_field
 from jaxfilter.engine.needs import Need
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.status import flag
 from jaxfilter.engine.watching import doubting, with_fresh
 from jaxfilter.filters.mixture import conditional
 from jaxfilter.filters.mixture.latent_chain import move_latent

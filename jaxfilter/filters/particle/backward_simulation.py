@@ -10,13 +10,14 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.model import initial_of, transition_of
 from jaxfilter.distributions import operations
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Smoother
 from jaxfilter.engine.needs import Need
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.reversal import Reversed, reversible, smoothed_from
 from jaxfilter.engine.smoother import Smoothed, scan_back, with_codes
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.particle.predecessors import draw_ancestors
 from jaxfilter.filters.particle.weights import degeneracy
 from jaxfilter.numerics.arrays import gradient_only

@@ -17,9 +17,9 @@ from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.distributions.operations import has_inverse, invert
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Filter, Step
 from jaxfilter.engine.needs import Need
-from jaxfilter.engine.status import Code
 from jaxfilter.filters.particle.adaptation import adaptation_obstacle, draw_exactly
 from jaxfilter.filters.particle.base import ParticleFilter, Watched, watching
 from jaxfilter.filters.particle.bootstrap import Bootstrap

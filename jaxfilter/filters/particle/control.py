@@ -12,7 +12,8 @@ from jaxtyping import Array, Float, Int
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.codes import Code
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.particle.auxiliary import Auxiliary
 from jaxfilter.filters.particle.base import MAX_PARTICLES, Watched
 from jaxfilter.filters.particle.bootstrap import Bootstrap

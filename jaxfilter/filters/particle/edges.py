@@ -12,7 +12,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxfilter.beliefs.particles import Particles
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.codes import Code
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.particle.lineage import MOST_FROM_EDGES, at_end, crossing
 from jaxfilter.numerics.primitives import take
 

@@ -18,7 +18,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.codes import Code
+from jaxfilter.engine.status import flag
 from jaxfilter.numerics.primitives import take
 
 # Ancestors that share a clan cannot be told apart, so there are many: one for eight particles, within limits.

@@ -12,13 +12,14 @@ from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import Diffuse
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.driver import Run, run
 from jaxfilter.engine.filter import Smoother
 from jaxfilter.engine.needs import Need
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.reversal import Reversed
 from jaxfilter.engine.smoother import Smoothed, with_codes
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.status import flag
 from jaxfilter.filters.additive import ADDITIVE_SCALARS, LINEAR, Line, tangent_line
 from jaxfilter.filters.particle.weights import degeneracy
 from jaxfilter.numerics.arrays import as_float

@@ -8,8 +8,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxfilter.beliefs.base import WeightedBelief
 from jaxfilter.beliefs.particles import Particles
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Step
-from jaxfilter.engine.status import Code, flag
+from jaxfilter.engine.status import flag
 from jaxfilter.numerics.arrays import gradient_only
 from jaxfilter.numerics.log_weights import normalise
 from jaxfilter.numerics.primitives import take

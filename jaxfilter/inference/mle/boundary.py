@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfilter.engine.status import Code
+from jaxfilter.engine.codes import Code
 from jaxfilter.inference.mle.objective import Objective, Point
 
 _OFFSETS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)

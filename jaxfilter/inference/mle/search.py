@@ -6,8 +6,9 @@ import numpy as np
 import optax
 
 from jaxfilter.core.model import Model
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.problem import Problem
-from jaxfilter.engine.status import Code, FilterError, Status
+from jaxfilter.engine.status import FilterError, Status
 from jaxfilter.inference.mending import Choice, mended
 from jaxfilter.inference.mle import stochastic
 from jaxfilter.inference.mle.curvature import conditional_scales

@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
-from jaxfilter.engine.status import Code
+from jaxfilter.engine.codes import Code
 from jaxfilter.filters.eis import EIS
 from jaxfilter.filters.eis.normal import Normal
 from jaxfilter.filters.eis.piecewise import first_knots, fit_piecewise, knot_levels

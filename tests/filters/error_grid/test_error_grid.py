@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
-from jaxfilter.engine.status import Code
+from jaxfilter.engine.codes import Code
 from jaxfilter.filters import ErrorGrid
 from tests.reference import NoisyAR, assert_mean_close, central_score, fine_grid, keys, textbook_kalman
 

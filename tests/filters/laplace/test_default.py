@@ -10,7 +10,7 @@ import pytest
 import jaxfilter as jf
 from jaxfilter import filters
 from jaxfilter.core.structure import describe
-from jaxfilter.engine.status import Code
+from jaxfilter.engine.codes import Code
 from jaxfilter.inference.selection import choose
 from tests.filters.laplace.user_models import (
     FlatLevel,

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxfilter as jf
-from jaxfilter.engine.status import Code
+from jaxfilter.engine.codes import Code
 from jaxfilter.filters import Laplace
 from tests.filters.laplace.user_models import (
     FlatLevel,

@@ -8,8 +8,8 @@ from scipy import special, stats
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.driver import run
-from jaxfilter.engine.status import Code
 from jaxfilter.filters.mesh.audit import TOLERANCE
 from jaxfilter.filters.mesh.method import Mesh
 from jaxfilter.filters.mesh.smoother import mesh_smoother

@@ -9,8 +9,8 @@ from scipy import special, stats
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.driver import run
-from jaxfilter.engine.status import Code
 from jaxfilter.filters import Auxiliary, Bootstrap, Continuous, Kalman, MixtureKalman, Whisker
 from jaxfilter.inference.selection import prepare
 from tests.reference import NoisyAR, keys
