@@ -15,7 +15,19 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+# The other pages show what quick tests of their own already cover.
+QUICK = {"README.md", "getting-started.md", "writing-a-filter.md", "filters.md"}
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page.name not in QUICK))
+        for page in PAGES
+        if examples(page)
+    ],
+    ids=lambda page: page.name,
+)
 def test_examples_run_and_print_no_nan(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     # A reader starts from JAX's defaults, and switches to float64 only where the page does.

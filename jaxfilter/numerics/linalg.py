@@ -8,6 +8,8 @@ from jaxtyping import Array, Bool, Float
 
 # Up to this size a product written as multiply-and-sum fuses with its neighbours and beats a library call.
 _FUSED_SIZE = 8
+# Waking threads for a larger triangular solve, at every step of a loop, costs far more than the solve.
+_SINGLE_THREADED_SIZE = 28
 
 
 def matvec(matrix: Float[Array, "m n"], vector: Float[Array, " n"]) -> Float[Array, " m"]:
@@ -117,3 +119,13 @@ def times(left: Array, right: Array) -> Array:
 def sandwich(matrix: Float[Array, "m n"], covariance: Float[Array, "n n"]) -> Float[Array, "m m"]:
     """The covariance of `matrix` times a vector with this `covariance`."""
     return times(times(covariance, matrix).T, matrix)
+
+
+def invert_lower(lower: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The inverse of a lower triangular matrix, by halves that are too small for BLAS to start threads."""
+    if (size := len(lower)) <= _SINGLE_THREADED_SIZE:
+        return lax.linalg.triangular_solve(lower, jnp.eye(size), left_side=True, lower=True)
+    half = size // 2
+    first, second = invert_lower(lower[:half, :half]), invert_lower(lower[half:, half:])
+    corner = -matmul(second, matmul(lower[half:, :half], first))
+    return jnp.block([[first, jnp.zeros((half, size - half))], [corner, second]])

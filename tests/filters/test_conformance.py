@@ -29,6 +29,24 @@ from tests.reference import (
 LENGTH, REPLICATIONS = 20, 32
 CASES = all_cases()
 
+# These compile slowly, or share their code with another. Of their tests that each compile one more program,
+# only `make test-all` runs all.
+COSTLY = {
+    "Auxiliary",
+    "EIS",
+    "ErrorGrid",
+    "GaussianSum",
+    "Laplace",
+    "RobustKalman",
+    "UnscentedKalman",
+    "Whisker",
+}
+one_more_program = pytest.mark.parametrize(
+    "case",
+    [pytest.param(case, marks=[pytest.mark.slow] * (type(case.method).__name__ in COSTLY)) for case in CASES],
+    ids=lambda case: repr(case.method),
+)
+
 
 @pytest.fixture(scope="module", params=CASES, ids=lambda case: repr(case.method))
 def case(request):
@@ -156,6 +174,7 @@ def test_traced_bad_values_give_minus_infinity_and_a_status(case):
     assert "outside its constraint" in result.status.message
 
 
+@one_more_program
 def test_one_observation(case):
     model, y = NoisyAR(), np.array([0.7])
     assert_matches(case, run(case, model, y)[0], model.exact(y))
@@ -184,11 +203,13 @@ def test_jit_grad_and_vmap_over_parameters_series_and_keys(case):
     assert values.dtype == scores.dtype == jnp.float64
 
 
+@one_more_program
 def test_float32(case, float32):
     values, scores = check_scores(case, rounding=1e-4)
     assert values.dtype == scores.dtype == jnp.float32
 
 
+@one_more_program
 def test_partly_missing_vectors(case):
     model, matrices = two_gauges(2 if case.vector_states else 1)
     y = np.random.default_rng(3).standard_normal((LENGTH, 2))
@@ -205,6 +226,7 @@ def test_partly_missing_vectors(case):
     assert_matches(case, run(case, model, y)[0], exact)
 
 
+@one_more_program
 def test_flat_prior_conditions_on_the_first_observation(case):
     model, y = jf.models.LocalLevel(0.9, 0.6), with_gaps(NoisyAR().draw(LENGTH) + 50, [0, 1, 6])
     result, quartiles = run(case, model, y)
@@ -291,6 +313,7 @@ def counts():
 @pytest.mark.parametrize(
     ("example", "kind"), [(bent, "non_linear"), (counts, "counts")], ids=["bent", "counts"]
 )
+@one_more_program
 def test_a_model_that_is_not_linear_gaussian_agrees_with_a_fine_grid(case, example, kind):
     model, y, exact = example()
     if not getattr(case, kind):

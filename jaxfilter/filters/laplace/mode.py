@@ -121,12 +121,8 @@ def approximate(system: System, mode: Path, signals: int) -> tuple[Approximation
         density = system.density(datum)
         if not count:
             return Potentials(*derivatives(density, x))
-        steps = (
-            3**0.5
-            * standardised(
-                seen_rows(jnp.zeros_like(x), curvature, count), lambda rows: times(rows, covariance)
-            )[1]
-        )
+        rows = seen_rows(jnp.zeros_like(x), curvature, count)
+        steps = 3**0.5 * standardised(rows, lambda rows: times(rows, covariance))[1]
         steps = jnp.concatenate([steps, -steps])
         inside = jnp.isfinite(lax.stop_gradient(jax.vmap(density)(x[None] + steps))).all()
         points = x[None] + jnp.pad(jnp.where(inside, steps, 0.0), ((1, 0), (0, 0)))
@@ -135,22 +131,19 @@ def approximate(system: System, mode: Path, signals: int) -> tuple[Approximation
             *derivatives(lambda d: jnp.sum(weights * jax.vmap(density)(points + d[None])), jnp.zeros_like(x))
         )
 
-    def advance(last: Approximation, share: Array) -> tuple[Approximation, Array]:
-        path, moves = last.mean, system.moves(last.mean)
-        seen = jax.vmap(expand)(system.data, path.states, last.seen.curvature, share * last.covariance)
+    def advance(last: PyTree, share: Array) -> tuple[PyTree, Array]:
+        _, seen, path, covariance = last
+        moves = system.moves(path)
+        seen = jax.vmap(expand)(system.data, path.states, seen.curvature, share * covariance)
         proposal = propose(system, path, moves, seen)
-        return Approximation(proposal, moves, seen, *moments(system, proposal, moves)), jnp.sum(
-            proposal.decrement
-        )
+        return (proposal, seen, *moments(system, proposal, moves)), jnp.sum(proposal.decrement)
 
     vectors, matrices = jnp.zeros_like(mode.states), jnp.zeros((*mode.states.shape, system.size))
     nothing = Potentials(vectors, matrices)
-    start = Approximation(
-        Proposal(mode, vectors, matrices, matrices, nothing, vectors[:, 0]),
-        Moves(vectors, matrices, matrices),
-        nothing,
-        mode,
-        matrices,
+    start = (Proposal(mode, vectors, matrices, matrices, nothing, vectors[:, 0]), nothing, mode, matrices)
+    (proposal, *rest), lengths = lax.scan(
+        advance, start, jnp.array([0.0, 0.0, 1.0, 1.0][: 4 if count else 2])
     )
-    found, lengths = lax.scan(advance, start, jnp.array([0.0, 0.0, 1.0, 1.0][: 4 if count else 2]))
-    return found, (lengths[1] < 1e-2) & jnp.isfinite(lengths[-1])
+    return Approximation(proposal, system.moves(proposal.path), *rest), (lengths[1] < 1e-2) & jnp.isfinite(
+        lengths[-1]
+    )

@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxfilter.core.datum import Datum
@@ -26,6 +25,14 @@ def _potential(seen: Potentials, distance: Float[Array, " n"]) -> Float[Array, "
     return jnp.sum(distance * (seen.slope - matvec(seen.curvature, distance) / 2))
 
 
+def _solved(matrix: Float[Array, "n n"], right: Float[Array, "n n"]) -> tuple[Array, Float[Array, ""]]:
+    """The solution of a linear system, and half the log of the size of its determinant."""
+    factors, _, order = lax.linalg.lu(matrix)
+    lower = linalg.invert_lower(jnp.tril(factors, -1) + jnp.eye(len(matrix)))
+    upper = linalg.invert_lower(jnp.triu(factors).T).T
+    return matmul(upper, matmul(lower, right[order])), jnp.sum(jnp.log(jnp.abs(jnp.diagonal(factors)))) / 2
+
+
 def predictions(
     system: System, found: Approximation, signals: int
 ) -> tuple[Float[Array, " time"], Bool[Array, " time"]]:
@@ -36,13 +43,9 @@ def predictions(
         (offset, matrix, root), seen, centre = item
         mean = offset + matvec(matrix, last[0])
         covariance = linalg.sandwich(matrix, last[1]) + matmul(root, root.T)
-        factors = lu_factor(jnp.eye(size) + matmul(covariance, seen.curvature))
-        after, pull = (
-            linalg.symmetrise(lu_solve(factors, covariance)),
-            seen.slope - matvec(seen.curvature, mean - centre),
-        )
+        solved, volume = _solved(jnp.eye(size) + matmul(covariance, seen.curvature), covariance)
+        after, pull = linalg.symmetrise(solved), seen.slope - matvec(seen.curvature, mean - centre)
         peak = _potential(seen, mean - centre) + jnp.sum(pull * matvec(after, pull)) / 2
-        volume = jnp.sum(jnp.log(jnp.abs(jnp.diagonal(factors[0])))) / 2
         return (mean + matvec(after, pull), after), (mean, covariance, peak, volume)
 
     def examine(

@@ -43,7 +43,7 @@ def _inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The inverse of the Cholesky factor; NaN unless the matrix is positive definite."""
     eye = jnp.eye(len(matrix))
     if len(matrix) > _UNROLLED:
-        return lax.linalg.triangular_solve(lax.linalg.cholesky(matrix), eye, left_side=True, lower=True)
+        return linalg.invert_lower(lax.linalg.cholesky(matrix))
     lower, pivots = linalg.ldl(linalg.symmetrise(matrix))
     return lax.rsqrt(pivots)[:, None] * linalg.solve_unit_lower(lower, eye)
 
