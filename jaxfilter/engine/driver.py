@@ -158,7 +158,7 @@ def likelihood(problem: Problem) -> tuple[Float[Array, " time"], Status]:
         outcome = run_whole(problem)
         return outcome.increments, outcome.status
 
-    most = problem.method._forward_parameters
+    most = problem.method._forward_limit(problem.structure)
     return forward_if_few(increments, most) if most else increments()
 
 

@@ -141,6 +141,10 @@ class Filter(eqx.Module):
         """
         return (self.refined(),) if doubt in (Code.GRID_COARSE, Code.ERROR_GRID_COARSE) else ()
 
+    def _forward_limit(self, structure: Structure) -> int:
+        """`_forward_parameters`, for such a model."""
+        return self._forward_parameters
+
     def _repeated_prediction(self, model: Model, belief: Belief, u: PyTree) -> Belief | None:
         """`predicted_belief`, where it is to be taken many periods on."""
         return self.predicted_belief(model, belief, u)

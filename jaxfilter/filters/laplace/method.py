@@ -20,6 +20,7 @@ from jaxfilter.engine.filter import Filter, Step, WholeSeries, count_field
 from jaxfilter.engine.needs import Need
 from jaxfilter.engine.smoother import WHOLE_SERIES
 from jaxfilter.filters.laplace import one_sided
+from jaxfilter.filters.laplace.proposal import LARGE_STATE
 from jaxfilter.filters.laplace.signals import density_of, moving_numbers, pieces
 from jaxfilter.filters.laplace.system import System
 from jaxfilter.filters.laplace.whole import whole_series
@@ -123,6 +124,10 @@ class Laplace(Filter):
         ):
             return reason
         return "under a flat prior it needs an observation whose components are independent given the state"
+
+    def _forward_limit(self, structure: Structure) -> int:
+        # Each parameter would carry its own copy of a large state's matrices.
+        return self._forward_parameters if math.prod(structure.state_shape) <= LARGE_STATE else 0
 
     def _successors(self, doubt: int, structure: Structure) -> tuple[Filter | str | None, ...]:
         more = dataclasses.replace(self, num_draws=min(4 * self.num_draws, _MAX_DRAWS))

@@ -140,7 +140,12 @@ def approximate(system: System, mode: Path, signals: int) -> tuple[Approximation
 
     vectors, matrices = jnp.zeros_like(mode.states), jnp.zeros((*mode.states.shape, system.size))
     nothing = Potentials(vectors, matrices)
-    start = (Proposal(mode, vectors, matrices, matrices, nothing, vectors[:, 0]), nothing, mode, matrices)
+    start: PyTree = (
+        Proposal(mode, vectors, matrices, matrices, nothing, vectors[:, 0]),
+        nothing,
+        mode,
+        matrices,
+    )
     (proposal, *rest), lengths = lax.scan(
         advance, start, jnp.array([0.0, 0.0, 1.0, 1.0][: 4 if count else 2])
     )

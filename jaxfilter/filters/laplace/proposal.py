@@ -17,6 +17,7 @@ from jaxfilter.numerics.linalg import matmul, matvec
 
 # Up to this size a factorisation is written out, and fuses with its neighbours.
 _UNROLLED = 3
+LARGE_STATE = 16
 
 
 class Potentials(NamedTuple):
@@ -106,4 +107,4 @@ def moments(system: System, proposal: Proposal, moves: Moves) -> tuple[Path, Flo
 
 def lean(step: PyTree, size: int) -> PyTree:
     """The step of a scan, which a gradient takes again if its matrices are large."""
-    return jax.checkpoint(step, prevent_cse=False) if size > 16 else step
+    return jax.checkpoint(step, prevent_cse=False) if size > LARGE_STATE else step
