@@ -159,11 +159,23 @@ def filters_page():
     return re.sub(r"\| Filter \| Needs .*\n(\|.*\n)+", filter_table(), FILTERS.read_text(encoding="utf-8"))
 
 
+def name_of(entry):
+    return entry.partition("#")[0]
+
+
+def additions(record, present):
+    """The entries that `record` lacks. None is ever altered: a signature that grew is added as `name#2`."""
+    found = {}
+    for name, new in present.items():
+        known = [old for entry, old in record.items() if name_of(entry) == name]
+        if new not in known and not any(breaks(old, new) for old in known):
+            found[f"{name}#{len(known) + 1}" if known else name] = new
+    return found
+
+
 if __name__ == "__main__":
     record = json.loads(RECORD.read_text()) if RECORD.exists() else {}
-    record |= {
-        name: new for name, new in surface().items() if name not in record or not breaks(record[name], new)
-    }
+    record |= additions(record, surface())
     RECORD.write_text(
         "{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(record.items())) + "\n}\n"
     )

@@ -9,14 +9,20 @@ RELEASED, PRESENT = json.loads(surface.RECORD.read_text()), surface.surface()
 
 
 def test_everything_released_still_works():
-    assert [
-        name for name, old in RELEASED.items() if name not in PRESENT or surface.breaks(old, PRESENT[name])
-    ] == []
+    for entry, old in RELEASED.items():
+        name = surface.name_of(entry)
+        assert name in PRESENT
+        assert not surface.breaks(old, PRESENT[name]), entry
+
+
+def test_a_signature_that_grew_gets_an_entry_of_its_own():
+    present = {"f": ["y", "n=1"], "g": ["y"], "h": []}
+    assert surface.additions({"f": ["y"], "g": ["y"]}, present) == {"f#2": ["y", "n=1"], "h": []}
 
 
 def test_the_record_and_the_reference_are_complete():
     """To mend this, run `python -m tests.interface.surface`."""
-    assert PRESENT == RELEASED
+    assert surface.additions(RELEASED, PRESENT) == {}
     assert surface.REFERENCE.read_text(encoding="utf-8") == surface.reference()
     assert surface.FILTERS.read_text(encoding="utf-8") == surface.filters_page()
 
