@@ -13,11 +13,16 @@ from jaxtyping import PyTree
 
 from jaxfilter.batching.resources import Resources
 from jaxfilter.numerics.stacks import at
-from jaxfilter.tracing import largest_in_loops
+from jaxfilter.tracing import cpu_options, largest_in_loops
 
 # On a CPU, members share a call until a step's arrays hold this many numbers, which stay in the cache.
 _CPU_NUMBERS, _CPU_WIDEST = 8192, 128
 _ACCELERATOR_NUMBERS = 2**24
+# These keep a CPU device off the cores of the others.
+_ONE_CORE_EACH = (
+    ("xla_cpu_enable_concurrency_optimized_scheduler", False),
+    ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
+)
 
 
 def joined(parts: list[PyTree]) -> PyTree:
@@ -117,20 +122,7 @@ def _sharded(mesh: Mesh) -> Any:
         return spread(arrays, members)
 
     cores = mesh.size > 1 and mesh.devices.flat[0].platform == "cpu"
-    return jax.jit(on_all, static_argnums=0, compiler_options=_one_core_each() if cores else None)
-
-
-def _one_core_each() -> dict[str, Any] | None:
-    """Options that keep a CPU device off the cores of the others; None if this XLA does not know them."""
-    options = {
-        "xla_cpu_enable_concurrency_optimized_scheduler": False,
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    }
-    try:
-        jax.jit(lambda: 0, compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return None
-    return options
+    return jax.jit(on_all, static_argnums=0, compiler_options=cpu_options(*_ONE_CORE_EACH) if cores else None)
 
 
 def _bytes(compiled: Any) -> int:

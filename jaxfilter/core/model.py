@@ -1,16 +1,14 @@
 """The state-space model: three distributions."""
 
 import abc
-import functools
 from typing import Any, Self
 
-import equinox as eqx
-import jax
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxfilter.core.named_states import Layout, layout_of
 from jaxfilter.core.parameters import Parameterised
 from jaxfilter.distributions import operations, tfp
+from jaxfilter.tracing import traced_once
 
 
 class Model(Parameterised):
@@ -57,18 +55,11 @@ class Model(Parameterised):
         return 0.0
 
 
+@traced_once
 def _layout(model: Model) -> Layout | None:
-    """How the model names the parts of its state. That is traced once for each type and set of shapes."""
-    leaves, tree = jax.tree.flatten(model)
-    return _traced_layout(
-        tree, *(jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
-    )
-
-
-@functools.lru_cache(256)
-def _traced_layout(tree: Any, *leaves: Any) -> Layout | None:
+    """How the model names the parts of its state."""
     with tfp.default_floats():
-        return eqx.filter_eval_shape(lambda x: layout_of(jax.tree.unflatten(tree, x).initial()), leaves)
+        return layout_of(model.initial())
 
 
 def _checked(model: Model, method: str, *args: Any) -> Any:

@@ -12,10 +12,11 @@ from jaxfilter.core.datum import future_data
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.core.structure import Structure, describe
 from jaxfilter.distributions.operations import draw
+from jaxfilter.numerics.padding import pad, padded_length, trim
 from jaxfilter.numerics.stacks import at, later, prepend
 from jaxfilter.support.checks import require_count
 from jaxfilter.support.labels import Labels, frame, labels_of, require_dates_of_inputs
-from jaxfilter.tracing import hoist
+from jaxfilter.tracing import compiled, hoist, is_staging
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,11 +50,13 @@ def simulate(
     require_dates_of_inputs(inputs, labels)
     inputs = as_inputs(inputs, length)
     require_possible(model, None, inputs)
-    drawn = _simulate(model, describe(model, inputs), int(length), as_key(key, "simulate"), inputs)
+    size = int(length) if is_staging() else padded_length(int(length), coarse=True)
+    drawn = _simulate(model, describe(model, inputs), size, as_key(key, "simulate"), pad(inputs, size))
+    drawn = trim(drawn, int(length))
     return Simulation(drawn.states, drawn.observations, Labels(labels.input_rows))
 
 
-@eqx.filter_jit
+@compiled
 def _simulate(
     model: Model, structure: Structure, length: int, key: PRNGKeyArray, inputs: PyTree
 ) -> Simulation:

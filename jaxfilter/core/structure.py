@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
@@ -14,7 +13,7 @@ from jaxfilter.core.model import Model, initial_of, observation_of, transition_o
 from jaxfilter.distributions import circular, marginals, operations, support
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian
 from jaxfilter.distributions.traits import Traits
-from jaxfilter.tracing import Dependence, dependence
+from jaxfilter.tracing import Dependence, dependence, traced_once
 
 
 @dataclasses.dataclass(frozen=True)
@@ -108,16 +107,21 @@ def example_state(model: Model) -> Array:
     return jnp.zeros(operations.value_shape(prior), getattr(prior, "dtype", float))
 
 
-@eqx.filter_jit
 def describe(model: Model, inputs: PyTree = None) -> Structure:
     """Find a model's structure. It is traced once for each type and set of shapes; nothing is computed."""
-    u = jax.tree.map(lambda rows: rows[0], inputs)
+    return _described(
+        model, jax.tree.map(lambda rows: jax.ShapeDtypeStruct(rows.shape[1:], rows.dtype), inputs)
+    )
+
+
+@traced_once
+def _described(model: Model, u: PyTree) -> Structure:
     name, x = type(model).__name__, example_state(model)
     try:
         transition = _law(lambda x: transition_of(model, x, u), x)
         observation = _law(lambda x: observation_of(model, x, u), x)
     except (TypeError, ValueError, AttributeError) as error:
-        if inputs is None and ("NoneType" in str(error) or "None" in str(error).split()):
+        if u is None and ("NoneType" in str(error) or "None" in str(error).split()):
             raise ValueError(
                 f"{name} failed with u=None ({error}). If it uses inputs, pass inputs=."
             ) from error

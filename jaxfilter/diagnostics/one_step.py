@@ -27,6 +27,7 @@ from jaxfilter.forecasting.rooted import observed_law, with_density
 from jaxfilter.inference.mending import Choice, mended
 from jaxfilter.inference.selection import prepare
 from jaxfilter.numerics import noise
+from jaxfilter.numerics.padding import trim
 from jaxfilter.numerics.stacks import at, earlier, later, prepend
 from jaxfilter.support.checks import require_count
 from jaxfilter.support.labels import Labels, frame, labels_of
@@ -127,15 +128,16 @@ def residuals(
             own = as_key(problem.key if key is None else key, "The probability integral transform of counts")
         else:
             own = jax.random.key(0, impl="threefry2x32")  # fixes the quadrature rule
-        result = _residuals(problem, own)
+        result = problem.solved(_residuals, own)
         return result, result.status
 
     found = mended(attempt, prepare(model, y, method, key, inputs), Choice(method, key))
     found.warn()
-    return dataclasses.replace(found.result, _labels=labels_of(y))
+    names = ("innovations", "pit", "predicted_mean", "predicted_variance", "increments")
+    rows = {name: trim(getattr(found.result, name), len(found.problem.y)) for name in names}
+    return dataclasses.replace(found.result, **rows, _labels=labels_of(y))
 
 
-@eqx.filter_jit
 def _residuals(problem: Problem, key: PRNGKeyArray) -> Residuals:
     model, length = problem.model, len(problem.y)
     forward = run(problem, problem.method.belief)

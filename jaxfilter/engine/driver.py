@@ -134,8 +134,12 @@ def run_whole(problem: Problem) -> Run:
     if not sees_whole_series(problem):
         return run(problem)
     whole = problem.method.whole_series(problem.model, initial_of(problem.model), problem.data())
-    doubts = flag(jnp.arange(len(problem.y)) <= problem.last, 1) * whole.warnings
-    return _concluded(problem, whole.increments, doubts, whole, None, jnp.zeros((), int))
+    times, increments = jnp.arange(len(problem.y)), whole.increments
+    doubts = flag(times <= problem.last, 1) * whole.warnings
+    if problem.length is not None:  # A share that falls on an idle time belongs to the last true one.
+        rest = jnp.sum(increments, where=times >= problem.last)
+        increments = jnp.where(times < problem.last, increments, jnp.where(times == problem.last, rest, 0.0))
+    return _concluded(problem, increments, doubts, whole, None, jnp.zeros((), int))
 
 
 def checked_total(problem: Problem, steps: Run) -> tuple[Float[Array, ""], Float[Array, ""] | None, Status]:

@@ -76,6 +76,10 @@ class Filter(eqx.Module):
     """The smoothers that can follow it, best first. By default its `whole_series` or its beliefs decide."""
     _forward_parameters: ClassVar[int] = 0
     """Up to this many parameters, the likelihood's gradient is cheaper in forward mode."""
+    _light: ClassVar[bool] = False
+    """Whether a run is short beside its compilation, so that idle steps cost less than more programs."""
+    _heavy: ClassVar[bool] = False
+    """Whether its loops over large arrays repay all of the compiler's optimisations."""
     _rounding_gain: ClassVar[float] = 1.0
     """How many times its settings magnify the rounding of states and observations."""
     _takes_fixed_key: ClassVar[bool] = False

@@ -1,16 +1,21 @@
 """What a verb is to run."""
 
 import dataclasses
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from jaxfilter.core.datum import Datum, data_of
 from jaxfilter.core.model import Model
 from jaxfilter.core.structure import Structure
 from jaxfilter.engine.filter import Filter
+from jaxfilter.numerics.padding import pad, padded_length
 from jaxfilter.numerics.stacks import per_time
+from jaxfilter.tracing import compiled, is_staging
 
 
 class Problem(eqx.Module):
@@ -22,7 +27,7 @@ class Problem(eqx.Module):
     key: PRNGKeyArray | None
     method: Filter
     structure: Structure = eqx.field(static=True)
-    length: Int[Array, ""] | None = None
+    length: Int[Array, ""] | np.int32 | None = None
     """The true number of times, if the arrays are padded beyond it. Results there repeat the last time's."""
 
     def with_model(self, model: Model) -> "Problem":
@@ -32,6 +37,21 @@ class Problem(eqx.Module):
     def with_key(self, key: PRNGKeyArray | None) -> "Problem":
         """The same problem with other random numbers."""
         return dataclasses.replace(self, key=key)
+
+    def padded(self) -> "Problem":
+        """The same problem at one of a few lengths. Inside a larger program it stays as it is."""
+        # The idle times of a whole-series method add nothing only if it follows them exactly.
+        whole = (
+            type(self.method).whole_series is not Filter.whole_series and not self.structure.transition.linear
+        )
+        if self.length is not None or whole or is_staging():
+            return self
+        y, inputs = pad((self.y, self.inputs), padded_length(len(self.y), self.method._light))
+        return dataclasses.replace(self, y=y, inputs=inputs, length=np.int32(len(self.y)))
+
+    def solved(self, function: Callable[..., PyTree], *rest: Any) -> PyTree:
+        """`function(padded, *rest)`, compiled. The result's idle times are yet to be trimmed."""
+        return compiled(function, self.method._heavy)(self.padded(), *rest)
 
     @property
     def starts_flat(self) -> bool:

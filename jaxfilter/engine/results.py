@@ -1,5 +1,6 @@
 """What `filter` and `smooth` return."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -14,19 +15,20 @@ from jaxfilter.beliefs.base import Belief
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.status import Status
 from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.padding import over_times, trim
 from jaxfilter.support.checks import tails
 from jaxfilter.support.labels import Labels, frame
-from jaxfilter.tracing import is_traced
+from jaxfilter.tracing import compiled, is_traced
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def as_probabilities(p: Any) -> Float[Array, "..."]:
+def as_probabilities(p: Any) -> Any:
     """One probability or a list of them; concrete values are checked."""
     if not is_traced(p) and not np.all((np.asarray(p) >= 0) & (np.asarray(p) <= 1)):
         raise ValueError(f"Probabilities must be between 0 and 1, but got {p}.")
-    return as_float(p)
+    return as_float(p) if is_traced(p) else np.asarray(p, jnp.result_type(float))
 
 
 class StateEstimates(eqx.Module):
@@ -68,7 +70,7 @@ class StateEstimates(eqx.Module):
         low, high = tails(level)
         columns: dict[str, ArrayLike] = {"mean": self.mean, "variance": self.variance}
         if self.beliefs is not None:
-            found = jnp.moveaxis(self.quantile(np.array([low, 0.5, high])), self.increments.ndim, 0)
+            found = np.moveaxis(np.asarray(self.quantile([low, 0.5, high])), self.increments.ndim, 0)
             columns |= dict(zip(("lower", "median", "upper"), found, strict=True))
         return frame(self.index, {**columns, "increment": self.increments, "ess": self.ess})
 
@@ -76,7 +78,7 @@ class StateEstimates(eqx.Module):
         """Quantiles of each component of the state, of shape `(T, *shape(p), *state)`."""
         if self.beliefs is None:
             raise ValueError("Quantiles need the beliefs: run again with keep_beliefs=True.")
-        return _quantiles(self.beliefs, self._identified, self.mean, as_probabilities(p))
+        return self._each_time(_quantiles, (self.beliefs, self._identified, self.mean), as_probabilities(p))
 
     def expectation(self, function: Callable[[Array], PyTree]) -> PyTree:
         """The mean of `function(state)` at each time. `function` sees one state and may return any pytree.
@@ -88,8 +90,18 @@ class StateEstimates(eqx.Module):
             raise TypeError(f"expectation takes a function of one state, such as jnp.exp, not {function!r}.")
         if self.beliefs is None:
             raise ValueError("Expectations need the beliefs: run again with keep_beliefs=True.")
-        known = jnp.isfinite(self.variance).reshape(*self._identified.shape, -1).all(axis=-1)
-        return _expectations(self.beliefs, known, function)
+        return self._each_time(_expectations, (self.beliefs, self._identified, self.variance), function)
+
+    def _each_time(self, function: Callable[..., PyTree], stack: PyTree, argument: Any) -> PyTree:
+        if self._identified.ndim > 1:  # vmap has put axes before time
+            return compiled(function)(stack, argument)
+        return over_times(function, stack, argument)
+
+    def _finished(self, length: int, labels: Labels) -> "StateEstimates":
+        """The result of a padded run at its true `length`, with the data's labels."""
+        names = ("increments", "mean", "variance", "ess", "beliefs", "_identified")
+        rows = {name: trim(getattr(self, name), length) for name in names}
+        return dataclasses.replace(self, **rows, paths=trim(self.paths, length, 1), _labels=labels)
 
     def __repr__(self) -> str:
         single = not is_traced(self) and np.ndim(self.log_likelihood) == 0
@@ -98,8 +110,10 @@ class StateEstimates(eqx.Module):
         return f"StateEstimates(shape={np.shape(self.mean)}, {facts})"
 
 
-@eqx.filter_jit
-def _expectations(beliefs: Belief, known: Array, function: Callable[[Array], PyTree]) -> PyTree:
+def _expectations(stack: tuple[Belief, Array, Array], function: Callable[[Array], PyTree]) -> PyTree:
+    beliefs, identified, variance = stack
+    known = jnp.isfinite(variance).reshape(*identified.shape, -1).all(axis=-1)
+
     def at_one_time(item: tuple[Belief, Bool[Array, ""]]) -> PyTree:
         return jax.tree.map(lambda value: jnp.where(item[1], value, jnp.nan), item[0].expectation(function))
 
@@ -112,8 +126,7 @@ def _expectations(beliefs: Belief, known: Array, function: Callable[[Array], PyT
     return over_all((beliefs, known))
 
 
-@eqx.filter_jit
-def _quantiles(beliefs: Belief, identified: Array, mean: Array, p: Float[Array, "..."]) -> Array:
+def _quantiles(stack: tuple[Belief, Array, Array], p: Float[Array, "..."]) -> Array:
     def at_one_time(belief: Belief, known: Bool[Array, ""], centre: Array) -> Array:
         found = belief.quantile(p.ravel())
         side = (p.ravel() - 0.5).reshape(-1, *[1] * centre.ndim)
@@ -121,9 +134,9 @@ def _quantiles(beliefs: Belief, identified: Array, mean: Array, p: Float[Array, 
         return jnp.where(jnp.isnan(centre)[None], jnp.nan, found).reshape(*p.shape, *centre.shape)
 
     over_all = at_one_time
-    for _ in range(identified.ndim):  # time, and any axes that vmap put before it
+    for _ in range(stack[1].ndim):  # time, and any axes that vmap put before it
         over_all = jax.vmap(over_all)
-    return over_all(beliefs, identified, mean)
+    return over_all(*stack)
 
 
 def summarise(belief: Belief, keep: bool) -> tuple[Array, Array, Array, Belief | None]:

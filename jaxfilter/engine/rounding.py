@@ -30,10 +30,11 @@ def coarse_observations(problem: Problem, increments: Float[Array, " time"]) -> 
     # A density can be only as high as the prediction is narrow.
     ratio = jnp.exp((jnp.sum(jnp.log(sizes), axis=1, where=seen) + increments) / seen.sum(axis=1)) / _PEAK
     coarse = (increments != 0) & (eps * ratio > _MOST)
-    if rows.shape[1] > 1 and len(rows) > _PROBES / 4:
+    if rows.shape[1] > 1 and len(rows) > 1:
         # That is an average over the components, so each is also compared with its own changes.
         changes = jnp.sqrt(jnp.nanmean(jnp.diff(rows, axis=0) ** 2, axis=0))[None]
-        coarse |= jnp.any((changes > 0) & (eps * sizes > _MOST * changes), axis=1)
+        enough = problem.last >= _PROBES / 4
+        coarse |= enough & jnp.any((changes > 0) & (eps * sizes > _MOST * changes), axis=1)
     return coarse
 
 

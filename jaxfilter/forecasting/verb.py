@@ -3,7 +3,6 @@
 import warnings
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -56,7 +55,7 @@ def forecast(
     problem = prepare(model, y, method, key, inputs)
     future_inputs, labels = continued(future_inputs, labels_of(y, inputs))
     future_inputs = _continuing(problem.inputs, future_inputs, horizon)
-    found = mended(_last_belief, problem, Choice(method, key))
+    found = mended(lambda problem: problem.solved(_last_belief), problem, Choice(method, key))
     found.warn()
     (belief, identified), status, problem, _ = found
     return forecast_from(
@@ -73,10 +72,9 @@ def forecast(
     )
 
 
-@eqx.filter_jit
 def _last_belief(problem: Problem) -> tuple[tuple[Belief, Array], Status]:
     outcome = run(problem)
-    identified = jnp.isfinite(problem.y).any() | (not problem.starts_flat)
+    identified = jnp.isfinite(problem.series()).any() | (not problem.starts_flat)
     return (problem.method.belief(outcome.state), identified), outcome.status
 
 

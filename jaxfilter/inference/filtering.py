@@ -2,7 +2,6 @@
 
 import dataclasses
 
-import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.model import Model
@@ -38,12 +37,12 @@ def log_likelihood(
         A scalar, which is minus infinity if the filter failed. Outside of JAX transformations a
         `FilterWarning` then gives the cause; inside them, use the `status` from `filter`.
     """
-    found = mended(_log_likelihood, prepare(model, y, method, key, inputs), Choice(method, key))
+    problem = prepare(model, y, method, key, inputs)
+    found = mended(lambda problem: problem.solved(_log_likelihood), problem, Choice(method, key))
     found.warn()
     return found.result
 
 
-@eqx.filter_jit
 def _log_likelihood(problem: Problem) -> tuple[Float[Array, ""], Status]:
     increments, status = likelihood(problem)
     return increments.sum(), status
@@ -64,12 +63,11 @@ def filter(
     `keep_beliefs=False` only the moments are kept, and memory does not grow with the number of particles.
     """
     problem = prepare(model, y, method, key, inputs)
-    found = mended(lambda problem: _filter(problem, bool(keep_beliefs)), problem, Choice(method, key))
+    found = mended(lambda problem: problem.solved(_filter, bool(keep_beliefs)), problem, Choice(method, key))
     found.warn()
-    return dataclasses.replace(found.result, _labels=labels_of(y, inputs))
+    return found.result._finished(len(problem.y), labels_of(y, inputs))
 
 
-@eqx.filter_jit
 def _filter(problem: Problem, keep_beliefs: bool) -> tuple[StateEstimates, Status]:
     outcome = run(problem, lambda state: summarise(problem.method.belief(state), keep_beliefs))
     total, error, status = checked_total(problem, outcome)

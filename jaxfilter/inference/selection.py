@@ -1,5 +1,6 @@
 """Matches models with filters, and checks a verb's arguments."""
 
+import functools
 from typing import Any
 
 import jax
@@ -32,6 +33,13 @@ def able_filters(structure: Structure) -> list[Filter]:
     return [cls() for cls in FILTERS if obstacle(cls(), structure) is None]
 
 
+@functools.lru_cache(256)
+def _default(structure: Structure) -> Filter | None:
+    able = able_filters(structure)
+    best = next((other for other in able if other.recommended(structure)), next(iter(able), None))
+    return best and best.specialise(structure)
+
+
 def choose(method: Any, structure: Structure) -> Filter:
     """The filter to run: `method` if it can serve the model, or the best one if it is None."""
     if isinstance(method, type) and issubclass(method, Filter):
@@ -40,9 +48,9 @@ def choose(method: Any, structure: Structure) -> Filter:
         raise TypeError(f"method must be a filter such as jf.filters.Continuous(), not {method!r}.")
     if method is not None and obstacle(method, structure) is None:
         return method.specialise(structure)
+    if method is None and (default := _default(structure)) is not None:
+        return default
     able = able_filters(structure)
-    if method is None and able:
-        return next((other for other in able if other.recommended(structure)), able[0]).specialise(structure)
     method = filters.Bootstrap() if method is None else method
     names = ", ".join(type(other).__name__ for other in able)
     raise ValueError(

@@ -12,7 +12,7 @@ from jaxfilter.core.parameters import require_names
 from jaxfilter.engine.problem import Problem
 from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.space import Space
-from jaxfilter.tracing import is_traced
+from jaxfilter.tracing import compiled, is_traced
 
 
 def as_fixed(fixed: Any) -> dict[str, Any] | tuple[str, ...]:
@@ -48,7 +48,7 @@ def estimation_problem(
 
 def starting_vector(space: Space, model: Model) -> Float[np.ndarray, " k"]:
     """The model's coordinates, which must be finite."""
-    vector = np.array(space.vector(model), np.float64)
+    vector = np.array(compiled(Space.vector)(space, model), np.float64)
     if not np.isfinite(vector).all():
         raise ValueError(
             "A singular covariance or a zero probability cannot be a starting value. "

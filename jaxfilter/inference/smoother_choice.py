@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
-
 from jaxfilter.beliefs.base import Belief
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.beliefs.particles import Particles
@@ -18,6 +16,7 @@ from jaxfilter.filters.particle.backward_simulation import BACKWARD_SIMULATION
 from jaxfilter.inference.selection import FILTERS, able_filters
 from jaxfilter.numerics.stacks import at
 from jaxfilter.support.checks import require_choice
+from jaxfilter.tracing import traced_once
 
 # These need nothing of a filter but its beliefs.
 _DEFAULTS: dict[type[Belief], Smoother] = {GaussianBelief: RTS, Particles: BACKWARD_SIMULATION}
@@ -25,7 +24,7 @@ _DECLARED: list[Any] = [smoother for cls in FILTERS for smoother in cls.smoother
 _BY_NAME: dict[str, Smoother] = {each.name: each for each in (*_DECLARED, *_DEFAULTS.values(), WHOLE_SERIES)}
 
 
-@eqx.filter_jit
+@traced_once
 def _belief_type(problem: Problem) -> type[Belief]:
     """The class of the filter's beliefs. Nothing is computed."""
     return type(problem.method.belief(begin(problem, at(problem.data(), 0)).state))
@@ -38,7 +37,9 @@ def _candidates(problem: Problem) -> dict[str, Smoother]:
         if isinstance(each, str):
             require_choice("Each of a filter's smoothers", each, _BY_NAME)
         found.append(_BY_NAME[each] if isinstance(each, str) else each)
-    found = found or [each for cls, each in _DEFAULTS.items() if issubclass(_belief_type(problem), cls)]
+    found = found or [
+        each for cls, each in _DEFAULTS.items() if issubclass(_belief_type(problem.padded()), cls)
+    ]
     return {each.name: each for each in found}
 
 

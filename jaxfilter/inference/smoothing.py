@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
@@ -69,7 +68,7 @@ def smooth(
                 problem.key if key is None and not num_paths else key,
                 "Drawing paths" if num_paths else f"The smoother {chosen.name!r}",
             )
-        result = _smooth(problem, chosen.run, int(num_paths), own, bool(keep_beliefs))
+        result = problem.solved(_smooth, chosen.run, int(num_paths), own, bool(keep_beliefs))
         return result, result.status
 
     problem = prepare(model, y, method, key, inputs)
@@ -77,10 +76,9 @@ def smooth(
     if not is_traced(found.status) and found.status.code == Code.NO_TRANSITION_DENSITY:
         raise FilterError(f"{found.status.message} {without_density(problem.structure)}")
     found.warn()
-    return dataclasses.replace(found.result, _labels=labels_of(y, inputs))
+    return found.result._finished(len(problem.y), labels_of(y, inputs))
 
 
-@eqx.filter_jit
 def _smooth(
     problem: Problem,
     run: Callable[..., Smoothed],

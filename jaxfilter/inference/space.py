@@ -1,10 +1,10 @@
 """The unconstrained vector in which estimators move a model's free parameters."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 from jaxfilter.core.constraints import Constraint, Interval, real
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import as_leaf, parameters, require_names, substitute
+from jaxfilter.tracing import traced_once
 
 # Where a start on a closed end is moved to, in unconstrained coordinates.
 _JUST_INSIDE = 5.0
@@ -46,7 +47,7 @@ class Space:
         blocks, start = [], 0
         for name, (_, constraint, value) in parameters(model).items():
             if name not in fixed:
-                free_shape = jax.eval_shape(constraint.unconstrain, value).shape
+                free_shape = _free_shape(constraint, value)
                 blocks.append(Block(name, constraint, np.shape(value), free_shape, start))
                 start += math.prod(free_shape)
         return cls(tuple(blocks))
@@ -56,7 +57,7 @@ class Space:
         """The number of coordinates."""
         return sum(math.prod(block.free_shape) for block in self.blocks)
 
-    @property
+    @functools.cached_property
     def bounded(self) -> Bool[np.ndarray, " k"]:
         """Which coordinates are transformed. They have no units, and a boundary at infinity."""
         return np.array([b.constraint != real for b in self.blocks for _ in np.ndindex(b.free_shape)], bool)
@@ -90,6 +91,11 @@ class Space:
         return {
             b.name: plain(flat[ends[i] : ends[i + 1]].reshape(b.shape)) for i, b in enumerate(self.blocks)
         }
+
+
+@traced_once
+def _free_shape(constraint: Constraint, value: Float[Array, "..."]) -> tuple[int, ...]:
+    return constraint.unconstrain(value).shape
 
 
 def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -16,6 +15,7 @@ from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.rounding import coarse_state
 from jaxfilter.engine.status import Status, flag, merged
 from jaxfilter.numerics.stacks import at
+from jaxfilter.tracing import compiled
 
 
 class Progress(NamedTuple):
@@ -32,15 +32,16 @@ class Progress(NamedTuple):
     status: Status
 
 
-@eqx.filter_jit
 def catch_up(problem: Problem) -> Progress:
     """The progress after a whole series."""
     outcome, y = run(problem), problem.series()
-    totals = outcome.log_likelihood, jnp.zeros(()), outcome.increments[-1]
-    return _firm(Progress(outcome.state, jnp.int32(len(y)), first_values(y), *totals, outcome.status))
+    totals = outcome.log_likelihood, jnp.zeros(()), outcome.increments[problem.last]
+    return _firm(
+        Progress(outcome.state, jnp.int32(problem.last + 1), first_values(y), *totals, outcome.status)
+    )
 
 
-@eqx.filter_jit
+@compiled
 def take(problem: Problem, before: Progress | None) -> tuple[Progress, Status]:
     """The progress after the one row of `problem`, and the status of that step alone."""
     y = problem.series()

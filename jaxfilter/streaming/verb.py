@@ -55,7 +55,7 @@ def online(
         return Online(setup)
 
     def attempt(problem: Problem) -> tuple[steps.Progress, Status]:
-        progress = steps.catch_up(problem)
+        progress = problem.solved(steps.catch_up)
         return progress, progress.status
 
     found = mended(attempt, setup.problem(y, inputs), Choice(method, key))

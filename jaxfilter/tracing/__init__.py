@@ -1,5 +1,6 @@
 """All that reads or rewrites a jaxpr. Where an optimisation fails, the plain path gives the same answer."""
 
+from jaxfilter.tracing.compiling import compiled, cpu_options, is_staging, traced_once
 from jaxfilter.tracing.differentiation import forward_if_few
 from jaxfilter.tracing.hoisting import hoist
 from jaxfilter.tracing.linearity import Dependence, dependence
@@ -9,10 +10,14 @@ from jaxfilter.tracing.switching import Switch, switches
 __all__ = [
     "Dependence",
     "Switch",
+    "compiled",
+    "cpu_options",
     "dependence",
     "forward_if_few",
     "hoist",
+    "is_staging",
     "is_traced",
     "largest_in_loops",
     "switches",
+    "traced_once",
 ]

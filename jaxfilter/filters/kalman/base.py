@@ -24,6 +24,7 @@ class GaussianFilter(Filter):
     """A filter that stands a linear Gaussian distribution in for each of the model's, and is then exact."""
 
     exact_diffuse: ClassVar[bool] = True
+    _light: ClassVar[bool] = True
     smoothers: ClassVar = (LINEAR_RTS,)
     _augments: ClassVar[bool] = True
     """Whether a vector state with a flat prior is kept as `Augmented`, which needs a linear update."""

@@ -48,6 +48,7 @@ class ParticleFilter(Filter):
     random: ClassVar[bool] = True
     smoothers: ClassVar = (BACKWARD_SIMULATION, TWO_FILTER)
     _forward_parameters: ClassVar[int] = 6
+    _heavy: ClassVar[bool] = True
 
     num_particles: int = count_field(1024)
 

@@ -1,11 +1,9 @@
 """Climbing the likelihood, with L-BFGS or with a user's Optax optimiser."""
 
-import functools
+from typing import TYPE_CHECKING
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array, Bool, Float
 
 from jaxfilter.core.penalty import penalised_parts
@@ -13,6 +11,9 @@ from jaxfilter.inference.mle import lbfgs
 from jaxfilter.inference.mle.curvature import rough_basis
 from jaxfilter.inference.mle.objective import Objective, Point, log_likelihood_at
 from jaxfilter.numerics.arrays import as_float
+
+if TYPE_CHECKING:
+    import optax
 
 _STEPS_BETWEEN_CHECKS = 25
 
@@ -25,25 +26,18 @@ def _tolerance(objective: Objective) -> float:
 
 def climb(objective: Objective, start: Point, basis: Float[np.ndarray, "k m"], steps: int) -> Point:
     """The best point that L-BFGS finds in at most `steps` evaluations, along the columns of `basis`."""
-    square = np.pad(basis, ((0, 0), (0, basis.shape[0] - basis.shape[1])))
-    real = functools.partial(np.asarray, dtype=jnp.result_type(float))
-    patience = np.int32(4 if objective.rough else 10)
-    settings = lbfgs.Settings(
-        real(start.vector), real(square), objective.space.bounded, real(_tolerance(objective)), patience
+    patience = 4 if objective.rough else 10
+    return lbfgs.maximise(
+        objective, start, basis, objective.space.bounded, _tolerance(objective), patience, steps
     )
-    # Values go in relative to the start, which keeps their digits in float32.
-    search, best = lbfgs.begin(settings, real(0.0), real(start.gradient)), start
-    for _ in range(steps):
-        if search.done:
-            break
-        point = objective(np.asarray(search.trial))
-        search = lbfgs.update(settings, search, real(point.value - start.value), real(point.gradient))
-        best = point if point.value > best.value else best
-    return best
 
 
-def follow(objective: Objective, start: Point, optimizer: optax.GradientTransformation, steps: int) -> Point:
+def follow(
+    objective: Objective, start: Point, optimizer: "optax.GradientTransformation", steps: int
+) -> Point:
     """The best point that `optimizer` visits in at most `steps` steps on the mean negative log-likelihood."""
+    import optax
+
     optimizer, length = optax.with_extra_args_support(optimizer), len(start.increments)
     everything: Bool[np.ndarray, " k"] = np.ones(len(start.vector), bool)
 

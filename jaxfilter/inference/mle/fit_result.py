@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import statistics
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -83,9 +84,7 @@ class Fit(InformationCriteria):
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[float | np.ndarray, float | np.ndarray]]:
         """Wald intervals, symmetric on the log or logit scale so that they respect the constraints."""
-        from scipy.special import ndtri
-
-        found, width = {}, ndtri(tails(level)[1])
+        found, width = {}, statistics.NormalDist().inv_cdf(tails(level)[1])
         for name, (_, constraint, value) in parameters(self.model).items():
             reach = width * np.asarray(self.std_errors[name])
             low, high = constraint.ends(np.shape(value))

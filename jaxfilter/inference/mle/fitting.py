@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
-import optax
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.core.model import Model
@@ -19,6 +19,9 @@ from jaxfilter.inference.setup import estimation_problem
 from jaxfilter.support.checks import require_choice, require_count
 from jaxfilter.support.progress import progress_bar
 
+if TYPE_CHECKING:
+    import optax
+
 
 def fit(
     model: Model | type[Model],
@@ -28,7 +31,7 @@ def fit(
     key: PRNGKeyArray | None = None,
     inputs: PyTree = None,
     fixed: Iterable[str] | Mapping[str, ArrayLike] = (),
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     starts: int | Sequence[Model] = 1,
     max_steps: int = 500,
     std_errors: str = "observed",

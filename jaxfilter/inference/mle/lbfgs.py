@@ -1,103 +1,80 @@
-"""Optax's L-BFGS as a state machine that asks for one evaluation at a time.
+"""L-BFGS (Nocedal 1980) in NumPy, so that a fit compiles nothing but its likelihood.
 
-The objective is therefore compiled once, outside the optimiser, and the evaluations of many fits can be
-pooled. The line search brackets the weak Wolfe conditions, which also works where the objective
-has kinks (Lewis and Overton 2013).
+The line search brackets the weak Wolfe conditions, which also works where the objective has kinks (Lewis and
+Overton 2013).
 """
 
-from typing import Any, NamedTuple
+import collections
+from collections.abc import Callable
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from jaxfilter.numerics.stacks import select
+from jaxfilter.inference.mle.objective import Point
 
 _SUFFICIENT_RISE, _FLATTENED_SLOPE = 1e-4, 0.9
 # No transformed coordinate moves further than this in a step: far out, gradients vanish.
 _LONGEST_MOVE = 2.0
-_memory = optax.scale_by_lbfgs(memory_size=20)
+_MEMORY = 20
+
+Vector = Float[np.ndarray, " m"]
 
 
-class Settings(NamedTuple):
-    """The search runs in coordinates w, with `vector = origin + basis @ w`."""
+def maximise(
+    objective: Callable[[np.ndarray], Point],
+    start: Point,
+    basis: Float[np.ndarray, "k m"],
+    bounded: Bool[np.ndarray, " k"],
+    tolerance: float,
+    patience: int,
+    steps: int,
+) -> Point:
+    """The best point in at most `steps` evaluations, along columns of `basis` about a standard error long.
 
-    origin: Float[Array | np.ndarray, " k"]
-    basis: Float[Array | np.ndarray, "k k"]
-    """Columns about one standard error long. A zero row holds a coordinate still."""
-    bounded: Bool[Array | np.ndarray, " k"]
-    tolerance: Float[Array | np.ndarray, ""]
-    """Stop when the maximum seems to be this many standard errors away."""
-    patience: Int[ArrayLike, ""]
-    """Stop when a line search has failed this many times."""
-
-
-class Search(NamedTuple):
-    """The best point so far and the line search from it."""
-
-    position: Float[Array, " k"]
-    value: Float[Array, ""]
-    gradient: Float[Array, " k"]
-    memory: Any
-    direction: Float[Array, " k"]
-    step: Float[Array, ""]
-    low: Float[Array, ""]
-    high: Float[Array, ""]
-    failures: Int[Array, ""]
-    done: Bool[Array, ""]
-    trial: Float[Array, " k"]
-    """The vector to evaluate next."""
-
-
-def _longest_step(settings: Settings, direction: Float[Array, " k"]) -> Float[Array, ""]:
-    return _LONGEST_MOVE / jnp.max(jnp.abs(settings.basis @ direction) * settings.bounded)
-
-
-def _new_line(settings: Settings, position: Array, value: Array, gradient: Array, memory: Any) -> Search:
-    direction, updated = _memory.update(-gradient, memory, position)
-    # With no memory yet, the basis is the best guess at the curvature.
-    direction = jnp.where((memory.count > 0) & (gradient @ direction < 0), -direction, gradient)
-    step = jnp.minimum(1.0, _longest_step(settings, direction))
-    done = ~(gradient @ direction > settings.tolerance**2)
-    trial = settings.origin + settings.basis @ (position + step * direction)
-    zero = jnp.zeros_like(step)
-    return Search(
-        position, value, gradient, updated, direction, step, zero, zero + jnp.inf, jnp.int32(0), done, trial
-    )
+    It stops when the maximum seems `tolerance` standard errors away, or a line fails `patience` times.
+    """
+    memory: collections.deque[tuple[Vector, Vector]] = collections.deque(maxlen=_MEMORY)
+    position, value, gradient, best = np.zeros(basis.shape[1]), start.value, start.gradient @ basis, start
+    while (slope := gradient @ (direction := _direction(gradient, memory))) > tolerance**2:
+        longest = _LONGEST_MOVE / max(np.max(np.abs(basis @ direction) * bounded), 1e-300)
+        step, low, high, failures = min(1.0, longest), 0.0, np.inf, 0
+        while True:
+            if steps <= 0 or failures >= patience:
+                return best
+            point = objective(start.vector + basis @ (position + step * direction))
+            best, steps = point if point.value > best.value else best, steps - 1
+            if point.value >= value + _SUFFICIENT_RISE * step * slope:
+                if (
+                    point.gradient @ basis @ direction <= _FLATTENED_SLOPE * slope
+                    or step >= longest
+                    or failures
+                ):
+                    break
+                low, step = step, min(4 * step, longest)
+            else:
+                summit = slope * step**2 / (2 * (value - point.value + slope * step))
+                high, failures = step, failures + 1
+                step = np.clip(np.nan_to_num(summit), low + 0.1 * (high - low), low + 0.5 * (high - low))
+        moved = point.gradient @ basis
+        # A step with no sign of curvature would spoil the memory, so that starts afresh.
+        if (gradient - moved) @ direction > 0:
+            memory.append((step * direction, gradient - moved))
+        else:
+            memory.clear()
+        position, value, gradient = position + step * direction, point.value, moved
+    return best
 
 
-@jax.jit
-def begin(settings: Settings, value: Float[Array, ""], gradient: Float[Array, " k"]) -> Search:
-    """Start a search from the origin, given the objective and its gradient there."""
-    position = jnp.zeros_like(settings.origin)
-    return _new_line(settings, position, value, gradient @ settings.basis, _memory.init(position))
-
-
-@jax.jit
-def update(
-    settings: Settings, search: Search, value: Float[Array, ""], gradient: Float[Array, " k"]
-) -> Search:
-    """Take in the objective and its gradient at `search.trial`. A finished search stays as it is."""
-    gradient, step = gradient @ settings.basis, search.step
-    slope, longest = search.gradient @ search.direction, _longest_step(settings, search.direction)
-    rose = (value >= search.value + _SUFFICIENT_RISE * step * slope) & jnp.isfinite(gradient).all()
-    flattened = gradient @ search.direction <= _FLATTENED_SLOPE * slope
-    accept = rose & (flattened | (step >= longest) | (search.failures > 0))
-
-    # A step with no sign of curvature would spoil the memory, so that starts afresh.
-    curved = gradient @ search.direction < slope
-    memory = select(curved, search.memory, _memory.init(search.position))
-    moved = _new_line(settings, search.position + step * search.direction, value, gradient, memory)
-
-    low, high = jnp.where(rose, step, search.low), jnp.where(rose, search.high, step)
-    summit = slope * step**2 / (2 * (search.value + slope * step - value))
-    shorter = jnp.clip(jnp.nan_to_num(summit), low + 0.1 * (high - low), low + 0.5 * (high - low))
-    step = jnp.where(rose, jnp.minimum(4 * step, longest), shorter)
-    failures = search.failures + ~rose
-    trial = settings.origin + settings.basis @ (search.position + step * search.direction)
-    retry = search._replace(
-        step=step, low=low, high=high, failures=failures, done=failures >= settings.patience, trial=trial
-    )
-    return select(search.done, search, select(accept, moved, retry))
+def _direction(gradient: Vector, memory: collections.deque[tuple[Vector, Vector]]) -> Vector:
+    """The two-loop recursion. With no memory yet, the basis is the best guess at the curvature."""
+    if not memory:
+        return gradient
+    direction, shares = gradient, []
+    for move, bend in reversed(memory):
+        shares.append(move @ direction / (move @ bend))
+        direction = direction - shares[-1] * bend
+    move, bend = memory[-1]
+    direction = direction * (move @ bend) / (bend @ bend)
+    for (move, bend), share in zip(memory, reversed(shares), strict=True):
+        direction = direction + (share - bend @ direction / (move @ bend)) * move
+    return direction if gradient @ direction > 0 else gradient

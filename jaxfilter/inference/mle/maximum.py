@@ -1,16 +1,18 @@
 """Finds a maximum and judges it on the scale of the standard errors."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import optax
 from jaxtyping import Bool, Float
 
 from jaxfilter.inference.mle import boundary
 from jaxfilter.inference.mle.climbing import climb, follow
 from jaxfilter.inference.mle.curvature import Curvature, basis_from, conditional_scales, measure, rough_basis
 from jaxfilter.inference.mle.objective import Objective, Point
+
+if TYPE_CHECKING:
+    import optax
 
 # A fit has converged when Newton's step is this many standard errors long, or lost in Monte Carlo error.
 _CLOSE_ENOUGH = 0.05
@@ -41,7 +43,7 @@ class Maximum(NamedTuple):
 
 
 def first_climb(
-    objective: Objective, start: Point, optimizer: optax.GradientTransformation | None, max_steps: int
+    objective: Objective, start: Point, optimizer: "optax.GradientTransformation | None", max_steps: int
 ) -> Point:
     """Climb from one start."""
     if optimizer is not None:

@@ -1,10 +1,10 @@
 """The log-likelihood as a function of the unconstrained vector, compiled once for a whole fit."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +19,7 @@ from jaxfilter.engine.status import Status
 from jaxfilter.inference.mle.stale import find_stale
 from jaxfilter.inference.scores import jump_note, jumps_in, unscored
 from jaxfilter.inference.space import Space
+from jaxfilter.tracing import compiled
 
 
 class Point(NamedTuple):
@@ -47,7 +48,7 @@ def _penalised(vector: Float[Array, " k"], problem: Problem, space: Space) -> tu
     return jnp.sum(increments) - penalty, (increments, status, penalty)
 
 
-@eqx.filter_jit
+@compiled
 def _penalty_information(vector: Any, model: Model, space: Space) -> Float[Array, "k k"]:
     """The curvature of the model's penalty in the natural parameters, carried over to the coordinates."""
     values, tangent = jax.linearize(
@@ -61,11 +62,32 @@ def _penalty_information(vector: Any, model: Model, space: Space) -> Float[Array
 
 
 with_gradient = jax.value_and_grad(_penalised, has_aux=True)
-_compiled = eqx.filter_jit(with_gradient)
 
 
-def _evaluate(vector: Float[np.ndarray, " k"], problem: Problem, space: Space) -> Any:
-    return jax.device_get(_compiled(vector, problem, space))
+def _packed(vector: Float[Array, " k"], problem: Problem, space: Space) -> tuple[Array, Array]:
+    """`with_gradient` in two arrays, because each result of a call costs as much as a short filter."""
+    (value, (increments, status, penalty)), gradient = with_gradient(vector, problem, space)
+    return jnp.hstack([value, penalty, gradient, increments]), jnp.stack(jax.tree.leaves(status))
+
+
+class _Evaluator:
+    """`with_gradient` in NumPy. The last problem stays padded and on the device."""
+
+    def __init__(self) -> None:
+        self._problem: Problem | None = None
+
+    def __call__(self, vector: Float[np.ndarray, " k"], problem: Problem, space: Space) -> Any:
+        if problem is not self._problem:
+            self._problem = problem
+            self._call = compiled(_packed, problem.method._heavy).given(problem.padded(), space)
+        numbers, codes = map(np.asarray, self._call(vector))
+        gradient, increments = numbers[2 : 2 + len(vector)], numbers[2 + len(vector) :][: len(problem.y)]
+        return (numbers[0], (increments, _status(*codes.tolist()), numbers[1])), gradient
+
+
+@functools.lru_cache(64)
+def _status(*codes: int) -> Status:
+    return Status(*np.array(codes, np.int32))
 
 
 @dataclasses.dataclass
@@ -79,7 +101,7 @@ class Objective:
     keys_used: int = 0
     kinked: bool = False
     """Whether the likelihood has turned out to have kinks of its own, as under Laplace errors."""
-    evaluate: Callable[..., Any] = _evaluate
+    evaluate: Callable[..., Any] = dataclasses.field(default_factory=_Evaluator)
     """`with_gradient`, in NumPy. A batch of fits passes one that pools their evaluations."""
 
     @property
@@ -87,7 +109,11 @@ class Objective:
         """Whether kinks or rounding rule out small finite differences."""
         method = self.problem.method
         uneven = method.random or method.rough or not method.smooth or self.kinked
-        return uneven or bool(jumps_in(self.problem).roles) or jnp.result_type(float) == jnp.float32
+        return uneven or self._jumps or not jax.enable_x64.value
+
+    @functools.cached_property
+    def _jumps(self) -> bool:
+        return bool(jumps_in(self.problem).roles)
 
     @property
     def stochastic(self) -> bool:

@@ -12,6 +12,7 @@ from jaxfilter.inference.mle.maximum import Maximum
 from jaxfilter.inference.mle.objective import Objective
 from jaxfilter.inference.mle.stale import find_stale
 from jaxfilter.inference.space import Space, plain
+from jaxfilter.tracing import compiled
 
 STD_ERROR_KINDS = ("observed", "outer-product", "sandwich")
 # Monte Carlo error of this share of a standard error adds one percent to the variance of an estimate.
@@ -79,7 +80,7 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
     )
 
 
-@jax.jit(static_argnums=0)
+@compiled
 def _natural_with_jacobian(space: Space, vector: jax.Array) -> tuple[jax.Array, jax.Array]:
     return space.natural(vector), jax.jacfwd(space.natural)(vector)
 

@@ -1,9 +1,9 @@
 """The search of one fit: its starts, and the climb from each."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import optax
 
 from jaxfilter.core.model import Model
 from jaxfilter.engine.codes import Code
@@ -16,6 +16,9 @@ from jaxfilter.inference.mle.maximum import Maximum, first_climb, settle
 from jaxfilter.inference.mle.objective import Objective, Point
 from jaxfilter.inference.setup import starting_vector
 from jaxfilter.support.checks import require_count
+
+if TYPE_CHECKING:
+    import optax
 
 # A filter that moves the log-likelihood by less than this is not worth another search, unless it is sure.
 _SAME_VALUE = 0.01
@@ -50,7 +53,10 @@ def starting_points(objective: Objective, starts: int | Sequence[Model]) -> list
 
 
 def maximise(
-    objective: Objective, starts: list[Point], optimizer: optax.GradientTransformation | None, max_steps: int
+    objective: Objective,
+    starts: list[Point],
+    optimizer: "optax.GradientTransformation | None",
+    max_steps: int,
 ) -> Maximum:
     if objective.stochastic:
         return stochastic.maximise(objective, starts, optimizer, max_steps)
@@ -65,7 +71,7 @@ def maximise(
 def mended_maximum(
     objective: Objective,
     starts: list[Point],
-    optimizer: optax.GradientTransformation | None,
+    optimizer: "optax.GradientTransformation | None",
     max_steps: int,
     choice: Choice,
 ) -> Maximum:

@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
@@ -65,12 +64,11 @@ def find_stale(
     # At this log density, the gap between neighbouring observations would hold all of the probability.
     atom = float(np.median(others)) + math.log(100 + len(others)) if len(others) else 0.0
     time = np.int32(times[np.argmax(increments[times])])
-    if not _highest_density(problem, space, as_float(vector), time) > atom + _UNBOUNDED:
+    if not float(problem.solved(_highest_density, space, vector, time)) > atom + _UNBOUNDED:
         return None
     return Stale(value, times, len(times) / seen.sum(), not len(others) or increments[times].mean() > atom)
 
 
-@eqx.filter_jit
 def _highest_density(problem: Problem, space: Space, vector: Array, time: ArrayLike) -> Float[Array, ""]:
     """The greatest log density of one observation, over states along each axis and the diagonal."""
     shape = problem.structure.state_shape

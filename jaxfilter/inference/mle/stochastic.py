@@ -4,12 +4,11 @@ Every evaluation has a fresh key. The search takes damped scoring steps until th
 noise, and then averages the iterates (Polyak and Juditsky 1992) until their Monte Carlo error is small.
 """
 
-import equinox as eqx
+from typing import TYPE_CHECKING
+
 import jax
 import numpy as np
-import optax
 from jaxtyping import Array, Bool, Float
-from scipy.special import logsumexp
 
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import FilterError
@@ -19,6 +18,9 @@ from jaxfilter.inference.mle.objective import Objective, Point, log_likelihood_a
 from jaxfilter.inference.space import Space
 from jaxfilter.numerics.arrays import as_float
 
+if TYPE_CHECKING:
+    import optax
+
 _STAGE, _RATE = 8, 0.5
 # The Monte Carlo errors aimed at: of the estimate in standard errors, and of the information relative to it.
 _ESTIMATE_ERROR, _INFORMATION_ERROR = 0.07, 0.12
@@ -26,15 +28,16 @@ _FEWEST_AVERAGED, _REPLICATIONS = 24, 12
 _FAR = 6.0
 
 
-@eqx.filter_jit
-def _increment_scores(vector: Float[Array, " k"], problem: Problem, space: Space) -> Float[Array, "time k"]:
+def _increment_scores(problem: Problem, vector: Float[Array, " k"], space: Space) -> Float[Array, "time k"]:
     return jax.jacfwd(lambda v: log_likelihood_at(v, problem, space)[1][0])(vector)
 
 
 def _outer_product(objective: Objective, vector: np.ndarray, replications: int) -> Float[np.ndarray, "k k"]:
     """The outer product of each time's scores. Products under different keys leave out the noise's square."""
     problems = [objective.problem.with_key(objective.fresh_key()) for _ in range(replications)]
-    scores = np.nan_to_num([_increment_scores(as_float(vector), p, objective.space) for p in problems])
+    scores = np.nan_to_num(
+        [problem.solved(_increment_scores, vector, objective.space) for problem in problems]
+    )
     total, squares = scores.sum(axis=0), np.einsum("rti,rtj->ij", scores, scores)
     return squares if replications == 1 else (total.T @ total - squares) / (replications * (replications - 1))
 
@@ -50,7 +53,11 @@ def _basis(objective: Objective, vector: np.ndarray, outer: np.ndarray, active: 
 
 
 def _walk(
-    objective: Objective, start: Point, basis: np.ndarray, optimizer: optax.GradientTransformation, steps: int
+    objective: Objective,
+    start: Point,
+    basis: np.ndarray,
+    optimizer: "optax.GradientTransformation",
+    steps: int,
 ) -> list[Point]:
     """The points that an optimiser visits along the columns of `basis`. A failed step is not taken."""
     state, points = optimizer.init(as_float(np.zeros(basis.shape[1]))), [start]
@@ -89,6 +96,8 @@ def _noise(objective: Objective, points: list[Point], basis: np.ndarray) -> tupl
 
 def _approach(objective: Objective, point: Point, steps: int) -> tuple[list[Point], np.ndarray, float]:
     """Score in stages until a stage ends about where it began. Returns it, its basis and the rate."""
+    import optax
+
     everything, rate = np.ones(len(point.vector), bool), _RATE
     for _ in range(max(1, steps // _STAGE)):
         basis = _basis(objective, point.vector, _outer_product(objective, point.vector, 1), everything)
@@ -108,7 +117,9 @@ def _level(objective: Objective, vector: np.ndarray) -> tuple[Point, Float[np.nd
     points = [objective(vector, objective.fresh_key()) for _ in range(_REPLICATIONS)]
     values = np.array([point.value for point in points])
     typical = points[np.argsort(values)[len(values) // 2]]
-    return typical._replace(value=float(logsumexp(values) - np.log(len(values)))), values[np.isfinite(values)]
+    return typical._replace(value=float(np.logaddexp.reduce(values) - np.log(len(values)))), values[
+        np.isfinite(values)
+    ]
 
 
 def _level_sides(objective: Objective, vector: np.ndarray, values: np.ndarray, index: int) -> list[float]:
@@ -142,9 +153,11 @@ def _observed(objective: Objective, vector: np.ndarray, basis: np.ndarray, steps
 
 
 def _search(
-    objective: Objective, start: Point, optimizer: optax.GradientTransformation | None, steps: int
+    objective: Objective, start: Point, optimizer: "optax.GradientTransformation | None", steps: int
 ) -> list[Point]:
     """The iterates to average."""
+    import optax
+
     if optimizer is not None:
         on_the_mean = optax.chain(optax.scale(1 / len(start.increments)), optimizer)
         points = _walk(objective, start, np.eye(len(start.vector)), on_the_mean, steps)
@@ -162,7 +175,10 @@ def _search(
 
 
 def maximise(
-    objective: Objective, starts: list[Point], optimizer: optax.GradientTransformation | None, max_steps: int
+    objective: Objective,
+    starts: list[Point],
+    optimizer: "optax.GradientTransformation | None",
+    max_steps: int,
 ) -> Maximum:
     """The best of the averaged searches from `starts`, with its curvature."""
     searches = [_search(objective, start, optimizer, max_steps) for start in starts]
