@@ -86,7 +86,7 @@ def _check_percent_signs(sheet: Sheet, rows: list[Row], column: int) -> None:
         raise DataError(f"{signed} has a percent sign and {bare} has none; write the column in one unit")
 
 
-def _evidence(cells: Iterable[str]) -> list[str]:
+def evidence(cells: Iterable[str]) -> list[str]:
     """The decimal mark of every cell that can be read in only one way."""
     marks = []
     for cell in cells:
@@ -98,14 +98,14 @@ def _evidence(cells: Iterable[str]) -> list[str]:
 
 def _decimal_mark(sheet: Sheet, rows: list[Row], column: int) -> str:
     cells = [row.cells[column] for row in rows]
-    if marks := _evidence(sample(cells)) or _evidence(cells):
+    if marks := evidence(sample(cells)) or evidence(cells):
         return max(".,", key=marks.count)
     unclear = [
         row for row in rows if read_number(row.cells[column], ".") != read_number(row.cells[column], ",")
     ]
     if not unclear:
         return "."
-    if len(neighbours := set(_evidence(cell for row in sample(rows) for cell in row.cells))) == 1:
+    if len(neighbours := set(evidence(cell for row in sample(rows) for cell in row.cells))) == 1:
         return neighbours.pop()
     # 1.234 is a plain decimal unless semicolons, or a much larger 987 beside it, hint at thousands.
     smallest = min(abs(read_number(row.cells[column], ".") or 0) for row in unclear)

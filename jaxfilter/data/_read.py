@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import IO, TYPE_CHECKING, Any, Literal
 
 from jaxfilter.data._blocks import choose_block, is_from_french_library
+from jaxfilter.data._bulk import read_long
 from jaxfilter.data._cells import Kind
 from jaxfilter.data._columns import Columns
 from jaxfilter.data._errors import DataError, Remedy, quote
@@ -18,7 +19,7 @@ from jaxfilter.data._numbers import read_values
 from jaxfilter.data._options import Options
 from jaxfilter.data._reshape import stacked, upright
 from jaxfilter.data._sheet import Row, Sheet
-from jaxfilter.data._source import read_bytes, read_sheets
+from jaxfilter.data._source import read_bytes, read_sheets, unpacked
 from jaxfilter.data._timeline import dated_series
 
 if TYPE_CHECKING:
@@ -101,7 +102,9 @@ def read_columns(
         columns[0], missing=frozenset(str(word).strip().casefold() for word in words), **settings
     )
     try:
-        return _read(read_sheets(read_bytes(path), options), options, columns[1:])
+        content = unpacked(read_bytes(path))
+        found = read_long(content, options, columns[1:])
+        return found or _read(read_sheets(content, options), options, columns[1:])
     except DataError as error:
         problem, *remedies = error.args
         error.args = (f"{name}: {problem}", *remedies)
@@ -128,7 +131,9 @@ def _read(sheets: list[Sheet], options: Options, others: Sequence[str | int | No
         import pandas as pd
 
         series = (
-            dated_series(sheet, rows, dates, values, options) if dates else pd.Series(values, dtype=float)
+            dated_series(sheet, [row.line for row in rows], dates, values, options)
+            if dates
+            else pd.Series(values, dtype=float)
         )
         return series.rename(table.names[column] or None)
 

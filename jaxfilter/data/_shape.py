@@ -14,6 +14,7 @@ _METADATA = re.compile(
     r"|source( dataset id)?|decimals|frequency|description|(series|data) type|comment( \(in english\))?"
     r"|dezimalstellen|einheit|dimension|stand vom|quelle|kommentar"
 )
+ASIDE = re.compile(r"[#%] |#[a-z]|//|[-=*_`+|]{3}")
 _SPOILED_NUMBER = re.compile(r"#[A-Z/0]+[!?]|[-+]?[\d.,]+ ?\S{0,2}|([<>~≈] ?|[a-z.]+ )[-+]?\d[\d.,]*")
 
 
@@ -57,7 +58,7 @@ class Shape:
     def is_aside(self, row: Row) -> bool:
         """Whether a row, wherever it stands, is a comment, a ruled line or a caption."""
         first = row.cell(0)
-        if re.match(r"[#%] |#[a-z]|//|[-=*_`+|]{3}", first):
+        if ASIDE.match(first):
             return self.kind(first) is Kind.TEXT
         lone = self.date is not None and not any(row.cells[1:])
         return lone and not first[:1].isdigit() and self.kind(first) is Kind.TEXT

@@ -53,17 +53,21 @@ def _drain(file: IO[Any]) -> bytes:
     return content.removeprefix("\ufeff").encode("utf-8-sig") if isinstance(content, str) else content
 
 
-def read_sheets(content: bytes, options: Options) -> list[Sheet]:
-    """The format is told from the content, so that a wrong extension or a pipe does not matter."""
+def unpacked(content: bytes) -> bytes | dict[str, bytes]:
+    """The content without its compression; of an archive, each text file by name."""
     try:
         if content.startswith(b"\x1f\x8b"):
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(_sheet.MAX_BYTES + 1)
             check_size(size=len(content))
-        members = _unzip(content) if content.startswith(b"PK\x03\x04") else None
+        return (_unzip(content) if content.startswith(b"PK\x03\x04") else None) or content
     except _DAMAGED:
         raise DataError("the archive or workbook is damaged or locked by a password") from None
-    if members is not None:
-        return [text_sheet(decode(data, options), options, name) for name, data in members.items()]
+
+
+def read_sheets(content: bytes | dict[str, bytes], options: Options) -> list[Sheet]:
+    """The format is told from the content, so that a wrong extension or a pipe does not matter."""
+    if isinstance(content, dict):
+        return [text_sheet(decode(data, options), options, name) for name, data in content.items()]
     if content.startswith(b"PK\x03\x04"):
         return workbook_sheets(content)
     if content.startswith(b"PAR1"):

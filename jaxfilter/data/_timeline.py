@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from datetime import datetime, time
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from jaxfilter.data._dates import NO_DATES
 from jaxfilter.data._errors import DataError, Remedy
@@ -16,41 +18,43 @@ from jaxfilter.support.dates.spellings import MONTHS_IN
 if TYPE_CHECKING:
     import pandas as pd
 
+_SIX_DAYS = 6 * 86_400_000_000
 _PERIODS = {months: FREQUENCIES[period] for period, months in MONTHS_IN.items()}
 
 
-def dated_series(
-    sheet: Sheet, rows: list[Row], dates: list[datetime], values: list[float], options: Options
-) -> pd.Series:
+def dated_series(sheet: Sheet, lines: Sequence[int], dates: Any, values: Any, options: Options) -> pd.Series:
+    """The values, which stand on these lines, in the order of their dates."""
     import pandas as pd
 
-    kept: dict[datetime, int] = {}
-    for i, date in enumerate(dates):
-        if date in kept and options.duplicates is None:
+    index = pd.DatetimeIndex(dates, name="date", dtype="datetime64[us]")
+    series, kept = pd.Series(values, index, dtype=float), np.arange(len(index))
+    if not (np.diff(index.asi8) > 0).all():
+        repeats = index.duplicated(options.duplicates or "first")
+        if options.duplicates is None and repeats.any():
+            date = index[again := int(np.argmax(repeats))]
             raise DataError(
-                f"{sheet.place(rows[i])} repeats the date {_show(date)} "
-                f"of {sheet.unit} {rows[kept[date]].line}",
+                f"{sheet.place(Row(lines[again], []))} repeats the date {_show(date)} "
+                f"of {sheet.unit} {lines[int(np.argmax(index == date))]}",
                 Remedy("duplicates", "first"),
                 Remedy("duplicates", "last", "to keep one row for each date"),
                 NO_DATES,
             )
-        if date not in kept or options.duplicates == "last":
-            kept[date] = i
-    series = {date: values[i] for date, i in kept.items()}
-    if options.gaps != "ignore":
-        period, gaps = _find_gaps(sorted(kept))
-        for before, after, absent in gaps:
-            if options.gaps is None:
-                raise DataError(
-                    f"{sheet.place(rows[kept[after]])}: the {period} dates jump from {_show(before)} "
-                    f"to {_show(after)}",
-                    Remedy("gaps", "missing", "to fill the gap with missing values"),
-                    Remedy("gaps", "ignore", "to close it up"),
-                )
-            series.update(dict.fromkeys(absent, math.nan))
-    ordered = sorted(series)
-    index = pd.DatetimeIndex(ordered, name="date", dtype="datetime64[us]")
-    return pd.Series([series[date] for date in ordered], index, dtype=float)
+        kept = kept[~repeats][index[~repeats].argsort()]
+        series = series.iloc[kept]
+    # Daily data skip weekends and holidays as a rule.
+    if options.gaps == "ignore" or len(series) < 3 or np.diff(series.index.asi8).min() < _SIX_DAYS:
+        return series
+    period, gaps = _find_gaps(list(series.index.to_pydatetime()))
+    if gaps and options.gaps is None:
+        before, after, _ = gaps[0]
+        raise DataError(
+            f"{sheet.place(Row(lines[kept[series.index.get_loc(after)]], []))}: the {period} dates jump from "
+            f"{_show(before)} to {_show(after)}",
+            Remedy("gaps", "missing", "to fill the gap with missing values"),
+            Remedy("gaps", "ignore", "to close it up"),
+        )
+    every = sorted([*series.index.to_pydatetime(), *(date for *_, absent in gaps for date in absent)])
+    return series.reindex(pd.DatetimeIndex(every, name="date", dtype="datetime64[us]"))
 
 
 def _show(date: datetime) -> str:
@@ -58,11 +62,9 @@ def _show(date: datetime) -> str:
 
 
 def _find_gaps(dates: list[datetime]) -> tuple[str, list[tuple[datetime, datetime, list[datetime]]]]:
-    """Dates absent from a weekly or slower calendar. Daily data skip weekends and holidays as a rule."""
+    """Dates absent from a weekly or slower calendar."""
     import pandas as pd
 
-    if len(dates) < 3:
-        return "", []
     pairs = list(pairwise(dates))
     days = [(b.date() - a.date()).days for a, b in pairs]
     if min(days) == 7 == commonest(sorted(days)) and all(step % 7 == 0 for step in days):

@@ -59,7 +59,7 @@ class Problem(eqx.Module):
         return self.structure.diffuse and not self.method.exact_diffuse
 
     @property
-    def last(self) -> Int[Array, ""] | int:
+    def last(self) -> Any:
         """The index of the last true time."""
         return (len(self.y) if self.length is None else self.length) - 1
 

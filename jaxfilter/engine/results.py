@@ -70,7 +70,9 @@ class StateEstimates(eqx.Module):
         low, high = tails(level)
         columns: dict[str, ArrayLike] = {"mean": self.mean, "variance": self.variance}
         if self.beliefs is not None:
-            found = np.moveaxis(np.asarray(self.quantile([low, 0.5, high])), self.increments.ndim, 0)
+            found = np.moveaxis(
+                np.asarray(self.quantile(np.array([low, 0.5, high]))), self.increments.ndim, 0
+            )
             columns |= dict(zip(("lower", "median", "upper"), found, strict=True))
         return frame(self.index, {**columns, "increment": self.increments, "ess": self.ess})
 
