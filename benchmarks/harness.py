@@ -48,7 +48,7 @@ def run_peer(peer, module, *arguments):
         venv.create(folder, with_pip=True)
         subprocess.run([python, "-m", "pip", "install", "--quiet", *PEERS[peer]], check=True)
         stamp.write_text("\n".join(PEERS[peer]))
-    return _answer([python, "-m", f"benchmarks.peers.{module}", *map(str, arguments)])
+    return answer([python, "-m", f"benchmarks.peers.{module}", *map(str, arguments)])
 
 
 def run_r(peer, script, *arguments):
@@ -61,7 +61,7 @@ def run_r(peer, script, *arguments):
         if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
             raise MissingPeer(f"micromamba failed: {' '.join(done.stderr.split())[-300:]}")
         stamp.write_text("\n".join(packages))
-    return _answer([folder / "bin" / "Rscript", f"benchmarks/peers/{script}.R", *map(str, arguments)])
+    return answer([folder / "bin" / "Rscript", f"benchmarks/peers/{script}.R", *map(str, arguments)])
 
 
 def apart(function, *arguments, cores=0, cache=True):
@@ -73,14 +73,14 @@ def apart(function, *arguments, cores=0, cache=True):
     chosen = sorted(os.sched_getaffinity(0))[:cores] if cores else None
     settings = {"JAX_NUM_CPU_DEVICES": str(cores or 1)}
     settings |= {} if cache else {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-    return _answer(
+    return answer(
         [sys.executable, "-c", _CALL, call],
         env=os.environ | settings,
         preexec_fn=chosen and (lambda: os.sched_setaffinity(0, chosen)),
     )
 
 
-def _answer(command, **options):
+def answer(command, **options):
     printed = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, **options).stdout
     return json.loads(printed.splitlines()[-1])
 

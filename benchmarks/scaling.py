@@ -1,10 +1,5 @@
 """Batches beside the peers, two devices against one, and how time and memory grow with T and N."""
 
-import os
-import subprocess
-import sys
-import tempfile
-import time
 
 import jax
 import numpy as np
@@ -13,7 +8,7 @@ import jaxfilter as jf
 from benchmarks.harness import apart, peak_memory, pound, report, run_peer
 from benchmarks.peers.volatility import BETA, PHI, PHIS, SIGMA
 from benchmarks.steps import measure
-from experiments.tools import data_file, timed
+from experiments.tools import timed
 
 
 def model():
@@ -78,21 +73,6 @@ def growth():
     )
 
 
-def reuse():
-    command = [sys.executable, "-m", "jaxfilter", "fit", data_file("gbp_usd_daily.csv"), "--demean"]
-    command += ["--model", "stochastic-volatility", "--column", "return_pct"]
-    with tempfile.TemporaryDirectory() as cache:
-        seconds = []
-        for _ in range(2):
-            start = time.perf_counter()
-            subprocess.run(
-                command, check=True, capture_output=True, env=os.environ | {"JAXFILTER_CACHE": cache}
-            )
-            seconds.append(time.perf_counter() - start)
-    report("A fit from the shell, first and second run", "{:.1f} s and {:.1f} s".format(*seconds), "less")
-
-
 def main():
     throughput()
     growth()
-    reuse()

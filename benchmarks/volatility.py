@@ -1,17 +1,12 @@
 """The particle filters beside smcx, cuthbert and particles, on the pound/dollar volatility model."""
 
-import os
-import subprocess
-import sys
-import time
-
 import jax
 import numpy as np
 
 import jaxfilter as jf
 from benchmarks.harness import pound, report, run_peer
 from benchmarks.peers.volatility import BETA, EXACT, PHI, SIGMA
-from experiments.tools import data_file, timed
+from experiments.tools import timed
 
 GOAL = 0.05
 COMMON = ("bootstrap:1024:20", "bootstrap:16384:5")
@@ -77,24 +72,9 @@ def bootstrap_speed(peers):
         report(f"Bootstrap({count})", f"{min(others.values()) / seconds:.1f} times faster", target)
 
 
-def shell_fit():
-    command = [sys.executable, "-m", "jaxfilter", "fit", data_file("gbp_usd_daily.csv"), "--json", "--demean"]
-    command += ["--model", "stochastic-volatility", "--column", "return_pct"]
-    for name in ("grid", "continuous"):
-        start = time.perf_counter()
-        subprocess.run(
-            [*command, "--filter", name],
-            check=True,
-            capture_output=True,
-            env=os.environ | {"JAXFILTER_CACHE": "off"},
-        )
-        report(f"Whole fit from the shell, {name}", f"{time.perf_counter() - start:.1f} s", "20 s")
-
-
 def main():
     jax.config.update("jax_enable_x64", True)
     peers = {peer: run_peer(peer, "volatility", peer, *tasks) for peer, tasks in TASKS.items()}
     time_to_goal(peers)
     score_efficiency(peers)
     bootstrap_speed(peers)
-    shell_fit()

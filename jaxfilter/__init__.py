@@ -56,6 +56,7 @@ _HOMES = {
     "studies.subsampling": ("forecast_bands", "ForecastBands"),
     "streaming.verb": ("online",),
     "streaming.state": ("Online",),
+    "support.cache": ("enable_cache",),
     "inference.smoothing": ("smooth",),
     "studies.likelihood_grid": ("LikelihoodGrid", "likelihood_grid"),
 }
@@ -105,6 +106,7 @@ if TYPE_CHECKING:
     from jaxfilter.studies.panel_result import PanelFit
     from jaxfilter.studies.study import study
     from jaxfilter.studies.subsampling import ForecastBands, forecast_bands
+    from jaxfilter.support.cache import enable_cache
 
 
 def __getattr__(name: str) -> Any:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
-import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,8 +15,6 @@ from jaxfilter.cli.options import Inputs, Output, Reading, Source
 
 if TYPE_CHECKING:
     from jaxfilter.cli.series import Data, Design
-
-_CACHE_BYTES = 500_000_000
 
 
 def begin(
@@ -74,44 +70,8 @@ def configure_jax() -> None:
     warnings.simplefilter("ignore", jaxfilter.FilterWarning)
     warnings.filterwarnings("ignore", ".*compilation cache")
     jax.config.update("jax_enable_x64", True)
-    if os.environ.get("JAXFILTER_CACHE", "").lower() == "off":
-        return
-    if (folder := cache_folder()) is not None:
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-
-
-def cache_folder() -> Path | None:
-    """The folder for compiled code, made and trimmed; None if it cannot be written to, or JAX has one."""
-    chosen = os.environ.get("JAXFILTER_CACHE")
-    if not chosen and os.environ.get("JAX_COMPILATION_CACHE_DIR"):
-        return None
-    try:
-        folder = (Path(chosen).expanduser() if chosen else _user_cache() / "jaxfilter") / "compiled"
-        # Whoever can write compiled code here can make it run.
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        _trim(folder)
-    except (OSError, RuntimeError):
-        return None
-    return folder if os.access(folder, os.W_OK) else None
-
-
-def _user_cache() -> Path:
-    named = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME", "")
-    if os.path.isabs(named):
-        return Path(named)
-    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
-
-
-def _trim(folder: Path) -> None:
-    """Delete the oldest compiled code beyond the size limit."""
-    room = _CACHE_BYTES
-    with contextlib.suppress(FileNotFoundError):  # Another run is trimming too.
-        entries = [(path.stat(), path) for path in folder.glob("*-cache")]
-        for facts, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
-            room -= facts.st_size
-            if room < 0:
-                path.unlink()
+    with contextlib.suppress(OSError, RuntimeError):
+        jaxfilter.enable_cache()
 
 
 def use_cores(count: int | None) -> None:

@@ -1,6 +1,5 @@
 import io
 import json
-import os
 import re
 import subprocess
 import sys
@@ -12,7 +11,7 @@ import pandas as pd
 import pytest
 
 import jaxfilter as jf
-from jaxfilter.cli import building, catalogue, runtime
+from jaxfilter.cli import building, catalogue
 from jaxfilter.cli.estimating import Task
 from jaxfilter.cli.options import Estimation, Inputs, Reading, Source, Transforms
 from jaxfilter.cli.series import read_data
@@ -61,17 +60,9 @@ def test_a_new_process_reads_a_pipe_computes_in_float64_and_keeps_its_compiled_c
     assert list((folder / "home").rglob("jaxfilter/compiled/*-cache"))
 
 
-def test_the_cache_moves_stays_small_and_gives_way(folder, monkeypatch):
-    monkeypatch.setenv("JAXFILTER_CACHE", str(folder / "elsewhere"))
-    cache = runtime.cache_folder()
-    assert cache.parent == folder / "elsewhere"
-    for age, name in enumerate(["new-cache", "old-cache", "notes.txt"]):
-        (cache / name).write_bytes(b"x" * 10)
-        os.utime(cache / name, (1e9 - age, 1e9 - age))
-    monkeypatch.setattr(runtime, "_CACHE_BYTES", 15)
-    assert sorted(path.name for path in runtime.cache_folder().iterdir()) == ["new-cache", "notes.txt"]
+def test_a_cache_that_cannot_be_written_to_stops_no_command(shell, monkeypatch):
     monkeypatch.setenv("JAXFILTER_CACHE", "nile.csv")
-    assert runtime.cache_folder() is None
+    assert shell("fit nile.csv --model local-level")[0] == 0
 
 
 def test_help_imports_neither_jax_nor_pandas():
