@@ -1,6 +1,5 @@
 """Batches beside the peers, two devices against one, and how time and memory grow with T and N."""
 
-
 import jax
 import numpy as np
 

@@ -126,7 +126,7 @@ def _require_same_roles(columns: Columns, cells: list[Any], chosen: list[int]) -
         require(not compute.any(compute.match_substring_regex(cells[0], f"^({ASIDE.pattern})")).as_py())
     for j in set(range(len(cells))) - {*chosen, *columns.dates}:
         filled = compute.filter(cells[j], compute.not_equal(cells[j], ""))
-        seen = {kind(cell, options.missing) for cell in sample(filled).to_pylist()}
+        seen = {kind(cell.as_py(), options.missing) for cell in sample(filled)}
         if seen == {Kind.MISSING}:
             seen = {kind(cell, options.missing) for cell in compute.unique(filled).to_pylist()}
         require(Kind.DATE not in seen or options.date_column is not None)

@@ -22,7 +22,7 @@ class Irregular(Exception):
     """The file needs the ordinary reader."""
 
 
-def require(regular: bool) -> None:
+def require(regular: object) -> None:
     if not regular:
         raise Irregular
 
@@ -33,7 +33,7 @@ def numbers_of(cells: Any, options: Options, *, may_be_empty: bool) -> np.ndarra
     from pyarrow import compute
 
     absent = MISSING | options.missing
-    marks = evidence(cell for cell in sample(cells).to_pylist() if cell.casefold() not in absent)
+    marks = evidence(cell.as_py() for cell in sample(cells) if cell.as_py().casefold() not in absent)
     decimal = options.decimal or max(".,", key=marks.count)
     require(bool(options.decimal or marks) or not _matches(cells, r"\d[.,]|[.,]\d").any())
     plain = _matches(cells, rf"^-?\d{{1,40}}([{decimal}]\d{{1,40}})?([eE][-+]?\d+)?$")
