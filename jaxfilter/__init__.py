@@ -23,6 +23,7 @@ _HOMES = {
     "core.constraints": ("covariance", "interval", "non_negative", "positive", "real", "simplex"),
     "engine.filter": ("Filter",),
     "core.model": ("Model",),
+    "core.context": ("Reads",),
     "core.parameters": ("param",),
     "engine.results": ("StateEstimates",),
     "core.simulation": ("Simulation", "simulate"),
@@ -66,6 +67,7 @@ __all__ = sorted([*_NAMESPACES, *_HOME_OF])
 if TYPE_CHECKING:
     from jaxfilter import data, diagnostics, distributions, extend, filters, models, plots
     from jaxfilter.core.constraints import covariance, interval, non_negative, positive, real, simplex
+    from jaxfilter.core.context import Reads
     from jaxfilter.core.model import Model
     from jaxfilter.core.opt_in.conditionally_gaussian import ConditionallyGaussian, LatentMarkov
     from jaxfilter.core.opt_in.degenerate import DegenerateModel

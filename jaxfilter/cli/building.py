@@ -14,6 +14,7 @@ from jaxfilter.cli.catalogue import shell_name
 from jaxfilter.cli.expressions import Call, read_call
 from jaxfilter.cli.model_files import classes_in, split_file
 from jaxfilter.cli.series import Data
+from jaxfilter.core.context import example_context, reads_of
 from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.core.parameters import require_names
 from jaxfilter.core.structure import Structure, example_state
@@ -143,7 +144,7 @@ def uses_inputs(model: Model) -> bool:
 
     def run() -> None:
         for law_of in (transition_of, observation_of):
-            law_of(model, example_state(model), object())
+            law_of(model, example_state(model), example_context(reads_of(model), object()))
 
     try:
         jax.eval_shape(run)

@@ -19,7 +19,10 @@ _NEEDS = {
     "stable-regression": "regressors: --input C, and perhaps --intercept",
     "stochastic-duration": "positive values",
     "stochastic-growth": "output and investment: --column twice",
-    "stochastic-volatility": "a series of mean zero: --demean",
+    **{
+        f"{kind}-volatility": "a series of mean zero: --demean"
+        for kind in ("stochastic", "leverage", "student")
+    },
     "structural": "its parts, as in 'structural(level, seasonal(12), noise)' or 'structural(level, poisson)'",
 }
 

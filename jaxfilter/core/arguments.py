@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from jaxfilter.core.context import reads_of
+from jaxfilter.core.feedback import warn_of_holes
 from jaxfilter.core.model import Model
 from jaxfilter.core.precision import warn_if_rounded_away, without_wrapping
-from jaxfilter.core.structure import Structure
+from jaxfilter.core.structure import Structure, describe
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.labels import (
     as_pandas,
@@ -144,6 +146,8 @@ def as_data(y: Any, inputs: PyTree) -> tuple[Float[Array | np.ndarray, "time ...
 def require_possible(model: Model, y: Any, inputs: PyTree) -> None:
     """Raise if the model rules out these converted data, as far as they are concrete. `y` may be None."""
     model._refuse_impossible(None if y is None or is_traced(y) else np.asarray(y, np.float64), inputs)
+    if y is not None and reads_of(model):
+        warn_of_holes(describe(model, inputs), y)
 
 
 def as_key(key: Any, user: str) -> PRNGKeyArray:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree
 
+from jaxfilter.core.context import Reads, contexts, counted
 from jaxfilter.core.model import Model, observation_of
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
@@ -46,18 +47,28 @@ def data_of(
     key: PRNGKeyArray | None,
     start: ArrayLike = 0,
     stand_in: Float[Array, "*observation"] | None = None,
+    *,
+    reads: Reads | None = None,
+    past: Float[Array, "past *observation"] | None = None,
 ) -> Datum:
-    """The stacked `Datum` of the times from `start` on. The key for time t is `fold_in(key, t)`."""
+    """The stacked `Datum` of the times from `start` on. The key for time t is `fold_in(key, t)`.
+
+    `past` holds the observations before `y` that the model `reads`, the latest first; by default unknown.
+    """
+    u, y = contexts(reads, jax.tree.map(jnp.asarray, inputs), y, past), counted(reads, y, past)
     observed = jnp.isfinite(y)
     # A value that was really observed is in the support, so masked densities have finite gradients.
     stand_in = jnp.nan_to_num(first_values(y) if stand_in is None else stand_in, nan=0.5)
     keys = None if key is None else jax.vmap(jax.random.fold_in, (None, 0))(key, start + jnp.arange(len(y)))
-    return Datum(jnp.where(observed, y, stand_in[None]), observed, jax.tree.map(jnp.asarray, inputs), keys)
+    return Datum(jnp.where(observed, y, stand_in[None]), observed, u, keys)
 
 
-def future_data(structure: Structure, length: int, inputs: PyTree, key: PRNGKeyArray) -> Datum:
-    """The same for times that are yet to be observed."""
-    return data_of(jnp.full((length, *structure.observation.shape), jnp.nan), inputs, key)
+def future_data(
+    structure: Structure, length: int, inputs: PyTree, key: PRNGKeyArray, past: Array | None = None
+) -> Datum:
+    """The same for times that are yet to be observed. `with_observation` passes on their draws."""
+    y = jnp.full((length, *structure.observation.shape), jnp.nan)
+    return data_of(y, inputs, key, reads=structure._reads, past=past)
 
 
 def unseen(datum: Datum) -> Datum:

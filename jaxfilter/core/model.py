@@ -16,6 +16,7 @@ class Model(Parameterised):
 
     The first state is drawn from `initial()`, each later one from `transition(x, u)` given the state before,
     and each observation from `observation(x, u)`. `u` is that time's row of the inputs, or None.
+    A model that needs earlier observations in `u` declares them with `Reads`.
     The methods see one state, a scalar or a vector; the filters vectorise them.
 
     `initial` and `transition` may also return a dict or a named tuple of independent distributions. `x` then

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_inputs, as_key, as_model, require_possible
+from jaxfilter.core.context import Context, with_observation
 from jaxfilter.core.datum import future_data
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.core.structure import Structure, describe
@@ -43,7 +44,8 @@ def simulate(
 ) -> Simulation:
     """Draw `length` states and observations. A state with a flat prior starts at that prior's `loc`.
 
-    A longer simulation with the same key starts with the shorter one.
+    A longer simulation with the same key starts with the shorter one. A model that reads its past starts with
+    none known.
     """
     require_count("length", length, 1)
     model, labels = as_model(model), labels_of(None, inputs)
@@ -64,6 +66,9 @@ def _simulate(
     keys = jax.vmap(lambda datum: jax.random.split(datum.key))(data)
     first = draw(initial_of(model), keys[0, 0])
 
+    if structure._lags:
+        return _with_feedback(model, first, data.u, keys)
+
     def move(x: Array, item: tuple[PyTree, PRNGKeyArray]) -> tuple[Array, Array]:
         x = draw(transition_of(model, x, item[0]), item[1]).astype(first.dtype)
         return x, x
@@ -72,3 +77,18 @@ def _simulate(
     states = prepend(first, lax.scan(hoist(move, first, at(items, 0)), first, later(items))[1])
     observe = jax.vmap(lambda x, u, key: draw(observation_of(model, x, u), key))
     return Simulation(states, observe(states, data.u, keys[:, 1]))
+
+
+def _with_feedback(model: Model, first: Array, u: Context, keys: PRNGKeyArray) -> Simulation:
+    """The same draws, one time after another, since each observation is part of the next time's `u`."""
+    start = (first, draw(observation_of(model, first, at(u, 0)), keys[0, 1]))
+
+    def move(carry: PyTree, item: tuple[Context, PRNGKeyArray]) -> tuple[PyTree, PyTree]:
+        ((x, y), u), keys = carry, item[1]
+        u = with_observation(u, y, item[0])
+        x = draw(transition_of(model, x, u), keys[0]).astype(first.dtype)
+        drawn = x, draw(observation_of(model, x, u), keys[1])
+        return (drawn, u), drawn
+
+    carry, items = (start, at(u, 0)), (u, keys)
+    return Simulation(*prepend(start, lax.scan(hoist(move, carry, at(items, 0)), carry, later(items))[1]))

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
+from jaxfilter.core.context import Context, Reads, example_context, reads_of
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.distributions import circular, marginals, operations, support
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian
@@ -57,6 +58,14 @@ class Structure:
     diffuse: bool
     _mixing_obstacle: str | None = None
     """Why this instance of a `ConditionallyGaussian` class is not conditionally Gaussian after all."""
+    _reads: Reads | None = None
+    _takes_fill: str | None = None
+    """The method, if any, that would take the `fill` of a missing observation for its value."""
+
+    @property
+    def _lags(self) -> int:
+        """How many earlier observations it reads."""
+        return self._reads.past if self._reads else 0
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -115,13 +124,22 @@ def describe(model: Model, inputs: PyTree = None) -> Structure:
 
 
 @traced_once
-def _described(model: Model, u: PyTree) -> Structure:
+def _described(model: Model, inputs: PyTree) -> Structure:
+    reads = reads_of(model)
+    u = example_context(reads, inputs)
     name, x = type(model).__name__, example_state(model)
     try:
         transition = _law(lambda x: transition_of(model, x, u), x)
         observation = _law(lambda x: observation_of(model, x, u), x)
     except (TypeError, ValueError, AttributeError) as error:
-        if u is None and ("NoneType" in str(error) or "None" in str(error).split()):
+        if reads is None and isinstance(error, AttributeError) and error.name in Context._fields:
+            raise TypeError(
+                f"{name} reads u.{error.name}, but does not declare it. Give the class an attribute or a "
+                "property such as reads = jf.Reads(past=1)."
+            ) from error
+        if reads is not None and "Context" in str(error):
+            raise TypeError(f"{name} declares reads, so its inputs are u.inputs, not u ({error}).") from error
+        if inputs is None and ("NoneType" in str(error) or "None" in str(error).split()):
             raise ValueError(
                 f"{name} failed with u=None ({error}). If it uses inputs, pass inputs=."
             ) from error
@@ -140,6 +158,11 @@ def _described(model: Model, u: PyTree) -> Structure:
         raise ValueError(
             f"{name}.initial gives states of shape {x.shape}, but its transition gives {transition.shape}."
         )
+    if reads and reads.past and reads.shape != observation.shape:
+        raise ValueError(
+            f"{name} has observations of shape {observation.shape}, but declares a past of shape "
+            f"{reads.shape}. Write jf.Reads(past={reads.past}, shape={observation.shape})."
+        )
     if jnp.issubdtype(x.dtype, jnp.integer) and not transition.discrete:
         raise ValueError(f"{name}.initial gives integer states, but its transition is {transition.name}.")
     initial = _law(lambda _: initial_of(model), x)
@@ -147,7 +170,26 @@ def _described(model: Model, u: PyTree) -> Structure:
         isinstance(initial_of(model), Diffuse),
         getattr(model, "_mixing_obstacle", lambda: None),
     )
-    return Structure(type(model), initial, transition, observation, diffuse, unmixable())
+    careless = _takes_fill(model, reads, x, u) if reads and reads.past else None
+    return Structure(type(model), initial, transition, observation, diffuse, unmixable(), reads, careless)
+
+
+def _takes_fill(model: Model, reads: Reads, x: Array, u: Context) -> str | None:
+    def moves(law_of: Callable[..., Any], change: Callable[[Array], Context]) -> bool:
+        def probe(values: Array) -> Array:
+            law = law_of(model, x, change(values))
+            if support.traits(law).sampled_only:
+                return operations.draw(law, jax.random.key(0, impl="threefry2x32"))
+            return law.log_prob(jnp.zeros(operations.value_shape(law), getattr(law, "dtype", float)))
+
+        return dependence(probe, u.past) != Dependence.CONSTANT
+
+    laws = {"transition": transition_of} | ({} if reads.condition else {"observation": observation_of})
+    for name, law_of in laws.items():
+        reads_past = moves(law_of, lambda values: u._replace(past=values))
+        if reads_past and not moves(law_of, lambda values: u._replace(known=values > 0)):
+            return name
+    return None
 
 
 def has_point_errors(structure: Structure) -> bool:

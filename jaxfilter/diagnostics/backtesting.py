@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_data
+from jaxfilter.core.feedback import lag_among, warn_of_lagged_inputs
 from jaxfilter.core.model import Model
 from jaxfilter.core.precision import FilterWarning
 from jaxfilter.diagnostics.backtest_result import Backtest, collect
@@ -96,6 +97,8 @@ def backtest(
     if np.isnan(data.before(first, first)[0]).all():
         raise ValueError("Every value of y in the first window is missing (NaN). Choose a later start.")
 
+    if horizon > 1:
+        warn_of_lagged_inputs(lag_among(inputs, values), horizon)
     walks = {}
     with progress_bar("Backtesting", len(competitors) * len(origins), progress) as advance:
         for name, competitor in competitors.items():

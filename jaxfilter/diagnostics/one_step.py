@@ -165,6 +165,8 @@ def _residuals(problem: Problem, key: PRNGKeyArray) -> Residuals:
     predicted = forward.increments > -jnp.inf
     if problem.starts_flat:
         predicted &= times > forward.start
+    if (reads := problem.structure._reads) and reads.past and reads.condition:
+        predicted &= items[0].u.known.reshape(length, -1).all(axis=1)
     predicted = predicted.reshape(-1, *[1] * (problem.y.ndim - 1))
     mean, variance, pit = (jnp.where(predicted, values, jnp.nan) for values in found)
 

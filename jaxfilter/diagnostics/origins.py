@@ -18,6 +18,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_key, as_model
+from jaxfilter.core.context import counted
+from jaxfilter.core.feedback import warn_of_holes
 from jaxfilter.core.model import Model
 from jaxfilter.engine.driver import advance, begin, judge
 from jaxfilter.engine.filter import Filter
@@ -30,7 +32,7 @@ from jaxfilter.forecasting.quantiles import quantiles
 from jaxfilter.forecasting.regions import highest_density
 from jaxfilter.forecasting.rooted import observed_law
 from jaxfilter.forecasting.scores import Scores
-from jaxfilter.forecasting.verb import quadrature_key
+from jaxfilter.forecasting.verb import has_its_past, quadrature_key
 from jaxfilter.inference.mending import Choice, mended
 from jaxfilter.inference.mle.fit_result import Fit, FitWarning
 from jaxfilter.inference.mle.fitting import fit
@@ -105,6 +107,7 @@ def walk(competitor: Competitor, data: Windows, key: Any, report: Callable[[], N
         fits[start] = _quiet_fit(model, y, method, key, inputs, competitor.fixed)
         model, method = fits[start].model, fits[start].method
     problem = prepare(model, y, method, key, inputs)
+    warn_of_holes(problem.structure, data.y[start - 1 :])
     if observed_law(problem.structure).discrete:
         if data.logged:
             raise ValueError("logged=True needs a continuous series, and this model's is discrete.")
@@ -135,7 +138,7 @@ def walk(competitor: Competitor, data: Windows, key: Any, report: Callable[[], N
         status = progress.status(data.first(origin))
         troubles += [status] if status.code or status.warning else []
         usable: Any = np.bool_(not status.code and progress.started)
-        settings: Any = (np.float64(data.level), data.logged, key, np.int32(origin))
+        settings: Any = (np.float64(data.level), data.logged, key, np.int32(origin), np.int32(progress.stop))
         rows.append(jax.device_get(_assess(problem, progress.state, usable, *data.after(origin), *settings)))
         report()
 
@@ -154,6 +157,8 @@ def walk(competitor: Competitor, data: Windows, key: Any, report: Callable[[], N
         notes.append(
             f"The forecasts from {blank} of {len(rows)} origins are NaN. Look for a window with too few "
             "observations to identify a state with a flat prior."
+            + " The last observations must be known too."
+            * bool(problem.structure._lags)
         )
     return Walk(
         {name: np.stack([row[name] for row in rows]) for name in rows[0]}, fits, problem.method, notes
@@ -205,7 +210,9 @@ def _resume(
 def _catch_up(problem: Problem, progress: _Progress | None, count: int) -> _Progress:
     """Filter on to the end of the first `count` times; from the start if there is no progress."""
     if progress is None or not progress.started:
-        seen = np.isfinite(problem.y).reshape(len(problem.y), -1).any(axis=1)
+        seen = (
+            np.isfinite(counted(problem.structure._reads, problem.y)).reshape(len(problem.y), -1).any(axis=1)
+        )
         first = int(np.argmax(seen)) if problem.starts_flat else 0
         started = bool(seen.any()) or not problem.starts_flat
         progress = _Progress(*_open(problem, np.int32(first)))._replace(stop=first + 1, started=started)
@@ -248,12 +255,15 @@ def _assess(
     logged: bool,
     key: PRNGKeyArray | None,
     origin: Int[Array, ""],
+    length: Int[Array, ""],
 ) -> dict[str, Array]:
     """The forecasts from one origin, beside their outcomes."""
     belief, level = problem.method.belief(state), as_float(level)
+    past = problem.next_past(length)
+    usable &= has_its_past(problem.structure, past)
     outlook = Outlook(
         problem.model, problem.method, belief, inputs, quadrature_key(problem.key), usable, problem.structure,
-        len(y), factor=jnp.ones(()) if logged else None,
+        len(y), factor=jnp.ones(()) if logged else None, past=past,
     )  # fmt: skip
     keys = None if key is None else jax.random.split(jax.random.fold_in(quadrature_key(key), ~origin), len(y))
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
+from jaxfilter.core.context import counted, pasts
 from jaxfilter.core.datum import Datum, data_of
 from jaxfilter.core.model import Model
 from jaxfilter.core.structure import Structure
@@ -69,7 +70,16 @@ class Problem(eqx.Module):
         return None if self.length is None else jnp.arange(1, len(self.y)) < self.length
 
     def series(self) -> Float[Array, "time *observation"]:
-        """The observations, with any padding missing."""
+        """The observations that count: neither padding, nor those that the model conditions on."""
+        return counted(self.structure._reads, self._unpadded())
+
+    def next_past(self, length: Any = None) -> Float[Array, "past *observation"] | None:
+        """The observations that the model reads at the time after the last, or after the first `length`."""
+        if not (reads := self.structure._reads) or not reads.past:
+            return None
+        return pasts(reads, self._unpadded())[self.last + 1 if length is None else length]
+
+    def _unpadded(self) -> Float[Array, "time *observation"]:
         y = jnp.asarray(self.y)
         return (
             y if self.length is None else jnp.where(per_time(jnp.arange(len(y)) < self.length, y), y, jnp.nan)
@@ -77,4 +87,4 @@ class Problem(eqx.Module):
 
     def data(self) -> Datum:
         """Every time's `Datum`, stacked."""
-        return data_of(self.series(), self.inputs, self.key)
+        return data_of(self._unpadded(), self.inputs, self.key, reads=self.structure._reads)

@@ -31,7 +31,10 @@ def step_moments(period: Period, before: Moments) -> tuple[Moments, Moments]:
     outlook, u = period.outlook, period.u
     model, structure = outlook.model, outlook.structure
     continuous = jnp.issubdtype(example_state(model).dtype, jnp.floating) and not structure.discrete_state
-    linear = [continuous and law.linear for law in (structure.transition, structure.observation)]
+    linear = [
+        continuous and not period.joint and law.linear
+        for law in (structure.transition, structure.observation)
+    ]
     state = found = _image(lambda x: transition_of(model, x, u), period.state(), before, linear[0])
     if not outlook.of_states:
         found = _image(lambda x: observation_of(model, x, u), period.observation(), state, linear[1])
@@ -79,7 +82,7 @@ def _own_moments(law: Any) -> Moments:
 
 def first_look(outlook: Outlook) -> tuple[Moments, MeshPredictive | None]:
     """The mean and the variance at each future time, and the outlook's `meshes`."""
-    keep = outlook.belief._dense and outlook.horizon <= _MOST_KEPT
+    keep = outlook.belief._dense and outlook.horizon <= _MOST_KEPT and not outlook.feeds_back
 
     def visit(period: Period, before: Moments, _: PyTree) -> tuple[Moments, PyTree]:
         state, found = step_moments(period, before)

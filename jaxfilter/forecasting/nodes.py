@@ -92,9 +92,9 @@ def scatter(make: Callable[[Array], Any], belief: Particles, key: PRNGKeyArray) 
     return Particles(log_weights, jax.vmap(lambda x, level: make(x).quantile(level))(points, levels))
 
 
-def equalise(belief: Particles) -> Particles:
-    """At least NUM_NODES points of equal weight, which inherit the gradients of the old weights."""
-    count, points = max(NUM_NODES, len(belief.points)), belief.points
+def equalise(belief: Particles, least: int = NUM_NODES) -> Particles:
+    """At least so many points of equal weight, which inherit the gradients of the old weights."""
+    count, points = max(least, len(belief.points)), belief.points
     scalar = points[0].size == 1
     order = sort_order(as_float(points).ravel()) if scalar else jnp.arange(len(points))
     totals = jnp.cumsum(lax.stop_gradient(belief.weights)[order])

@@ -12,12 +12,13 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 from jaxfilter.beliefs.base import Belief
 from jaxfilter.core.datum import future_data
 from jaxfilter.core.model import Model
-from jaxfilter.core.structure import Law, Structure
+from jaxfilter.core.structure import Law, Structure, has_point_errors
 from jaxfilter.engine.filter import Filter
+from jaxfilter.forecasting import feedback
 from jaxfilter.forecasting.exponentiated import Exponentiated
 from jaxfilter.forecasting.law import Predictive
 from jaxfilter.forecasting.mesh_law import MeshPredictive
-from jaxfilter.forecasting.predictive import next_state, observe
+from jaxfilter.forecasting.predictive import next_state, observe, through
 from jaxfilter.forecasting.propagation import horizon_start, horizon_step
 from jaxfilter.forecasting.rooted import observed_law, with_density
 from jaxfilter.numerics.stacks import at, later, prepend
@@ -42,6 +43,13 @@ class Outlook(eqx.Module):
     """If given, the forecast is of exp(factor * value)."""
     meshes: MeshPredictive | None = None
     """Each time's distribution, if it is on a mesh: those are small to keep and slow to compile."""
+    past: Float[Array, "past *value"] | None = None
+    """The last observations, if the model reads them."""
+
+    @property
+    def feeds_back(self) -> bool:
+        """Whether some period reads an observation that is itself forecast."""
+        return self.past is not None and self.horizon > 1
 
     @property
     def target(self) -> Law:
@@ -68,12 +76,18 @@ class Period(NamedTuple):
     after: Belief
     u: PyTree
     key: PRNGKeyArray
+    joint: bool = False
+    """Whether the beliefs are about the past observations too."""
 
     def state(self) -> Predictive:
+        if self.joint:
+            return through(feedback.joint_transition, self.outlook.model, self.before, self.u, self.key)
         return next_state(self.outlook.model, self.before, self.u, self.key)
 
     def observation(self) -> Predictive:
         model, structure = self.outlook.model, self.outlook.structure
+        if self.joint:
+            return through(feedback.joint_observation, model, self.after, self.u, self.key)
         return with_density(
             observe(model, self.after, self.u, self.key), model, structure, self.u, self.state
         )
@@ -91,7 +105,7 @@ def sweep(
 ) -> PyTree:
     """Stack the results of `carry, result = visit(period, carry, item)` along the horizon."""
     model, method = outlook.model, outlook.method
-    data = future_data(outlook.structure, outlook.horizon, outlook.inputs, outlook.key)
+    data = future_data(outlook.structure, outlook.horizon, outlook.inputs, outlook.key, outlook.past)
     rows = (data.u, data.key, items)
     head = at(rows, 0)
 
@@ -106,12 +120,41 @@ def sweep(
         return lax.scan(hoist(body, state, head), state, rows)[1]
 
     state = (horizon_start(model, outlook.belief, head[0], method), carry)
+    if outlook.feeds_back:
+        (_, carry), result = body(state, head, True)
+        return outlook.masked(prepend(result, _with_feedback(outlook, visit, rows, carry)))
     if outlook.horizon > 1 and _settled(model, state[0], head[0], head[1], method):
         return outlook.masked(loop(state, rows))
     state, result = body(state, head, True)
     return outlook.masked(
         prepend(result, loop(state, later(rows))) if outlook.horizon > 1 else at(result, None)
     )
+
+
+def _with_feedback(outlook: Outlook, visit: Callable[..., PyTree], rows: PyTree, carry: PyTree) -> PyTree:
+    """The results from the second period on, for a model that reads its past."""
+    model, (u, keys, items) = outlook.model, rows
+    if has_point_errors(outlook.structure):
+        raise ValueError(
+            "A model that reads its past and has errors on a grid of masses is forecast one step only. "
+            "Give horizon=1, or use errors with a density, such as jf.errors.UnknownMixture."
+        )
+    drawn = jnp.arange(u.known.shape[1])[None] < jnp.arange(outlook.horizon)[:, None]
+    u = u._replace(known=u.known | drawn.reshape(*drawn.shape, *[1] * (u.known.ndim - 2)))
+
+    def step(before: Belief, u: PyTree, key: PRNGKeyArray) -> tuple[Belief, Period]:
+        keys = jax.random.split(key, 3)
+        after = feedback.moved(model, before, u, keys[0])
+        return feedback.observed(model, after, u, keys[1]), Period(outlook, before, after, u, keys[2], True)
+
+    def body(state: PyTree, row: PyTree) -> tuple[PyTree, PyTree]:
+        belief, period = step(state[0], *row[:2])
+        carry, result = visit(period, state[1], row[2])
+        return (belief, carry), result
+
+    start = feedback.joined(model, outlook.belief, at(u, 0), outlook.key)
+    state, rows = (step(start, at(u, 0), keys[0])[0], carry), later((u, keys, items))
+    return lax.scan(hoist(body, state, at(rows, 0)), state, rows)[1]
 
 
 def _settled(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray, method: Filter) -> bool:

@@ -196,12 +196,12 @@ def observe(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Predi
     It is exact for a Gaussian belief and a linear observation with normal or normal-mixture noise, and
     otherwise a quadrature rule, whose nodes `key` arranges.
     """
-    return _through(observation_of, model, belief, u, key)
+    return through(observation_of, model, belief, u, key)
 
 
 def next_state(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Predictive:
     """The same for the state one period after `belief`. It has a density even if the belief has none."""
-    return _through(transition_of, model, belief, u, key)
+    return through(transition_of, model, belief, u, key)
 
 
 def first_state(model: Model, key: PRNGKeyArray) -> Predictive:
@@ -210,7 +210,9 @@ def first_state(model: Model, key: PRNGKeyArray) -> Predictive:
     return NodePredictive(model, None, nothing, key, lambda model, x, u: initial_of(model))
 
 
-def _through(equation: Equation, model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Predictive:
+def through(equation: Equation, model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Predictive:
+    """The distribution of a draw from `equation`, when its argument is distributed as `belief`."""
+
     def make(x: Array) -> Any:
         return equation(model, x, u)
 

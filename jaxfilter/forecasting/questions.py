@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from jaxfilter.core.context import with_observation
 from jaxfilter.core.datum import Datum, future_data
 from jaxfilter.core.model import observation_of, transition_of
 from jaxfilter.core.structure import example_state
@@ -17,6 +18,7 @@ from jaxfilter.forecasting import quantiles, regions, scores
 from jaxfilter.forecasting.law import Predictive, frozen
 from jaxfilter.forecasting.outlook import Outlook, each_period
 from jaxfilter.numerics import noise
+from jaxfilter.numerics.stacks import at
 from jaxfilter.tracing import hoist
 
 # More values than this are taken in batches, since each meets thousands of nodes.
@@ -95,17 +97,29 @@ def paths(outlook: Outlook, mean: Array, key: PRNGKeyArray, count: int) -> Array
     model, (start, later) = outlook.model, jax.random.split(key)
     first = outlook.belief.sample(start, count).astype(example_state(model).dtype)
 
-    def move(states: Array, datum: Datum) -> tuple[Array, Array]:
-        u, key = datum.u, cast(Array, datum.key)
-        states = operations.draw_each(lambda x: transition_of(model, x, u), states, key)[0].astype(
-            first.dtype
-        )
-        if outlook.of_states:
-            return states, states
-        return states, operations.draw_each(lambda x: observation_of(model, x, u), states, key, stream=1)[0]
+    rows = future_data(outlook.structure, outlook.horizon, outlook.inputs, later, outlook.past)
+    head = at(rows, 0)
 
-    rows = future_data(outlook.structure, outlook.horizon, outlook.inputs, later)
-    draws = lax.scan(hoist(move, first, jax.tree.map(lambda x: x[0], rows)), first, rows)[1].astype(float)
+    def move(carry: PyTree, datum: Datum) -> tuple[PyTree, Array]:
+        """`past` holds each path's own last observations, if the model reads any."""
+        (states, past), key = carry, cast(Array, datum.key)
+
+        def own(past: PyTree) -> PyTree:
+            return datum.u if past is None else datum.u._replace(past=past[0], known=past[1])
+
+        def draw(law_of: Callable[..., Any], states: Array, stream: int) -> Array:
+            return operations.draw_each(
+                lambda a: law_of(model, a[0], own(a[1])), (states, past), key, stream
+            )[0]
+
+        states = draw(transition_of, states, 0).astype(first.dtype)
+        y = draw(observation_of, states, 1)
+        if past is not None:
+            past = jax.vmap(lambda past, y: with_observation(own(past), y, datum.u)[1:3])(past, y)
+        return (states, past), states if outlook.of_states else y
+
+    copies = None if outlook.past is None else tuple(jnp.repeat(x[None], count, axis=0) for x in head.u[1:3])
+    draws = lax.scan(hoist(move, (first, copies), head), (first, copies), rows)[1].astype(float)
     if outlook.structure.diffuse:
         flat = jnp.isinf(outlook.belief.variance()).any() & jnp.isnan(mean)
         draws = jnp.where(flat[:, None], jnp.nan, draws)

@@ -10,9 +10,10 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs.base import Belief
 from jaxfilter.core.arguments import as_inputs, as_key, as_model, require_possible
+from jaxfilter.core.feedback import lag_among, warn_of_filling, warn_of_lagged_inputs
 from jaxfilter.core.model import Model
 from jaxfilter.core.precision import FilterWarning
-from jaxfilter.core.structure import describe
+from jaxfilter.core.structure import Structure, describe
 from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
@@ -55,9 +56,11 @@ def forecast(
     problem = prepare(model, y, method, key, inputs)
     future_inputs, labels = continued(future_inputs, labels_of(y, inputs))
     future_inputs = _continuing(problem.inputs, future_inputs, horizon)
+    if horizon > 1:
+        warn_of_lagged_inputs(lag_among(problem.inputs, problem.y), horizon)
     found = mended(lambda problem: problem.solved(_last_belief), problem, Choice(method, key))
     found.warn()
-    (belief, identified), status, problem, _ = found
+    (belief, identified, past), status, problem, _ = found
     return forecast_from(
         problem.model,
         belief,
@@ -69,13 +72,14 @@ def forecast(
         labels=labels,
         length=len(problem.y),
         identified=identified,
+        past=past,
     )
 
 
-def _last_belief(problem: Problem) -> tuple[tuple[Belief, Array], Status]:
+def _last_belief(problem: Problem) -> tuple[tuple[Belief, Array, Array | None], Status]:
     outcome = run(problem)
     identified = jnp.isfinite(problem.series()).any() | (not problem.starts_flat)
-    return (problem.method.belief(outcome.state), identified), outcome.status
+    return (problem.method.belief(outcome.state), identified, problem.next_past()), outcome.status
 
 
 def forecast_from(
@@ -90,10 +94,12 @@ def forecast_from(
     labels: Labels | None = None,
     length: int = 0,
     identified: Any = True,
+    past: Array | None = None,
 ) -> Forecast:
     """The forecast from `belief`, the filtered distribution after `length` times with these `labels`.
 
     `key` is the filter's own. `identified` is false while a filter still waits to leave a flat prior.
+    `past` holds the last observations, if the model reads them.
     """
     require_count("horizon", horizon, 1)
     model, future_inputs = as_model(model), _as_future(future_inputs, horizon)
@@ -101,8 +107,11 @@ def forecast_from(
     structure = describe(model, future_inputs)
     require_possible(model, None, future_inputs)
     usable = jnp.logical_and(status.ok, identified)
+    if past is not None:
+        _require_past(structure, past, length)
+        usable &= has_its_past(structure, past)
     outlook = Outlook(
-        model, method, belief, future_inputs, quadrature_key(key), usable, structure, int(horizon)
+        model, method, belief, future_inputs, quadrature_key(key), usable, structure, int(horizon), past=past
     )
     mean, variance, outlook = surveyed(outlook)
     if not is_traced(mean) and structure.diffuse and status.ok and np.isnan(mean).any():
@@ -111,6 +120,23 @@ def forecast_from(
             message = "The data are too few to identify a state with a flat prior, so the forecast is NaN."
             warnings.warn(message, FilterWarning, stacklevel=3)
     return Forecast(mean, variance, status, method, outlook, labels or Labels(), int(length))
+
+
+def has_its_past(structure: Structure, past: Array | None) -> Any:
+    """Whether a forecast can start from `past`: a model that conditions on it needs it all."""
+    return past is None or not (structure._reads and structure._reads.condition) or ~jnp.isnan(past).any()
+
+
+def _require_past(structure: Structure, past: Array, length: int) -> None:
+    if is_traced(past) or not (missing := np.isnan(past).reshape(len(past), -1).any(axis=1)).any():
+        return
+    if not has_its_past(structure, past):
+        raise ValueError(
+            f"{structure.model_type.__name__} is conditional on its last {len(past)} observation(s), and "
+            "they are not all known. End the data where they are, and lengthen the horizon."
+        )
+    if (index := length - 1 - int(np.argmax(missing))) >= 0:
+        warn_of_filling(structure, index)
 
 
 def quadrature_key(key: PRNGKeyArray | None) -> PRNGKeyArray:

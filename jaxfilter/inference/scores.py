@@ -8,6 +8,7 @@ from typing import Any
 import jax
 from jaxtyping import Array
 
+from jaxfilter.core.context import example_context
 from jaxfilter.core.jumps import Jumps, jumps_of, numbers_of, with_numbers
 from jaxfilter.core.precision import FilterWarning
 from jaxfilter.engine.problem import Problem
@@ -16,8 +17,11 @@ from jaxfilter.tracing import is_traced
 
 def jumps_in(problem: Problem) -> Jumps:
     """What the problem's densities jump in."""
+    reads = problem.structure._reads
     row = jax.tree.map(lambda rows: jax.ShapeDtypeStruct(rows.shape[1:], rows.dtype), problem.inputs)
-    return jumps_of(problem.model, row)
+    return jumps_of(
+        problem.model, jax.eval_shape(functools.partial(example_context, reads), row) if reads else row
+    )
 
 
 def unscored(problem: Problem, names: Iterable[str]) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from jaxfilter.core.arguments import as_data, as_model
+from jaxfilter.core.context import num_counted
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import require_names
 from jaxfilter.engine.problem import Problem
@@ -39,6 +40,11 @@ def estimation_problem(
     fixed = as_fixed(fixed)
     model = starting_model(model, y, inputs, fixed)
     problem = prepare(model, y, method, key, inputs)
+    if problem.structure._lags and not num_counted(problem.structure._reads, problem.y):
+        raise ValueError(
+            f"{type(model).__name__} is conditional on {problem.structure._lags} earlier observation(s), "
+            "and no value of y follows so many known ones."
+        )
     space = Space.of(problem.model, fixed)
     if not space.size:
         cause = "every parameter is fixed" if model.params else "no field is declared with jf.param"

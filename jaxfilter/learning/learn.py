@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_data, as_key, as_model, match_shape, require_possible
+from jaxfilter.core.context import example_context
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
 from jaxfilter.core.structure import describe
@@ -76,7 +77,8 @@ def prepare_learning(
     structure = describe(model, inputs)
     require_possible(model, match_shape(y, structure), inputs)
     task = Task(as_priors(model, Space.of(model, fixed), priors), structure, len(y))
-    learner = _choose(method, model, task, at(inputs, 0))._specialise(model, task)
+    u = example_context(structure._reads, at(inputs, 0))
+    learner = _choose(method, model, task, u)._specialise(model, task)
     key = as_key(key, type(learner).__name__)
     return Problem(model, match_shape(y, structure), inputs, key, LearningFilter(learner, task), structure)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from jaxfilter.core.context import Reads, reads_of
 from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.core.parameters import substitute
 from jaxfilter.core.structure import example_state
@@ -20,6 +21,10 @@ class WithParameters(Model):
 
     base: Model
     names: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def reads(self) -> Reads | None:
+        return reads_of(self.base)
 
     def _split(self, z: Array) -> tuple[Model, Array]:
         example, shapes = example_state(self.base), [np.shape(self.base.params[name]) for name in self.names]

@@ -15,13 +15,14 @@ from jaxfilter.models.realised import RealisedVolatility
 from jaxfilter.models.scalar_linear import ScalarLinear
 from jaxfilter.models.stable import StableLocalLevel, StableRegression
 from jaxfilter.models.structural import Structural
-from jaxfilter.models.volatility import StochasticVolatility
+from jaxfilter.models.volatility import LeverageVolatility, StochasticVolatility, StudentVolatility
 
 __all__ = [
     "BearingsOnly",
     "FactorVolatility",
     "GeneralLocalLevel",
     "LatentMeanRate",
+    "LeverageVolatility",
     "LinearGaussian",
     "LocalLevel",
     "MartingaleLocalLevel",
@@ -37,4 +38,5 @@ __all__ = [
     "StochasticVolatility",
     "StockWatson",
     "Structural",
+    "StudentVolatility",
 ]

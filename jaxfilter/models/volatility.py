@@ -1,12 +1,15 @@
 """Stochastic volatility."""
 
-from typing import Any, Self
+import math
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
+from jaxfilter import distributions as dist
 from jaxfilter.core.constraints import interval, positive
+from jaxfilter.core.context import Reads
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import param
 from jaxfilter.distributions.gaussian import IndependentNormal
@@ -42,3 +45,42 @@ class StochasticVolatility(Model):
         variance = float(np.clip(variance, 0.1, 4.0))
         beta = np.sqrt(mean_square * np.exp(-variance / 2))
         return cls(phi=phi, sigma=np.sqrt(variance * (1 - phi**2)), beta=beta)
+
+
+class LeverageVolatility(StochasticVolatility):
+    """Stochastic volatility in which today's error e and tomorrow's shock to x have correlation `rho`.
+
+    For shares it is negative: a fall raises volatility. This is the timing of Harvey and Shephard (1996),
+    "Estimation of an asymmetric stochastic volatility model for asset returns". The transition reads the last
+    return, and after a missing one it is the plain model's, which integrates that return out exactly.
+
+    Example:
+        >>> model = jf.models.LeverageVolatility(phi=0.97, sigma=0.2, beta=1.0, rho=-0.7)
+        >>> ahead = jf.forecast(model, [0.4, -0.3, -2.5], horizon=5)
+    """
+
+    reads: ClassVar[Reads] = Reads(past=1, condition=False)
+
+    rho: float = param(interval(-1, 1), default=0.0)
+
+    def transition(self, x: Array, u: PyTree) -> Any:
+        rho = jnp.where(u.known[0], self.rho, 0.0)
+        error = u.past[0] * jnp.exp(-x / 2) / self.beta
+        return IndependentNormal(self.phi * x + self.sigma * rho * error, self.sigma * jnp.sqrt(1 - rho**2))
+
+
+class StudentVolatility(StochasticVolatility):
+    """Stochastic volatility whose error e is Student's t with `nu` degrees of freedom, scaled to variance 1.
+
+    See Chib, Nardari and Shephard (2002), "Markov chain Monte Carlo methods for stochastic volatility
+    models".
+
+    Example:
+        >>> model = jf.models.StudentVolatility(phi=0.97, sigma=0.2, beta=1.0, nu=8.0)
+        >>> value = jf.log_likelihood(model, [0.4, -0.3, -2.5])
+    """
+
+    nu: float = param(interval(2, math.inf), default=10.0)
+
+    def observation(self, x: Array, u: PyTree) -> Any:
+        return dist.StudentT(self.nu, 0.0, jnp.exp(x / 2 + jnp.log(self.beta) + jnp.log1p(-2 / self.nu) / 2))

@@ -1,5 +1,6 @@
 """The stored form of an online state. Its arrays go by name, so the file names none of their classes."""
 
+import dataclasses
 import warnings
 from typing import Any
 
@@ -31,7 +32,7 @@ def take_apart(stream: Online) -> dict[str, Any]:
         "calendar": setup.calendar and setup.calendar._asdict(),
         "inputs": None if problem is None else problem.inputs,
         "arrays": None if problem is None else by_path(stream._progress),
-    }
+    } | ({"lag": setup.lag} if setup.lag else {})
 
 
 def put_together(
@@ -43,8 +44,10 @@ def put_together(
     calendar: dict[str, Any] | None,
     inputs: PyTree,
     arrays: dict[str, Any] | None,
+    lag: int = 0,
 ) -> Online:
     setup = Setup.of(model, method, key, priors, fixed, Calendar(**calendar) if calendar else None)
+    setup = dataclasses.replace(setup, lag=lag)
     if arrays is None:
         return Online(setup)
     problem = setup.blank_problem(inputs)

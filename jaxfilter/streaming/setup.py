@@ -30,6 +30,8 @@ class Setup(eqx.Module):
     priors: dict[str, Any] | None
     fixed: tuple[str, ...] = eqx.field(static=True)
     calendar: Calendar | None = eqx.field(static=True)
+    lag: int = eqx.field(static=True, default=0)
+    """The lag at which the first data's inputs repeated y; 0 if they did not."""
 
     @classmethod
     def of(

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxfilter.core.arguments import require_possible
+from jaxfilter.core.feedback import warn_of_filling, warn_of_lagged_inputs
 from jaxfilter.core.model import Model
 from jaxfilter.core.precision import FilterWarning
 from jaxfilter.engine.filter import Filter
@@ -67,6 +68,8 @@ class Online(eqx.Module):
         problem = self._setup.blank_problem(given) if self._problem is None else self._problem
         problem = rows.with_row(problem, rows.observation_row(y, problem.structure), given)
         require_possible(problem.model, problem.y, given)
+        if problem.structure._takes_fill and not is_traced((problem.y, self)) and np.isnan(problem.y).any():
+            warn_of_filling(problem.structure, int(self.length))
         progress, now = steps.take(problem, self._with_room())
         if not is_traced(progress.status):
             _report(progress.status, now, self.status.ok)
@@ -142,6 +145,7 @@ class Online(eqx.Module):
         self._require_single()
         future_inputs, labels = continued(future_inputs, labels_after(self._setup.calendar, progress.length))
         future_inputs = rows.future_rows(future_inputs, horizon, problem)
+        warn_of_lagged_inputs(self._setup.lag, horizon)
         model, belief = _origin(problem.method, problem.model, progress.state)
         needs_data = problem.starts_flat or (self._setup.learns and problem.structure.diffuse)
         result = forecast_from(
@@ -155,6 +159,7 @@ class Online(eqx.Module):
             labels=labels,
             length=0 if is_traced(progress.length) else int(progress.length),
             identified=jnp.isfinite(progress.first_seen).any() | (not needs_data),
+            past=progress.past,
         )
         return dataclasses.replace(result, method=self.method)  # type: ignore[arg-type]
 

@@ -1,5 +1,6 @@
 """The driver's scan, taken one turn at a time."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
+from jaxfilter.core.context import blank_past, counted, pasts
 from jaxfilter.core.datum import Datum, data_of, first_values
 from jaxfilter.engine.codes import Code, is_failure
 from jaxfilter.engine.driver import advance, begin, judge, run
@@ -30,6 +32,8 @@ class Progress(NamedTuple):
     """What the sum has lost so far. Without it a long stream in float32 would stop adding up."""
     increment: Float[Array, ""]
     status: Status
+    past: Float[Array, "past *observation"] | None = None
+    """The last observations, the latest first, if the model reads them."""
 
 
 def catch_up(problem: Problem) -> Progress:
@@ -37,17 +41,30 @@ def catch_up(problem: Problem) -> Progress:
     outcome, y = run(problem), problem.series()
     totals = outcome.log_likelihood, jnp.zeros(()), outcome.increments[problem.last]
     return _firm(
-        Progress(outcome.state, jnp.int32(problem.last + 1), first_values(y), *totals, outcome.status)
+        Progress(
+            outcome.state,
+            jnp.int32(problem.last + 1),
+            first_values(y),
+            *totals,
+            outcome.status,
+            problem.next_past(),
+        )
     )
 
 
 @compiled
 def take(problem: Problem, before: Progress | None) -> tuple[Progress, Status]:
     """The progress after the one row of `problem`, and the status of that step alone."""
-    y = problem.series()
-    old = before if before is not None else _nothing_yet(y[0])
-    first_seen = jnp.where(jnp.isnan(old.first_seen), first_values(y), old.first_seen)
-    datum = at(data_of(y, problem.inputs, problem.key, old.length, first_seen), 0)
+    y, reads = jnp.asarray(problem.y), problem.structure._reads
+    old = before if before is not None else _nothing_yet(y[0])._replace(past=blank_past(reads))
+    series = counted(reads, y, old.past)
+    first_seen = jnp.where(jnp.isnan(old.first_seen), first_values(series), old.first_seen)
+    datum = at(data_of(y, problem.inputs, problem.key, old.length, first_seen, reads=reads, past=old.past), 0)
+    past = pasts(reads, y, old.past)[-1] if reads and reads.past else None
+    # Judged alone, the row would lack its past, and so count as missing.
+    judged = dataclasses.replace(
+        problem, y=series, structure=dataclasses.replace(problem.structure, _reads=None)
+    )
     if before is None:
         step = _first(problem, datum)
     elif problem.starts_flat:
@@ -59,14 +76,16 @@ def take(problem: Problem, before: Progress | None) -> tuple[Progress, Status]:
     doubt = flag(
         coarse_state(problem, step.state, datum) & ~is_failure(step.warning), Code.COARSE_FLOATS, step.warning
     )
-    now = judge(problem, step.increment[None], doubt[None])
+    now = judge(judged, step.increment[None], doubt[None])
     now = Status(now.code, _when(now.code, old.length), now.warning, _when(now.warning, old.length))
     status = merged(old.status, now)
     addend = step.increment + old.rounding
     total = old.log_likelihood + addend
     rounding = jnp.where(status.ok, lax.stop_gradient(addend - (total - old.log_likelihood)), 0.0)
     total, increment = (jnp.where(status.ok, value, -jnp.inf) for value in (total, step.increment))
-    return _firm(Progress(step.state, old.length + 1, first_seen, total, rounding, increment, status)), now
+    return _firm(
+        Progress(step.state, old.length + 1, first_seen, total, rounding, increment, status, past)
+    ), now
 
 
 def _first(problem: Problem, datum: Datum) -> Step:

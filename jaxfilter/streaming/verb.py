@@ -1,5 +1,6 @@
 """The verb `online`."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
+from jaxfilter.core.feedback import lag_among
 from jaxfilter.core.model import Model
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
@@ -63,6 +65,7 @@ def online(
     if not is_traced(status) and not status.ok:
         raise FilterError(status.message)
     found.warn()
+    setup = dataclasses.replace(setup, lag=lag_among(problem.inputs, problem.y))
     latest = jax.tree.map(lambda column: jnp.asarray(column[-1:]), (problem.y, problem.inputs))
     # A learner sets aside room by the length of its data. A filter stays the one that these data chose.
     template = setup.blank_problem(latest[1]) if setup.learns else problem

@@ -25,6 +25,7 @@ SPECIMENS = {
         None,
     ),
     "LatentMeanRate": (models.LatentMeanRate(0.1, 0.6, 0.5, 1.0, tau=0.4), _LAGS),
+    "LeverageVolatility": (models.LeverageVolatility(0.9, 0.3, 0.7, -0.6), None),
     "LinearGaussian": (
         models.LinearGaussian([[0.7, 0.2], [0.0, 0.5]], np.eye(2) / 4, np.eye(2), np.eye(2), stationary=True),
         None,
@@ -55,6 +56,7 @@ SPECIMENS = {
         models.Structural(components.AR1(0.6, 0.7), components.Cycle(6.0, 0.3, 0.7), components.Noise()),
         None,
     ),
+    "StudentVolatility": (models.StudentVolatility(0.9, 0.3, 0.7, 6.0), None),
 }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 from jaxfilter import distributions as dist
+from jaxfilter.core.context import contexts, reads_of
 from jaxfilter.core.model import initial_of, observation_of, transition_of
 from jaxfilter.distributions import operations
 from tests.cross.catalogue import LENGTH, SPECIMENS, case
@@ -28,6 +29,7 @@ def error_bound(draws):
 
 def _island(model, y, inputs, key):
     """A bootstrap filter, and the paths that survive to the end. A flat level starts near y."""
+    u = contexts(reads_of(model), inputs, y)
     prior, even = initial_of(model), jnp.full(PARTICLES, 1 / PARTICLES)
     if isinstance(prior, dist.Diffuse):
         offsets = jax.random.cauchy(key, (PARTICLES,))
@@ -47,7 +49,7 @@ def _island(model, y, inputs, key):
         weights = jax.nn.softmax(logs)
         return (x, weights), (jax.nn.logsumexp(logs) - np.log(PARTICLES), x, weights, parents)
 
-    increments, x, weights, parents = jax.lax.scan(step, (first, even), (jnp.arange(len(y)), y, inputs))[1]
+    increments, x, weights, parents = jax.lax.scan(step, (first, even), (jnp.arange(len(y)), y, u))[1]
     lines = jax.lax.scan(
         lambda i, up: (up[i].astype(int), i), jnp.arange(PARTICLES), parents[:LENGTH], reverse=True
     )[1]
@@ -115,4 +117,6 @@ def textbook_increments(own, unscented):
 
     prior = own.model.initial()
     start = tuple(jnp.asarray(part, float) for part in (prior.mean(), prior.variance()))
-    return jax.lax.scan(step, start, (own.y, own.inputs, np.arange(LENGTH) == 0))[1]
+    return jax.lax.scan(
+        step, start, (own.y, contexts(reads_of(own.model), own.inputs, own.y), np.arange(LENGTH) == 0)
+    )[1]

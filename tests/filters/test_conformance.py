@@ -15,6 +15,7 @@ from scipy import stats
 import jaxfilter as jf
 from jaxfilter import distributions as dist
 from jaxfilter import filters
+from tests.feedback_models import Echo, echo_series
 from tests.filters.cases import all_cases
 from tests.reference import (
     NoisyAR,
@@ -400,3 +401,9 @@ def test_value_and_gradient_lower_for_cuda_with_no_host_callback(case):
     exported = jax.export.export(jax.jit(flat), platforms=["cuda"])(*leaves)
     assert [value.shape for value in exported.out_avals] == [(2 * count,), (2 * count, 3)]
     assert not re.search("callback|lapack|infeed|outfeed", re.sub(r"loc\(.*", "", exported.mlir_module()))
+
+
+@pytest.mark.slow
+def test_a_model_that_reads_its_past(case):
+    model, y = Echo(), with_gaps(echo_series(LENGTH), [9])
+    assert_matches(case, run(case, model, y)[0], model.exact(y))

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxfilter.core.context import num_counted
 from jaxfilter.core.parameters import as_leaf, substitute
 from jaxfilter.inference.mle.fit_result import Fit, Values
 from jaxfilter.inference.mle.maximum import Maximum
@@ -74,7 +75,7 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
         monte_carlo_errors=None if monte_carlo_errors is None else by_name(monte_carlo_errors),
         log_likelihood_error=log_likelihood_error,
         notes=tuple(note for note in notes if note),
-        num_observations=int(np.isfinite(problem.y).reshape(len(problem.y), -1).any(axis=1).sum()),
+        num_observations=num_counted(problem.structure._reads, problem.y),
         num_parameters=space.size,
         num_evaluations=objective.evaluations,
     )

@@ -15,6 +15,7 @@ from jaxfilter import distributions as dist
 from jaxfilter.beliefs import branching
 from jaxfilter.beliefs.base import Belief
 from jaxfilter.beliefs.gaussian import GaussianBelief, GaussianMixture
+from jaxfilter.core.context import Reads, reads_of
 from jaxfilter.core.model import Model, observation_of
 from jaxfilter.core.parameters import require_names
 from jaxfilter.engine.driver import run
@@ -47,6 +48,10 @@ class KernelErrors(Model):
     centres: Float[Array, " kernels"]
     variances: Float[Array, " kernels"]
     bandwidth: Float[Array, ""]
+
+    @property
+    def reads(self) -> Reads | None:
+        return reads_of(self.base)
 
     def error(self) -> Any:
         """The distribution of the measurement error."""
@@ -147,8 +152,8 @@ def _with_kernels(
     base: Model, smoothed: Any, problem: Problem, bandwidth: float | None, count: int
 ) -> KernelErrors:
     """The model with kernels on its smoothed errors, less their mean."""
-    means, variances = map(np.asarray, _signal(base, smoothed, problem.inputs))
-    seen = ~np.isnan(problem.y)
+    means, variances = map(np.asarray, _signal(base, smoothed, problem.data().u))
+    seen = ~np.isnan(problem.series())
     errors = (np.asarray(problem.y) - means)[seen]
     errors -= errors.mean()
     if bandwidth is None:

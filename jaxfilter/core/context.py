@@ -1,0 +1,122 @@
+"""What a model may ask to know of a time besides its inputs: earlier observations."""
+
+import dataclasses
+import math
+import numbers
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PyTree
+
+from jaxfilter.support.checks import require_count
+from jaxfilter.tracing import is_traced
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Reads:
+    """Declares, as a model's attribute or property `reads`, that it needs more of a time than its inputs.
+
+    The model's `u` then has these fields, in every verb:
+
+    - `u.inputs`: that time's row of the inputs, or None.
+    - `u.past`: the last observations, the latest first, so that `u.past[0]` is y at t - 1.
+    - `u.known`: which entries of `u.past` were observed. The others hold `fill`.
+
+    Args:
+        past: How many earlier observations it reads.
+        condition: If True, an observation counts only if all of its past is known. The likelihood is then
+            conditional on the first `past` observations, and on as many after each missing one. If False all
+            count, and the model should say what happens where `u.known` is false.
+        fill: The value of an unknown observation: one that is missing or lies before the first.
+        shape: The shape of one observation: `(k,)` for a vector.
+
+    Example:
+        >>> class Drifting(jf.Model):  # an autoregression about a moving level
+        ...     phi: float = jf.param(jf.interval(-1, 1))
+        ...     reads = jf.Reads(past=1)
+        ...     def initial(self): return jf.distributions.Normal(0.0, 1.0)
+        ...     def transition(self, x, u): return jf.distributions.Normal(x, 0.1)
+        ...     def observation(self, x, u): return jf.distributions.Normal(x + self.phi * u.past[0], 1.0)
+        >>> ahead = jf.forecast(Drifting(0.5), [0.3, 1.2, 0.8], horizon=5)
+    """
+
+    past: int = 0
+    condition: bool = True
+    fill: float = 0.0
+    shape: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        require_count("past", self.past, 0)
+        if not isinstance(self.condition, bool | np.bool_):
+            raise TypeError(f"condition must be True or False, not {self.condition!r}.")
+        if not isinstance(self.fill, numbers.Real) or not math.isfinite(self.fill):
+            raise TypeError(f"fill must be one finite number that is no parameter, not {self.fill!r}.")
+        if not isinstance(self.shape, tuple) or len(self.shape) > 1:
+            raise TypeError(f"shape must be () for a scalar series or (k,) for a vector, not {self.shape!r}.")
+
+
+class Context(NamedTuple):
+    """The `u` of a model that declares `Reads`."""
+
+    inputs: PyTree
+    past: Float[Array, "past *observation"]
+    known: Bool[Array, "past *observation"]
+
+
+def reads_of(model: Any) -> Reads | None:
+    """What a model declares. An attribute of that name which is something else is the model's own affair."""
+    found = model.reads if hasattr(type(model), "reads") or "reads" in vars(model) else None
+    return found if isinstance(found, Reads) else None
+
+
+def blank_past(reads: Reads | None) -> Any:
+    """The observations before the first; None for a model that reads none."""
+    return np.full((reads.past, *reads.shape), np.nan) if reads and reads.past else None
+
+
+def pasts(reads: Reads, y: Any, before: Any = None) -> Float[Array, "times past *observation"]:
+    """The past of each time, and of the time after the last, with NaN for unknown. `before` is the first."""
+    before = np.full((reads.past, *reads.shape), np.nan) if before is None else before
+    rows = (jnp if is_traced((y, before)) else np).concatenate([before[::-1], y])
+    return rows[np.arange(len(y) + 1)[:, None] + np.arange(reads.past)[None, ::-1]]
+
+
+def counted(reads: Reads | None, y: Any, before: Any = None) -> Float[Array, "time *observation"]:
+    """The observations, with NaN for those that the likelihood is conditional on."""
+    if not (reads and reads.past and reads.condition):
+        return y
+    xp: Any = jnp if is_traced((y, before)) else np
+    unknown = xp.isnan(pasts(reads, y, before)[:-1]).reshape(len(y), -1).any(axis=1)
+    return xp.where(unknown.reshape(-1, *[1] * len(reads.shape)) & ~xp.isinf(y), np.nan, y)
+
+
+def num_counted(reads: Reads | None, y: Any) -> int:
+    """The number of times that add to the likelihood of a concrete series."""
+    return int(np.isfinite(counted(reads, np.asarray(y))).reshape(len(y), -1).any(axis=1).sum())
+
+
+def contexts(reads: Reads | None, inputs: PyTree, y: Any, before: Any = None) -> PyTree:
+    """Each time's `u`, stacked."""
+    if reads is None:
+        return inputs
+    past = pasts(reads, y, before)[:-1]
+    known = jnp.isfinite(past)
+    return Context(inputs, jnp.where(known, past, reads.fill), known)
+
+
+def example_context(reads: Reads | None, row: PyTree) -> PyTree:
+    """A `u` of the right shapes for one row of inputs. One that is complete comes back as it is."""
+    if reads is None or isinstance(row, Context):
+        return row
+    shape = (reads.past, *reads.shape)
+    return Context(row, jnp.full(shape, reads.fill, float), jnp.ones(shape, bool))
+
+
+def with_observation(u: Context, y: Array, later: Context) -> Context:
+    """The next time's `u`, which is `later` apart from its past, once `y` has been drawn under `u`."""
+    past, known = (
+        jnp.concatenate([new[None].astype(old.dtype), old])[:-1]
+        for new, old in ((y, u.past), (jnp.ones(y.shape, bool), u.known))
+    )
+    return later._replace(past=past, known=known)
