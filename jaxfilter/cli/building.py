@@ -166,7 +166,7 @@ def build_filter(
         call = read_call("filter", text, catalogue.usable("filters"), {})
         method = call.cls(**named_arguments(call)[1])
     elif particles is None or (saved is not None and _size_setting(type(saved))):
-        method = saved
+        method = None if saved is not None and saved._provisional else saved
     else:
         able = [f for f in able_filters(structure) if f.recommended(structure)]
         method = next((f for f in able if _size_setting(type(f)) == "num_particles"), filters.Bootstrap())

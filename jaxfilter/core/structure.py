@@ -14,7 +14,7 @@ from jaxfilter.core.model import Model, initial_of, observation_of, transition_o
 from jaxfilter.distributions import circular, marginals, operations, support
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian
 from jaxfilter.distributions.traits import Traits
-from jaxfilter.tracing import Dependence, dependence, traced_once
+from jaxfilter.tracing import Dependence, dependence, has_unit_slope, traced_once, uses_arguments
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,6 +61,8 @@ class Structure:
     _reads: Reads | None = None
     _takes_fill: str | None = None
     """The method, if any, that would take the `fill` of a missing observation for its value."""
+    _settles: bool = False
+    """Whether a scalar state may have a stationary law: it moves alike at all times, and not as a walk."""
 
     @property
     def _lags(self) -> int:
@@ -107,6 +109,23 @@ def _law(make: Callable[[Array], Any], x: Array) -> Law:
         _traits=traits,
         _independent=math.prod(example.event_shape) == 1,
         _rotates=_rotates(make, x, traits),
+    )
+
+
+def ignores_time(model: Model, x: Array, u: PyTree) -> bool:
+    """Whether the transition is proved to be the same whatever `u` is."""
+
+    def numbers(u: PyTree) -> Array:
+        return operations.log_density(transition_of(model, x, u), x)
+
+    return not jax.tree.leaves(u) or not uses_arguments(numbers, u)
+
+
+def _settles(model: Model, x: Array, u: PyTree, transition: Law) -> bool:
+    if x.size != 1 or transition.discrete or not transition.has_log_prob or not ignores_time(model, x, u):
+        return False
+    return not transition.linear or not has_unit_slope(
+        lambda x: operations.centre_and_spread(transition_of(model, x, u))[0], x
     )
 
 
@@ -171,7 +190,10 @@ def _described(model: Model, inputs: PyTree) -> Structure:
         getattr(model, "_mixing_obstacle", lambda: None),
     )
     careless = _takes_fill(model, reads, x, u) if reads and reads.past else None
-    return Structure(type(model), initial, transition, observation, diffuse, unmixable(), reads, careless)
+    settles = not diffuse and not initial.discrete and _settles(model, x, u, transition)
+    return Structure(
+        type(model), initial, transition, observation, diffuse, unmixable(), reads, careless, settles
+    )
 
 
 def _takes_fill(model: Model, reads: Reads, x: Array, u: Context) -> str | None:

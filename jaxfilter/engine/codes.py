@@ -28,6 +28,7 @@ class Code(enum.IntEnum):
     FEW_PARTICLES = 102
     GRID_SPIKY = 103
     GRID_TAIL = 104
+    GRID_MUST_MOVE = 105
     UNINFORMATIVE_MEAN = 110
     WIDE_ANGLE = 115
     NO_SAMPLER = 120
@@ -95,6 +96,11 @@ _MESSAGES: dict[int, str] = {
         "The data up to index {time} call for earlier states beyond the edge of the grid, so the result may "
         "be inaccurate. Check that the parameters suit the data, as in their scale, and that no stale values "
         "repeat; or raise the grid's width and num_points together."
+    ),
+    Code.GRID_MUST_MOVE: (
+        "A grid that stays in place does not suit the model at index {time}, so the result may be far off: "
+        "the state wanders, is observed sharply or has heavy tails, or a density jumps. Use Grid(), which "
+        "moves, or name no filter."
     ),
     Code.GRID_SPIKY: (
         "The grid is too coarse at index {time} for the peaks of the state's density, so the result may be "

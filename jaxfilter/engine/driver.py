@@ -75,8 +75,33 @@ def run(problem: Problem, record: Callable[[PyTree], PyTree] = lambda state: Non
     """Filter the whole series, keeping `record(state)` from each time."""
     data, length = problem.data(), len(problem.y)
     start = jnp.argmax(data.observed) if problem.starts_flat else jnp.zeros((), int)
-    first = begin(problem, at(data, start))
+    stacked = problem.method._all_steps(problem.model, data)
+    if stacked is None:
+        state, (increments, doubts, records) = _step_by_step(problem, data, start, record)
+    else:
+        states, increments, doubts = jax.vmap(_tidy)(stacked, data)
+        if problem.length is not None:
+            idle = jnp.arange(length) > problem.last
+            increments, doubts = jnp.where(idle, 0.0, increments), jnp.where(idle, 0, doubts)
+            states = at(states, jnp.minimum(jnp.arange(length), problem.last))
+        state, records = at(states, -1), jax.vmap(record)(states)
+    seen_last = jnp.argmax(jnp.arange(length) * data.observed.reshape(length, -1).any(axis=1))
+    coarse = coarse_state(problem, state, at(data, seen_last)) & (jnp.arange(length) == seen_last)
+    return _concluded(
+        problem,
+        increments,
+        flag(coarse & ~is_failure(doubts), Code.COARSE_FLOATS, doubts),
+        records,
+        state,
+        start,
+    )
 
+
+def _step_by_step(
+    problem: Problem, data: Datum, start: Int[Array, ""], record: Callable[[PyTree], PyTree]
+) -> tuple[PyTree, PyTree]:
+    """The last state, and each time's increment, doubt and record."""
+    first, length = begin(problem, at(data, start)), len(problem.y)
     state_size = sum(jnp.size(leaf) for leaf in jax.tree.leaves(first.state))
     blocked = state_size * length > _CHECKPOINT_HISTORY_SIZE
 
@@ -99,18 +124,7 @@ def run(problem: Problem, record: Callable[[PyTree], PyTree] = lambda state: Non
         scan = problem.method._sweep(problem.model) or (_scan_in_blocks if blocked else lax.scan)
         state, rest = scan(lean, state, items)
         outputs = jax.tree.map(lambda head, tail: jnp.concatenate([head, tail]), outputs, rest)
-
-    increments, doubts, records = outputs
-    seen_last = jnp.argmax(jnp.arange(length) * data.observed.reshape(length, -1).any(axis=1))
-    coarse = coarse_state(problem, state, at(data, seen_last)) & (jnp.arange(length) == seen_last)
-    return _concluded(
-        problem,
-        increments,
-        flag(coarse & ~is_failure(doubts), Code.COARSE_FLOATS, doubts),
-        records,
-        state,
-        start,
-    )
+    return state, outputs
 
 
 def _concluded(problem: Problem, increments: Array, doubts: Array, *rest: Any) -> Run:

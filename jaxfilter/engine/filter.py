@@ -145,6 +145,15 @@ class Filter(eqx.Module):
         """
         return (self.refined(),) if doubt in (Code.GRID_COARSE, Code.ERROR_GRID_COARSE) else ()
 
+    def _shortcut(self, structure: Structure) -> "Filter | None":
+        """A quicker, `_provisional` filter for the default to try first, where a doubt can be mended."""
+        return None
+
+    @property
+    def _provisional(self) -> bool:
+        """Whether it serves only some parameters and data, so that any doubt or failure discards its run."""
+        return False
+
     def _forward_limit(self, structure: Structure) -> int:
         """`_forward_parameters`, for such a model."""
         return self._forward_parameters
@@ -164,6 +173,10 @@ class Filter(eqx.Module):
     def _watched(self, first: Step) -> Step:
         """The first step of a run, with room in its state for what shows the error that builds up later."""
         return first
+
+    def _all_steps(self, model: Model, data: Datum) -> Step | None:
+        """What `init` and `step` give at every time, stacked, if it has a quicker way to that."""
+        return None
 
     def _sweep(self, model: Model) -> Callable[..., PyTree] | None:
         """A stand-in for the driver's `lax.scan` over time, if it can take all steps at once."""

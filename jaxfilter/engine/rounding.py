@@ -1,6 +1,5 @@
 """Notices when floats are too short for a run. The checks cost nothing inside the loop over time."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -10,6 +9,7 @@ from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import transition_of
 from jaxfilter.distributions.operations import centre_and_spread
 from jaxfilter.engine.problem import Problem
+from jaxfilter.numerics.arrays import without_gradient
 
 # The rounding that one step may add to the log-likelihood. It sums to about 0.1 over a thousand steps.
 _MOST = 5e-3
@@ -42,10 +42,7 @@ def coarse_state(problem: Problem, state: PyTree, datum: Datum) -> Bool[Array, "
     """Whether float32 is too short for a filter's `state`, or for the density of an observation about it."""
     if jax.enable_x64.value or problem.structure.discrete_state:
         return False
-    model, method, state, datum = jax.tree.map(
-        lambda leaf: lax.stop_gradient(leaf) if eqx.is_inexact_array(leaf) else leaf,
-        (problem.model, problem.method, state, datum),
-    )
+    model, method, state, datum = without_gradient((problem.model, problem.method, state, datum))
     belief = method.belief(state)
     mean, deviation = belief.mean(), jnp.sqrt(belief.variance())
     shock = centre_and_spread(transition_of(model, mean, datum.u))[1]

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.model import Model
@@ -11,7 +12,9 @@ from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.results import StateEstimates, state_estimates, summarise
 from jaxfilter.engine.status import Status
 from jaxfilter.inference.mending import Choice, mended
-from jaxfilter.inference.selection import prepare
+from jaxfilter.inference.selection import prepare, with_shortcut
+from jaxfilter.numerics.arrays import without_gradient
+from jaxfilter.numerics.stacks import in_any_run
 from jaxfilter.support.labels import labels_of
 
 
@@ -38,6 +41,8 @@ def log_likelihood(
         `FilterWarning` then gives the cause; inside them, use the `status` from `filter`.
     """
     problem = prepare(model, y, method, key, inputs)
+    if method is None and (quick := with_shortcut(problem)) is not problem:
+        return problem.solved(_quick_if_sure, quick.method)
     found = mended(lambda problem: problem.solved(_log_likelihood), problem, Choice(method, key))
     found.warn()
     return found.result
@@ -46,6 +51,14 @@ def log_likelihood(
 def _log_likelihood(problem: Problem) -> tuple[Float[Array, ""], Status]:
     increments, status = likelihood(problem)
     return increments.sum(), status
+
+
+def _quick_if_sure(problem: Problem, quick: Filter) -> Float[Array, ""]:
+    """The traced form of mending. The trial has no gradient, which a failure would turn into NaN."""
+    shortcut = dataclasses.replace(problem, method=quick)
+    _, status = likelihood(without_gradient(shortcut))
+    unsure = in_any_run((status.code != 0) | (status.warning != 0))
+    return lax.cond(unsure, lambda: likelihood(problem)[0].sum(), lambda: likelihood(shortcut)[0].sum())
 
 
 def filter(

@@ -6,7 +6,7 @@ first run stands, with its doubt.
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +16,7 @@ from jaxtyping import Bool, Float, Int
 from jaxfilter import filters
 from jaxfilter.core.arguments import as_key
 from jaxfilter.core.precision import FilterWarning
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status, warn_if_troubled
@@ -24,7 +25,9 @@ from jaxfilter.inference.selection import obstacle
 from jaxfilter.tracing import is_traced
 
 MOST_RUNS = 6
-"""The most filters that one series is given to."""
+"""The most filters that one series is given to, apart from provisional ones."""
+# A provisional filter may fail in these ways where the model does not.
+_ITS_OWN_FAULT = (Code.IMPOSSIBLE_OBSERVATION, Code.NOT_A_NUMBER)
 
 
 class Choice(NamedTuple):
@@ -52,10 +55,10 @@ class Mended(NamedTuple):
 
     def warn(self) -> None:
         """Turn a failure, or a doubt that is left, into a `FilterWarning` for the caller of the verb."""
-        if len(self.tried) == 1:
+        others = ", ".join(repr(each) for each in _full(self.tried) if each != self.problem.method)
+        if not others:
             warn_if_troubled(self.status, stacklevel=4)
         elif self.status.code or self.status.warning:
-            others = ", ".join(repr(method) for method in self.tried if method != self.problem.method)
             advice = f"This came from {self.problem.method!r}, and {others} did no better."
             warnings.warn(
                 f"{self.status.message} {advice} Pass a filter as method.", FilterWarning, stacklevel=3
@@ -115,9 +118,11 @@ def retries(
     `status` has an entry for each member. `rerun(problem, members)` runs those with these numbers. Among runs
     that all have doubts, the best is the one that was sure for longest, and then the latest.
     """
-    if choice.method is not None or is_traced(status) or not np.asarray(status.warning).any():
+    if choice.method is not None or is_traced(status):
         return
-    best = _standing(status)
+    if not (np.asarray(status.warning).any() or (problem.method._provisional and np.any(status.code))):
+        return
+    best = _standing(status, problem.method)
 
     def onwards(
         problem: Problem, members: np.ndarray, status: Status, spare: list[Problem], tried: list[Filter]
@@ -126,14 +131,16 @@ def retries(
         troubled = (code != 0) | (warning != 0)
         # A doubt may explain a later failure, but after a failure it means nothing.
         doubts = np.where((code == 0) | (warning_time < time), warning, 0)
-        for doubt in np.unique(doubts[troubled]) if len(tried) < MOST_RUNS else ():
+        if provisional := problem.method._provisional:
+            doubts = np.where(np.isin(code, _ITS_OWN_FAULT), code, np.where(code == 0, doubts, 0))
+        for doubt in np.unique(doubts[troubled]) if len(_full(tried)) < MOST_RUNS else ():
             options = (successors(problem, int(doubt), choice) if doubt else []) + spare
             if not (options := [option for option in options if option.method not in tried]):
                 continue
             other, group = watched(options[0]), members[troubled & (doubts == doubt)]
             result, found = rerun(other, group)
-            standing = _standing(found)
-            better = (standing >= 0) & (standing >= best[group])
+            standing = _standing(found, other.method)
+            better = ((standing >= 0) | provisional) & (standing >= best[group])
             best[group] = np.maximum(best[group], standing)
             yield Retry(other, group, result, found, better)
             yield from onwards(other, group, found, options[1:], [*tried, other.method])
@@ -141,7 +148,11 @@ def retries(
     yield from onwards(problem, np.arange(len(best)), status, [], [problem.method])
 
 
-def _standing(status: Status) -> Float[np.ndarray, " n"]:
-    """For how many times each run was sure; negative if it failed."""
+def _full(methods: Sequence[Filter]) -> list[Filter]:
+    return [method for method in methods if not method._provisional]
+
+
+def _standing(status: Status, method: Filter) -> Float[np.ndarray, " n"]:
+    """For how many times each run was sure; negative if it failed. A provisional run is all or nothing."""
     code, _, warning, warning_time = (np.ravel(x) for x in jax.device_get(jax.tree.leaves(status)))
-    return np.where(code != 0, -1.0, np.where(warning != 0, warning_time, np.inf))
+    return np.where(code != 0, -1.0, np.where(warning != 0, warning_time * (not method._provisional), np.inf))

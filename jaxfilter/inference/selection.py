@@ -1,5 +1,6 @@
 """Matches models with filters, and checks a verb's arguments."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -8,12 +9,15 @@ from jaxtyping import PyTree
 
 from jaxfilter import filters
 from jaxfilter.core.arguments import as_data, as_key, as_model, match_shape, require_possible
+from jaxfilter.core.penalty import penalised_parts
 from jaxfilter.core.structure import Structure, describe, has_point_errors
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.flat_start import flat_start_obstacle
 from jaxfilter.engine.needs import unmet
 from jaxfilter.engine.problem import Problem
-from jaxfilter.inference.scores import watched
+from jaxfilter.inference.scores import jumps_in, watched
+from jaxfilter.numerics.arrays import without_gradient
+from jaxfilter.tracing import is_staging, is_traced
 
 FILTERS: tuple[type[Filter], ...] = tuple(getattr(filters, name) for name in filters.__all__)
 
@@ -60,6 +64,22 @@ def choose(method: Any, structure: Structure) -> Filter:
     )
 
 
+def with_shortcut(problem: Problem) -> Problem:
+    """The problem with a quicker filter that is to be tried first, if its own has one."""
+    quick = problem.method._shortcut(problem.structure)
+    # The runs that choose the weight of a penalty are not mended.
+    if quick is None or any(jumps_in(problem)) or penalised_parts(problem.model):
+        return problem
+    return dataclasses.replace(problem, method=quick)
+
+
+def without_shortcut(problem: Problem) -> Problem:
+    """The problem with a default that needs no second run, for a caller that cannot make one."""
+    if not problem.method._provisional:
+        return problem
+    return dataclasses.replace(problem, method=choose(None, problem.structure))
+
+
 def prepare(model: Any, y: Any, method: Any, key: Any, inputs: PyTree) -> Problem:
     """Check and convert the arguments that every verb takes."""
     model, (y, inputs) = as_model(model), as_data(y, inputs)
@@ -69,4 +89,8 @@ def prepare(model: Any, y: Any, method: Any, key: Any, inputs: PyTree) -> Proble
     if key is None and named is None and method._takes_fixed_key:
         key = jax.random.key(0, impl="threefry2x32")
     key = as_key(key, type(method).__name__) if method.random else None
-    return watched(Problem(model, y, inputs, key, method, structure))
+    problem = watched(Problem(model, y, inputs, key, method, structure))
+    # A status can be read under grad, but not under jit or vmap.
+    if named is not None or is_staging() or (is_traced(problem) and is_traced(without_gradient(problem))):
+        return problem
+    return with_shortcut(problem)

@@ -6,10 +6,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxfilter.tracing import is_traced
+
 
 def as_float(value: Any) -> Float[Array, "..."]:
     """Convert to JAX's default float type, in which all of the library computes."""
     return jnp.asarray(value, dtype=float)
+
+
+def without_gradient(tree: Any) -> Any:
+    """A pytree whose traced arrays carry no gradient. Its other leaves may be anything."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, tree)
 
 
 @jax.custom_jvp

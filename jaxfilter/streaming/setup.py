@@ -12,7 +12,7 @@ from jaxfilter.core.structure import describe
 from jaxfilter.distributions.packing import unpack
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
-from jaxfilter.inference.selection import prepare
+from jaxfilter.inference.selection import prepare, without_shortcut
 from jaxfilter.inference.setup import as_fixed, starting_model
 from jaxfilter.inference.space import Space
 from jaxfilter.learning.interface import Learner
@@ -67,7 +67,9 @@ class Setup(eqx.Module):
     def problem(self, y: Any, inputs: PyTree) -> Problem:
         """The problem that `filter` or `learn` would run on these data."""
         if self.priors is None:
-            return prepare(self.model, y, self.method, self.key, inputs)
+            problem = prepare(self.model, y, self.method, self.key, inputs)
+            # Later data may not suit a shortcut, and a stream cannot go back.
+            return without_shortcut(problem) if self.method is None else problem
         return prepare_learning(self.model, y, self.method, self.key, inputs, unpack(self.priors), self.fixed)
 
     def blank_problem(self, inputs: PyTree) -> Problem:

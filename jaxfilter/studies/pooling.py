@@ -18,7 +18,7 @@ from jaxfilter.inference.mle.fit_result import Fit
 from jaxfilter.inference.mle.maximum import Maximum, MonteCarlo
 from jaxfilter.inference.mle.objective import Objective, Point
 from jaxfilter.inference.mle.reporting import report
-from jaxfilter.inference.mle.search import mended_maximum
+from jaxfilter.inference.mle.search import first_point, mended_maximum
 from jaxfilter.inference.setup import starting_vector
 from jaxfilter.inference.space import Block, Space
 from jaxfilter.numerics.stacks import at
@@ -90,7 +90,7 @@ def fit_jointly(
     starts = np.array([starting_vector(space, own.model) for own in problems])
     start = np.array([np.median(starts[places == place]) for place in range(joint.size)])
     objective = Joint(problem, joint, advance, evaluate=evaluate)
-    first = objective(start)
+    first = first_point(objective, start, plan.choice)
     if not np.isfinite(first.value):
         (values, (_, status, _)), gradients = of_each(start.astype(jnp.result_type(float)), problem)
         bad = int(np.argmin(np.isfinite(values) & np.isfinite(gradients).all(axis=1)))

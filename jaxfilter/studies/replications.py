@@ -19,7 +19,7 @@ from jaxfilter.engine.status import Status
 from jaxfilter.inference.mending import Choice, retries
 from jaxfilter.inference.mle.batch import Members, Plan, fit_members, naturals, pooled_evaluation
 from jaxfilter.inference.mle.penalty_choice import choose_penalties, settled
-from jaxfilter.inference.selection import prepare
+from jaxfilter.inference.selection import prepare, without_shortcut
 from jaxfilter.inference.setup import estimation_problem, starting_vector
 from jaxfilter.numerics.stacks import at
 from jaxfilter.studies import measures
@@ -130,6 +130,8 @@ class Runner:
                 )
         self.label = name or ("default" if method is None else repr(method))
         self.model, self.method, self._choice = model, method, Choice(estimator.method, design.key)
+        if estimator.fit and estimator.method is None:  # A statistic is traced, so nothing would mend it.
+            method = without_shortcut(self._problem).method
         self._setting = _Setting(design.model, model, method, design.inputs)
         self._first = first._replace(models=at(self._stacked, np.zeros(1, int)))
 

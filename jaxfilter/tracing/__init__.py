@@ -3,7 +3,7 @@
 from jaxfilter.tracing.compiling import compiled, cpu_options, is_staging, traced_once
 from jaxfilter.tracing.differentiation import forward_if_few
 from jaxfilter.tracing.hoisting import hoist
-from jaxfilter.tracing.linearity import Dependence, dependence
+from jaxfilter.tracing.linearity import Dependence, dependence, has_unit_slope, uses_arguments
 from jaxfilter.tracing.programs import is_traced, largest_in_loops
 from jaxfilter.tracing.switching import Switch, switches
 
@@ -14,10 +14,12 @@ __all__ = [
     "cpu_options",
     "dependence",
     "forward_if_few",
+    "has_unit_slope",
     "hoist",
     "is_staging",
     "is_traced",
     "largest_in_loops",
     "switches",
     "traced_once",
+    "uses_arguments",
 ]

@@ -36,6 +36,7 @@ _LINEAR_IN = {
     "scatter-add": (0, 2),
     "triangular_solve": (1,),
 }
+_COPIES = frozenset({"broadcast_in_dim", "reshape", "squeeze", "copy", "copy_p", "convert_element_type"})
 _PRODUCTS = frozenset({"mul", "dot_general"})
 _CALLS = frozenset({"jit", "closed_call", "custom_jvp_call"})
 # A custom derivative is tried at arguments of these sizes, since one that clips is right near zero.
@@ -49,6 +50,20 @@ def dependence(function: Callable[[Array], PyTree], x: Array) -> PyTree:
     """
     program = trace(function, x)
     return jax.tree.unflatten(program.tree, _propagate(program, [Dependence.AFFINE]))
+
+
+def uses_arguments(function: Callable[..., PyTree], *examples: PyTree) -> bool:
+    """Whether the result of `function` may depend on any of its arguments."""
+    program = attempt(lambda: trace(function, *examples), lambda: None)
+    return program is None or any(_propagate(program, [Dependence.GENERAL] * len(program.arguments)))
+
+
+def has_unit_slope(function: Callable[[Array], Array], x: Array) -> bool:
+    """Whether `function` is proved only to add a constant to its one number."""
+    program = attempt(lambda: trace(lambda t: jax.jvp(function, (x,), (t,))[1], x), lambda: None)
+    if program is None or not any(_propagate(program, [Dependence.AFFINE])):
+        return False
+    return all(equation.primitive.name in _COPIES for equation in program.equations)
 
 
 def _propagate(program: Program, arguments: Sequence[Dependence]) -> list[Dependence]:

@@ -20,6 +20,7 @@ from tests.reference import NoisyAR, fine_grid
 
 PHI, SIGMA = 0.98, 0.15
 VOLATILITY, WIDER = jf.models.StochasticVolatility(PHI, SIGMA, 1.0), Grid(256, width=16)
+FIXED = Grid(80, width=6.5, moving=False)
 LIVELY = np.random.default_rng(0).normal(size=40)
 QUIET = 0.002 * LIVELY
 
@@ -38,9 +39,9 @@ def status(warning=0, time=0, code=0):
     return Status(*map(np.asarray, np.broadcast_arrays(code, np.where(code, 9, -1), warning, time)))
 
 
-def scripted(statuses, choice=None):
+def scripted(statuses, choice=None, first=Grid()):  # noqa: B008
     """Mend runs whose statuses are given by their filters."""
-    problem = prepare(VOLATILITY, QUIET, None, None, None)
+    problem = prepare(VOLATILITY, QUIET, first, None, None)
     return mended(lambda p: (p.method, statuses(p.method)), problem, choice or Choice(None))
 
 
@@ -66,6 +67,31 @@ def test_when_all_fail_the_run_that_was_sure_for_longest_is_kept():
         found.warn()
 
 
+def test_a_fixed_grid_in_doubt_is_never_kept_or_mentioned():
+    def run(method):
+        return status(Code.GRID_COARSE, 30) if not method.moving else status(Code.WIDE_ANGLE, 3)
+
+    found = scripted(run, first=None)
+    assert found.tried == (FIXED, Grid(192, moving=False), Grid()) and found.result == Grid()
+    with pytest.warns(jf.FilterWarning, match="particle filter.$"):
+        found.warn()
+
+
+@pytest.mark.parametrize(
+    ("trouble", "tried"),
+    [
+        (status(Code.GRID_MUST_MOVE), (Grid(),)),
+        (status(code=Code.NOT_A_NUMBER), (Grid(),)),
+        (status(Code.GRID_COARSE, code=Code.INVALID_PARAMETER), ()),
+    ],
+)
+def test_a_fixed_grid_gives_way_at_once_unless_the_arguments_are_at_fault(trouble, tried):
+    assert scripted(lambda method: status() if method.moving else trouble, first=None).tried == (
+        FIXED,
+        *tried,
+    )
+
+
 def test_a_successor_that_fails_is_not_kept():
     found = scripted(lambda method: status(Code.GRID_TAIL) if method == Grid() else status(code=4))
     assert found.result == Grid()
@@ -89,7 +115,7 @@ def test_a_successor_needs_its_key_and_a_model_that_it_can_serve():
 
 def test_only_the_doubted_members_of_a_batch_run_again():
     first = status(np.array([0, Code.GRID_TAIL, Code.GRID_COARSE, Code.GRID_TAIL]))
-    problem = prepare(VOLATILITY, QUIET, None, None, None)
+    problem = prepare(VOLATILITY, QUIET, Grid(), None, None)
     found = retries(lambda _, members: (None, status(0 * members)), problem, first, Choice(None))
     assert [(r.problem.method, list(r.members)) for r in found] == [(Grid(256), [2]), (WIDER, [1, 3])]
 
@@ -184,7 +210,7 @@ def test_the_estimators():
     best = optimize.minimize_scalar(lambda mean: -height(mean), (-1e-3, 1e-3), tol=1e-4)
     model, key = Offset(0.0), jax.random.key(0)
     fit, panel = jf.fit(model, QUIET), jf.fit_panel(model, [LIVELY, QUIET])
-    assert (fit.method, panel.fits[0].method, panel.fits[1].method) == (WIDER, Grid(), WIDER)
+    assert (fit.method, panel.fits[0].method, panel.fits[1].method) == (WIDER, FIXED, WIDER)
     pooled = jf.fit_panel(model, [QUIET, QUIET], shared=True).fits[0]
     profile = jf.profile(model, QUIET, parameter="mean")
     study = jf.study(model, y=QUIET, key=key, num_replications=1).set_index("quantity")

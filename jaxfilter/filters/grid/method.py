@@ -14,8 +14,8 @@ from jaxfilter.beliefs.base import Belief
 from jaxfilter.beliefs.grid import GridBelief
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.jumps import fingerprint, jumps_of
-from jaxfilter.core.model import Model, observation_of, transition_of
-from jaxfilter.core.structure import Structure
+from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
+from jaxfilter.core.structure import Structure, example_state, ignores_time
 from jaxfilter.distributions import operations, support
 from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.distributions.normal_mixtures import is_linear_mixture
@@ -24,12 +24,15 @@ from jaxfilter.engine.filter import Filter, Step, count_field
 from jaxfilter.engine.needs import Need
 from jaxfilter.engine.status import flag
 from jaxfilter.filters.grid import cuts
+from jaxfilter.filters.grid.chain import Chain, all_steps, one_step
 from jaxfilter.filters.grid.kernel import Kernel
+from jaxfilter.filters.grid.lattice import finer, lay_out
 from jaxfilter.filters.grid.smoother import GRID_SMOOTHER
 from jaxfilter.filters.grid.state import GridState, carried_exposure
 from jaxfilter.filters.grid.window import find_window
 from jaxfilter.filters.particle.backward_simulation import BACKWARD_SIMULATION
 from jaxfilter.numerics.log_weights import in_support, log_sum_rows, normalise
+from jaxfilter.numerics.stacks import at
 from jaxfilter.support.checks import require_count
 
 # The thresholds of the warnings: the mass on an end node, the mass whose transition is too narrow, and the
@@ -44,6 +47,10 @@ _MAX_POINTS, _MAX_WIDTH, _WIDTH = 8192, 40.0, 8.0
 _MAX_REFINED_POINTS, _MAX_AUTOMATIC_POINTS = 512, 2048
 # A predicted grid is finer than a filter's, because the observation may be much sharper than the prediction.
 _PREDICTED_POINTS = 512
+# The fixed grids that a default tries before the moving one. The first serves an autocorrelation of 0.989.
+_FIXED_POINTS, _FIXED_WIDTH, _MOST_FIXED_POINTS = 80, 6.5, 192
+# Beyond so many times by nodes, a fixed grid takes one step after another, in bounded memory.
+_MOST_AT_ONCE = 2**22
 
 
 class PredictsOnGrid(Filter):
@@ -67,30 +74,56 @@ class PredictsOnGrid(Filter):
 class Grid(PredictsOnGrid):
     """Numerical integration over a scalar state: deterministic, and exact to many digits for smooth models.
 
-    At each time it lays an even grid over the filtered density. It warns when probability reaches the edge
-    of the grid, even in hindsight, or the grid is too coarse. A step costs `num_points` squared.
+    At each time it lays an even grid over the filtered density (Kitagawa 1987). It warns when probability
+    reaches the edge of the grid, even in hindsight, or the grid is too coarse. A step costs `num_points`
+    squared.
 
     Args:
         num_points: The number of nodes.
         width: The grid ends where the density has fallen as far as a normal does this many deviations out.
+        moving: With False one grid, over the first state's and the stationary distribution, serves all
+            times. That is far quicker, above all if the transition does not change with time, but does not
+            suit a state that wanders or is observed sharply, and then warns.
     """
 
     needs: ClassVar = (Need.SCALAR_STATE, Need.CONTINUOUS_STATE, Need.TRANSITION_DENSITY)
     smoothers: ClassVar = (GRID_SMOOTHER, BACKWARD_SIMULATION)
-    _places_jumps: ClassVar[bool] = True
 
     num_points: int = count_field(128)
     width: float = eqx.field(default=_WIDTH, static=True, kw_only=True, converter=float)
+    moving: bool = eqx.field(default=True, static=True, kw_only=True, converter=bool)
 
     def __check_init__(self) -> None:
         require_count("num_points", self.num_points, 4, _MAX_POINTS)
         if not 1 <= self.width <= _MAX_WIDTH:
             raise ValueError(f"width must be between 1 and 40 deviations, not {self.width}.")
 
+    @property
+    def _places_jumps(self) -> bool:  # type: ignore[override]
+        return self.moving
+
+    @property
+    def _provisional(self) -> bool:
+        return not self.moving
+
+    def obstacle(self, structure: Structure) -> str | None:
+        if structure.diffuse and not self.moving:
+            return "a grid that stays in place cannot cover a flat prior (leave out moving=False)"
+        return super().obstacle(structure)
+
+    def _shortcut(self, structure: Structure) -> Filter | None:
+        law = structure.transition._traits
+        positive = law.non_negative and structure.initial._traits.non_negative
+        suits = structure._settles and (law.unbounded or positive) and not (law.no_moments or law.circular)
+        return Grid(_FIXED_POINTS, width=_FIXED_WIDTH, moving=False) if suits else None
+
     def refined(self) -> Self | None:
         return self._grown(2) if self.num_points < _MAX_REFINED_POINTS * self.width / _WIDTH else None
 
     def _successors(self, doubt: int, structure: Structure) -> tuple[Filter | str | None, ...]:
+        if not self.moving:
+            mild = doubt in (Code.GRID_COARSE, Code.GRID_TAIL) and self.num_points < _MOST_FIXED_POINTS
+            return (Grid(_MOST_FIXED_POINTS, moving=False) if mild else None, Grid())
         if doubt in (Code.GRID_EDGE, Code.GRID_TAIL):
             wider = dataclasses.replace(self._grown(2) or self, width=min(2 * self.width, _MAX_WIDTH))
             return (wider,) if self.width < _MAX_WIDTH else ()
@@ -109,12 +142,14 @@ class Grid(PredictsOnGrid):
         return dataclasses.replace(self, num_points=factor * self.num_points)
 
     def belief(self, state: GridBelief) -> GridBelief:
-        return GridBelief(state.log_weights, state.points)
+        return GridBelief(state.log_weights, state.points) if self.moving else finer(state)
 
     def _upgraded(self, arrays: dict[str, Any]) -> dict[str, Any]:
         return GridState.completed(arrays)
 
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
+        if not self.moving:
+            return one_step(model, self._chain(model, datum.u), prior, datum)
         shape = operations.value_shape(prior)
 
         def log_prior(nodes: Float[Array, " k"]) -> Float[Array, " k"]:
@@ -130,6 +165,8 @@ class Grid(PredictsOnGrid):
         return _update(model, datum, shape, nodes, log_prior(nodes), ends)
 
     def step(self, model: Model, state: GridBelief, datum: Datum) -> Step:
+        if not self.moving:
+            return one_step(model, self._chain(model, datum.u), state, datum)
         if not isinstance(state, GridState):
             step = self.step(model, GridState.of(state), datum)
             return step._replace(state=self.belief(step.state))
@@ -144,6 +181,18 @@ class Grid(PredictsOnGrid):
         warning = flag(kernel.unresolved > _UNRESOLVED_MASS, Code.GRID_COARSE, step.warning)
         warning = flag(cut_off & (warning == 0), Code.GRID_TAIL, warning)
         return Step(dataclasses.replace(step.state, exposure=exposure), step.increment, warning)
+
+    def _all_steps(self, model: Model, data: Datum) -> Step | None:
+        if self.moving or len(data.y) * self.num_points > _MOST_AT_ONCE:
+            return None
+        u = at(data.u, 0)
+        if not ignores_time(model, example_state(model), u):
+            return None
+        return all_steps(model, self._chain(model, u), initial_of(model), data)
+
+    def _chain(self, model: Model, u: PyTree) -> Chain:
+        """The transition on the fixed grid. The driver takes out of its loop all that does not read `u`."""
+        return Chain.build(model, u, lay_out(model, u, self.num_points, self.width))
 
     def _place(
         self,

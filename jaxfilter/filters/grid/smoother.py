@@ -1,5 +1,8 @@
 """The smoother for beliefs on a grid (Kitagawa 1987)."""
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -30,7 +33,8 @@ def grid_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None) ->
     """Reweigh the filter's nodes backwards in time. Paths are drawn between the nodes."""
     model, data, length = problem.model, problem.data(), len(problem.y)
     forward = run(problem, lambda state: state)
-    last = problem.method.belief(at(forward.records, -1))
+    shown, state = problem.method.belief, at(forward.records, -1)
+    last = GridBelief(state.log_weights, state.points)
     keys = None if key is None or not num_paths else jax.random.split(key, length)
 
     def reweigh(after: GridBelief, draws: Array | None, belief: GridBelief, datum: Datum) -> PyTree:
@@ -40,7 +44,7 @@ def grid_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None) ->
         ratios = after.log_weights - jnp.where(predicted > -jnp.inf, predicted, 0.0)
         smoothed = GridBelief(normalise(log_sum_rows(joint.T + ratios[:, None]))[0], belief.points)
         if draws is not None:
-            draws = _draw_before(kernel, smoothed, draws, datum.key)
+            draws = _draw_before(kernel, smoothed, draws, datum.key, shown)
         edge = jnp.maximum(smoothed.weights[0], smoothed.weights[-1]) > _EDGE_MASS
         return smoothed, draws, flag(edge, Code.GRID_TAIL)
 
@@ -59,18 +63,23 @@ def grid_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None) ->
         found = reweigh(after, draws, belief, datum)
         return *found[:2], jnp.where(before_start, 0, found[2])
 
-    final = (last, None if keys is None else last.sample(keys[0], num_paths), jnp.zeros((), jnp.int32))
+    ends = None if keys is None else shown(last).sample(keys[0], num_paths)
+    final = (last, ends, jnp.zeros((), jnp.int32))
     items = (earlier(forward.records), later(data._replace(key=keys)), jnp.arange(length - 1) < forward.start)
     beliefs, draws, codes = scan_back(jax.checkpoint(back, prevent_cse=False), final, items, problem.ongoing)
     paths = None if draws is None else draws.swapaxes(0, 1)
-    return Smoothed(smoothed_from(problem, with_codes(forward, codes)), beliefs, paths)
+    return Smoothed(smoothed_from(problem, with_codes(forward, codes)), jax.vmap(shown)(beliefs), paths)
 
 
 GRID_SMOOTHER = Smoother("grid", grid_smoother, "a filter on an even grid", (Need.TRANSITION_DENSITY,))
 
 
 def _draw_before(
-    kernel: Kernel, smoothed: GridBelief, draws: Float[Array, "count *state"], key: PRNGKeyArray | None
+    kernel: Kernel,
+    smoothed: GridBelief,
+    draws: Float[Array, "count *state"],
+    key: PRNGKeyArray | None,
+    shown: Callable[[GridBelief], Any],
 ) -> Float[Array, "count *state"]:
     """A draw of the state given each of the `draws` of the next one."""
     assert key is not None
@@ -79,7 +88,7 @@ def _draw_before(
     def draw(log_weights: Float[Array, " n"], level: Float[Array, ""]) -> Array:
         # Interpolation can leave a draw just outside the reach of a transition with bounded support.
         log_weights = jnp.where(jnp.any(log_weights > -jnp.inf), log_weights, smoothed.log_weights)
-        return GridBelief(normalise(log_weights)[0], belief.points).quantile(level[None])[0]
+        return shown(GridBelief(normalise(log_weights)[0], belief.points)).quantile(level[None])[0]
 
     joint = kernel.log_densities(draws.ravel()) + belief.log_weights[:, None]
     return jax.vmap(draw)(joint.T, noise.uniform(key, (len(draws),)))

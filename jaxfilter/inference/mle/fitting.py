@@ -72,7 +72,7 @@ def fit(
 
     with progress_bar("Fitting", None, progress) as advance:
         objective = Objective(problem, space, lambda value: advance(note=f"log-likelihood {value:.3f}"))
-        points = starting_points(objective, starts)
+        points = starting_points(objective, starts, Choice(method, key))
         if penalised_parts(problem.model):
             points = choose_penalty(objective, points, max_steps)
         maximum = mended_maximum(objective, points, optimizer, max_steps, Choice(method, key))

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
 from jaxfilter.core.penalty import penalised_parts, penalty_of
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.driver import likelihood
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status
@@ -104,6 +105,9 @@ class Objective:
     evaluate: Callable[..., Any] = dataclasses.field(default_factory=_Evaluator)
     """`with_gradient`, in NumPy. A batch of fits passes one that pools their evaluations."""
 
+    failures: list[np.ndarray] = dataclasses.field(default_factory=list)
+    """The vectors within the constraints at which it could not be evaluated."""
+
     @property
     def rough(self) -> bool:
         """Whether kinks or rounding rule out small finite differences."""
@@ -149,6 +153,8 @@ class Objective:
         (_, (increments, status, penalty)), gradient = self.evaluate(vector, problem, self.space)
         vector, gradient, increments = (np.asarray(a, np.float64) for a in (vector, gradient, increments))
         value = float(increments.sum()) - float(penalty) if np.isfinite(gradient).all() else -np.inf
+        if not np.isfinite(value) and status.code != Code.INVALID_PARAMETER:
+            self.failures.append(vector)
         self.evaluations += 1
         self.report(value)
         return Point(vector, value, gradient, increments, status, float(penalty))

@@ -24,7 +24,7 @@ from jaxfilter.inference.mle.fit_result import FitWarning
 from jaxfilter.inference.mle.maximum import Maximum
 from jaxfilter.inference.mle.objective import Objective, Point
 from jaxfilter.inference.mle.pinning import Element, Pinned
-from jaxfilter.inference.mle.search import maximise, mended_maximum, status_to_mend
+from jaxfilter.inference.mle.search import first_point, maximise, mended_maximum, status_to_mend
 from jaxfilter.inference.mle.stale import find_stale
 from jaxfilter.inference.selection import able_filters
 from jaxfilter.inference.setup import estimation_problem, starting_vector
@@ -113,11 +113,11 @@ def profile(
         )
     with progress_bar("Profiling", None, progress) as advance:
         objective = Objective(problem, space, lambda value: advance(note=f"log-likelihood {value:.3f}"))
-        start = objective(starting_vector(space, problem.model))
+        choice = Choice(method, key, lambda other: other.method.smooth)
+        start = first_point(objective, starting_vector(space, problem.model), choice)
         if not np.isfinite(start.value):
             cause = "The gradient is not finite." if start.status.ok else start.status.message
             raise FilterError(f"The profile cannot start from {problem.model!r}. {cause}")
-        choice = Choice(method, key, lambda other: other.method.smooth)
         top = mended_maximum(objective, [start], None, _MAX_STEPS, choice)
         critical = statistics.NormalDist().inv_cdf(upper)
 

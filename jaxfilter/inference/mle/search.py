@@ -14,6 +14,7 @@ from jaxfilter.inference.mle import stochastic
 from jaxfilter.inference.mle.curvature import conditional_scales
 from jaxfilter.inference.mle.maximum import Maximum, first_climb, settle
 from jaxfilter.inference.mle.objective import Objective, Point
+from jaxfilter.inference.selection import without_shortcut
 from jaxfilter.inference.setup import starting_vector
 from jaxfilter.support.checks import require_count
 
@@ -24,7 +25,20 @@ if TYPE_CHECKING:
 _SAME_VALUE = 0.01
 
 
-def starting_points(objective: Objective, starts: int | Sequence[Model]) -> list[Point]:
+def first_point(objective: Objective, vector: np.ndarray, choice: Choice | None) -> Point:
+    """The objective at a start. A default's shortcut is given up if it fails there."""
+    point = objective(vector)
+    if np.isfinite(point.value) or not (
+        choice and choice.method is None and objective.problem.method._provisional
+    ):
+        return point
+    objective.problem = without_shortcut(objective.problem)
+    return objective(vector)
+
+
+def starting_points(
+    objective: Objective, starts: int | Sequence[Model], choice: Choice | None = None
+) -> list[Point]:
     """The starts at which the likelihood and its gradient are finite."""
     model, space = objective.problem.model, objective.space
     others = list(starts) if isinstance(starts, Sequence) else []
@@ -33,7 +47,7 @@ def starting_points(objective: Objective, starts: int | Sequence[Model]) -> list
     if any(type(other) is not type(model) for other in others):
         raise TypeError(f"starts must be a number or a list of {type(model).__name__} models.")
     vectors = [starting_vector(space, start) for start in (model, *others)]
-    points = [objective(vector) for vector in vectors]
+    points = [first_point(objective, vectors[0], choice), *map(objective, vectors[1:])]
 
     if isinstance(starts, int | np.integer) and starts > 1:
         spread = np.where(space.bounded, 1.0, np.abs(vectors[0]) / 2)
@@ -109,6 +123,11 @@ def restart(objective: Objective, estimate: Point, starts: list[np.ndarray]) -> 
 
 def status_to_mend(objective: Objective, estimate: Point | None) -> Status:
     """The status by which to judge a filter's `estimate`, which is None if it could not start."""
+    if estimate is not None and objective.problem.method._provisional:
+        # A search that ends against the filter's own failures has not seen what lies behind them.
+        near = (np.allclose(vector, estimate.vector, 1e-2, 1e-2) for vector in objective.failures)
+        doubted = Status(*np.array([Code.OK, -1, Code.GRID_MUST_MOVE, 0], np.int32))
+        return doubted if any(near) else estimate.status
     if estimate is not None and not (estimate.status.warning and objective.runs_away(estimate)):
         return estimate.status
     codes = (Code.OK, -1) if estimate else (Code.NOT_A_NUMBER, 0)
