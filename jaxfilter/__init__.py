@@ -24,6 +24,8 @@ _HOMES = {
     "engine.filter": ("Filter",),
     "core.model": ("Model",),
     "core.context": ("Reads",),
+    "core.sde": ("linear_sde",),
+    "support.labels.gaps": ("Gaps",),
     "core.parameters": ("param",),
     "engine.results": ("StateEstimates",),
     "core.simulation": ("Simulation", "simulate"),
@@ -75,6 +77,7 @@ if TYPE_CHECKING:
     from jaxfilter.core.opt_in.partial_measurement import PartlyMeasuredModel
     from jaxfilter.core.parameters import param
     from jaxfilter.core.precision import FilterWarning
+    from jaxfilter.core.sde import linear_sde
     from jaxfilter.core.simulation import Simulation, simulate
     from jaxfilter.diagnostics.backtest_result import Backtest
     from jaxfilter.diagnostics.backtesting import backtest
@@ -109,6 +112,7 @@ if TYPE_CHECKING:
     from jaxfilter.studies.study import study
     from jaxfilter.studies.subsampling import ForecastBands, forecast_bands
     from jaxfilter.support.cache import enable_cache
+    from jaxfilter.support.labels.gaps import Gaps
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """The entry point: the one place where an error becomes a line of text and an exit code."""
 
+import functools
 import os
 import sys
 import traceback
@@ -19,7 +20,7 @@ def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = functools.partial(_show_warning, set())
         sys.exit(_run())
 
 
@@ -60,5 +61,8 @@ def _explain(error: Exception) -> tuple[str, int]:
     return f"{type(error).__name__}: {messages.gist(error)} (JAXFILTER_DEBUG=1 shows where.)", _FAULT
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    messages.warn(str(message))
+def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    """A command may run several verbs on the same data, but says each thing once."""
+    if str(message) not in shown:
+        shown.add(str(message))
+        messages.warn(str(message))

@@ -13,14 +13,15 @@ from jaxfilter.cli import catalogue
 from jaxfilter.cli.catalogue import shell_name
 from jaxfilter.cli.expressions import Call, read_call
 from jaxfilter.cli.model_files import classes_in, split_file
-from jaxfilter.cli.series import Data
-from jaxfilter.core.context import example_context, reads_of
+from jaxfilter.cli.series import Data, is_numbered
+from jaxfilter.core.context import example_context, reads_of, unit_of
 from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.core.parameters import require_names
 from jaxfilter.core.structure import Structure, example_state
 from jaxfilter.engine.filter import Filter
 from jaxfilter.inference.mle.fit_result import Fit
 from jaxfilter.inference.selection import able_filters
+from jaxfilter.models.structural import Structural
 from jaxfilter.storage.documents import read_document
 
 
@@ -101,7 +102,8 @@ def build_model(origin: Origin, values: Mapping[str, Any], flag: str, data: Data
     # A series too short to give starting values can still be filtered at values that are all given.
     if data is not None and starts_from_data(cls) and (needed or not values or len(data.y.dropna()) > 2):
         settings = {name: x for name, x in values.items() if name in arguments_of(cls.from_data)}
-        model = cls.from_data(data.y.to_numpy(), *unnamed, inputs=data.inputs, **settings)
+        y = data.y if cls is Structural else data.y.to_numpy()  # Its components may need the times.
+        model = cls.from_data(y, *unnamed, inputs=data.inputs, **settings)
     elif needed:
         if stray := [name for name in values if name.partition(".")[0] not in takes]:
             catalogue.find("parameter", stray[0], dict.fromkeys(takes))
@@ -128,6 +130,17 @@ def _changed(model: Model, values: Mapping[str, Any], flag: str) -> Model:
     rest = {name: x for name, x in values.items() if name not in settings}
     require_names(model, rest, flag)
     return model.replace(**rest)
+
+
+def require_times(model: Model, data: Data) -> None:
+    """Raise unless the file's times suit the model."""
+    if unit_of(model) is None and data.absence is not None:
+        raise data.absence
+    if unit_of(model) and is_numbered(data.y.index):
+        raise ValueError(
+            f"{shell_name(type(model))} as given reads the time between rows, but the file has no dates. "
+            "Name a column of times with --time."
+        )
 
 
 def require_inputs_used(model: Model, inputs: Any) -> None:

@@ -94,7 +94,12 @@ _states_command("smooth", "Estimate each state from all of the observations.")
 def forecast(
     *,
     model: options.ModelName = None,
-    horizon: Annotated[int, Option(metavar="H", min=1, max=100_000, help="How many periods to forecast.")],
+    horizon: Annotated[
+        int | None, Option(metavar="H", min=1, max=100_000, help="How many periods to forecast.")
+    ] = None,
+    at: Annotated[
+        list[str] | None, Option(metavar="TIME", help="In continuous time, a date to forecast; repeatable.")
+    ] = None,
     unlog: Annotated[bool, Option("--unlog", help="With --log, forecast in the original units.")] = False,
     load: options.Load = None,
     refit: options.Refit = None,
@@ -104,14 +109,16 @@ def forecast(
     source: Source,
 ) -> None:
     """Forecast the observations. Future inputs come from the rows after the last observation."""
-    done = source.transforms
+    if (horizon is None) == (not at):
+        raise ValueError("Give --horizon, or for a model in continuous time --at, but not both.")
+    done, horizon = source.transforms, horizon or len(at or ())
     if unlog and not (done.log and done.scale > 0 and not done.difference and not done.demean):
         raise ValueError("--unlog needs --log, and cannot undo --difference, --demean or a negative --scale.")
     data = runtime.begin(source, [model], load, output, horizon=horizon)
     from jaxfilter.cli import estimating, states
 
     task = estimating.Task.of(data, model, load, estimation, load is None if refit is None else refit)
-    states.forecast(task, horizon, unlog, level, output)
+    states.forecast(task, horizon, at, unlog, level, output)
 
 
 @app.command()

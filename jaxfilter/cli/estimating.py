@@ -71,6 +71,7 @@ class Task(NamedTuple):
                 "--fix" if not estimate or (fix and not start) else "--start or --fix" if fix else "--start"
             )
             model = building.build_model(origin, values, flag, data if estimate else None)
+            building.require_times(model, data)
             building.require_inputs_used(model, data.inputs)
             structure = describe(as_model(model), as_inputs(data.inputs, len(data.y)))
             saved = origin.fit.method if origin.fit else None

@@ -28,6 +28,10 @@ _FLAGS = {
     r"inputs\['([^']*)'\] is": r"the input \1 is",
     r"Use NaN for a missing value": "Leave a missing value empty",
     r"the name of an input\. If it changes.*": "the name of an --input column.",
+    r"Put NaN at absent dates.*?\(\)\. (?=For)": "Add rows at absent dates, or count rows: --gaps ignore. ",
+    r"Say when to forecast with times=": "Say when to forecast with --at",
+    r"Give a horizon in place of times": "Give --horizon in place of --at",
+    r"; or, for separate measurements at one time.*": ".",
     r"Raise memory": "Raise --memory",
     r"Allow more steps": "Raise --max-steps",
 }
@@ -59,6 +63,8 @@ def _dated(text: str, index: Any) -> str:
 
 def time_name(label: Any) -> str:
     """A date, or the number of an undated row."""
+    if isinstance(label, float):
+        return f"time {label:.15g}"
     return str(label).removesuffix(" 00:00:00") if hasattr(label, "year") else f"row {label}"
 
 

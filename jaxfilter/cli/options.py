@@ -95,6 +95,9 @@ class Inputs:
         list[str] | None, Option("--input", metavar="C", help="A column of regressors or inputs; repeatable.")
     ] = None
     intercept: Annotated[bool, Option("--intercept", help="Put a column of ones before the inputs.")] = False
+    time_column: Annotated[
+        str | None, Option("--time", metavar="C", help="A column of numbers that holds the time of each row.")
+    ] = None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -31,6 +31,8 @@ def begin(
 
     data = read_data(source, horizon)
     configure_jax()
+    if source.reading.gaps == "ignore":
+        warnings.filterwarnings("ignore", "The times are uneven")
     return data
 
 
@@ -65,9 +67,12 @@ def configure_jax() -> None:
     """Compute in float64, and keep compiled code between runs."""
     import jax
 
+    from jaxfilter.core.precision import DataWarning
+
     # Commands report these in their own words, and a cache that fails costs only time.
     warnings.simplefilter("ignore", jaxfilter.FitWarning)
     warnings.simplefilter("ignore", jaxfilter.FilterWarning)
+    warnings.simplefilter("always", DataWarning)
     warnings.filterwarnings("ignore", ".*compilation cache")
     jax.config.update("jax_enable_x64", True)
     with contextlib.suppress(OSError, RuntimeError):

@@ -12,8 +12,13 @@ import pandas as pd
 
 from jaxfilter.cli.messages import time_name
 from jaxfilter.cli.options import Inputs, Reading, Source, Transforms
+from jaxfilter.data._errors import DataError, Remedy
 from jaxfilter.data._read import read_columns
 
+_BOTH_OR_NEITHER = (
+    "Give both FILE and --input, for a model with inputs, or neither. To take only its times, name their "
+    "--date-column or --time. A saved fit is --load."
+)
 _DATE = re.compile(r"(\d{4})(?:-?Q([1-4])|[-M]?(\d\d)(?:-?(\d\d)(?:[T ](\d\d:\d\d(?::\d\d)?))?)?)?", re.I)
 
 
@@ -27,6 +32,8 @@ class Data(NamedTuple):
     transforms: Transforms = Transforms()
     input_names: tuple[str | None, ...] = ()
     """The name of each column of the inputs, if it is one of the file's."""
+    absence: DataError | None = None
+    """The reader's complaint of absent dates, which holds only for a model that reads no gap."""
 
 
 class Design(NamedTuple):
@@ -39,10 +46,25 @@ class Design(NamedTuple):
 
 def read_data(source: Source, horizon: int = 0) -> Data:
     """The chosen rows and columns, transformed, and the inputs for `horizon` later rows."""
+    try:
+        return _read_data(source, horizon)
+    except DataError as error:
+        if source.file == "-" or Remedy("gaps", "ignore", "to close it up") not in error.args:
+            raise
+        reading = dataclasses.replace(source.reading, gaps="ignore")
+        return _read_data(dataclasses.replace(source, reading=reading), horizon)._replace(absence=error)
+
+
+def _read_data(source: Source, horizon: int) -> Data:
     transforms = source.transforms
     wanted: list[str | None] = [*source.columns] if source.columns else [None]
     _check(transforms)
-    columns = _read(source.file, [*wanted, *(source.inputs.input_columns or [])], source.reading)
+    columns = _read(
+        source.file,
+        [*wanted, *(source.inputs.input_columns or [])],
+        source.reading,
+        source.inputs.time_column,
+    )
     y, given = pd.concat(columns[: len(wanted)], axis=1), columns[len(wanted) :]
     y.columns = pd.Index([column.name or "y" for column in columns[: len(wanted)]])
     start, stop = _range(y.index, source.first, source.last)
@@ -89,20 +111,24 @@ def _lagged(y: Any, count: int, horizon: int) -> tuple[pd.Series, list[np.ndarra
 
 def read_design(file: str | None, inputs: Inputs, reading: Reading, length: int | None) -> Design:
     """The first `length` rows of the inputs in `file`, or that many times with no inputs."""
-    if (file is None) != (not inputs.input_columns):
-        raise ValueError(
-            "Give both FILE and --input, for a model with inputs, or neither. A saved fit is --load."
-        )
+    if file is None and (inputs.input_columns or inputs.time_column):
+        raise ValueError(_BOTH_OR_NEITHER)
     if file is None:
         if length is None:
             raise ValueError("Give --length, the number of observations to draw.")
         return Design(_numbered(length), _stacked(_inputs([], inputs.intercept, 0, length)))
-    given = _read(file, inputs.input_columns or [], reading)
+    if not (inputs.input_columns or inputs.time_column or reading.date_column):
+        raise ValueError(_BOTH_OR_NEITHER)
+    wanted: Any = inputs.input_columns or [inputs.time_column]
+    if not inputs.input_columns and reading.gaps is None:  # The times are all that is wanted.
+        reading = dataclasses.replace(reading, gaps="ignore")
+    given = _read(file, wanted, reading, inputs.time_column)
     length = length or len(given[0])
     if length > len(given[0]):
         raise ValueError(f"--length is {length}, but the inputs have only {len(given[0])} rows.")
+    index, given = given[0].index[:length], given if inputs.input_columns else []
     columns = _stacked(_inputs(given, inputs.intercept, 0, length))
-    return Design(given[0].index[:length], columns, _names(given, inputs.intercept))
+    return Design(index, columns, _names(given, inputs.intercept))
 
 
 def as_flags(transforms: Transforms) -> str:
@@ -116,7 +142,16 @@ def as_flags(transforms: Transforms) -> str:
     return " ".join(flags)
 
 
-def _read(file: str, wanted: Any, reading: Reading) -> list[pd.Series]:
+def _read(file: str, wanted: Any, reading: Reading, time_column: str | None) -> list[pd.Series]:
+    if time_column is not None:
+        if reading.date_column is not None:
+            raise ValueError("Give --time for times that are numbers or --date-column for dates, not both.")
+        *columns, times = read_columns(
+            file, [*wanted, time_column], **dataclasses.asdict(reading) | {"date_column": "none"}
+        )
+        if times.isna().any():
+            raise ValueError(f"The --time is missing in row {np.argmax(times.isna()) + 1}.")
+        return [column.set_axis(pd.Index(times, name="time")).sort_index(kind="stable") for column in columns]
     columns = read_columns(file, wanted, **dataclasses.asdict(reading))
     if isinstance(columns[0].index, pd.DatetimeIndex):
         return columns
@@ -135,7 +170,7 @@ def _check(transforms: Transforms) -> None:
 
 
 def _range(index: pd.Index, first: str | None, last: str | None) -> tuple[int, int]:
-    span = _period if isinstance(index, pd.DatetimeIndex) else _row
+    span = _period if isinstance(index, pd.DatetimeIndex) else _row if is_numbered(index) else _moment
     start = 0 if first is None else int(np.sum(index < span("--from", first)[0]))
     stop = len(index) if last is None else int(np.sum(index < span("--to", last)[1]))
     if start >= stop:
@@ -144,6 +179,24 @@ def _range(index: pd.Index, first: str | None, last: str | None) -> tuple[int, i
             f"to {time_name(index[-1])}."
         )
     return start, stop
+
+
+def is_numbered(index: pd.Index) -> bool:
+    """Whether the file gave no times, so that its rows were only counted."""
+    return isinstance(index, pd.RangeIndex)
+
+
+def _moment(flag: str, text: str) -> tuple[float, float]:
+    try:
+        return float(text), math.nextafter(float(text), math.inf)
+    except ValueError:
+        raise ValueError(f"With --time, {flag} takes a number, not {text!r}.") from None
+
+
+def future_times(texts: list[str], index: pd.Index) -> pd.Index:
+    """The times that --at names, in the form of the data's."""
+    span = _period if isinstance(index, pd.DatetimeIndex) else _moment
+    return pd.Index([span("--at", text)[0] for text in texts], name=index.name)
 
 
 def _row(flag: str, text: str) -> tuple[int, int]:

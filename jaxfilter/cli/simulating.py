@@ -17,8 +17,10 @@ from jaxfilter.cli.options import Output, Plan
 from jaxfilter.cli.output import aligned, check_size, deliver
 from jaxfilter.cli.series import Design
 from jaxfilter.core.arguments import as_inputs, as_model
+from jaxfilter.core.context import unit_of
 from jaxfilter.core.parameters import require_names
 from jaxfilter.core.structure import describe
+from jaxfilter.core.timing import with_gaps
 from jaxfilter.plots import canvas
 
 _MOST_PANELS = 8
@@ -41,7 +43,7 @@ def simulate(
     model = building.build_model(origin, read_assignments("--set", values, origin.own), "--set")
     building.require_inputs_used(model, design.inputs)
     with messages.dating(design.index):
-        drawn = jf.simulate(model, len(design.index), key=jax.random.key(seed), inputs=design.inputs)
+        drawn = jf.simulate(model, len(design.index), key=jax.random.key(seed), inputs=_timed(model, design))
     table = drawn.to_frame().set_axis(design.index)
     if not (finite := np.isfinite(table).all(axis=1)).all():
         raise ValueError(
@@ -99,7 +101,7 @@ def study(
         len(design.index),
         named or building.build_filter(None, plan.particles, structure, saved),
         key=jax.random.key(plan.seed),
-        inputs=design.inputs,
+        inputs=_timed(model, design),
         grid=grid or None,
         num_replications=plan.replications,
         fixed=fixed,
@@ -113,6 +115,11 @@ def study(
         messages.warn("Some replications failed, and are left out of averages. --raw gives each one's cause.")
     facts = model_facts(model) | {"length": len(design.index), "replications": plan.replications}
     deliver(table, facts, output, lambda: jf.plots.study(table), None if plan.raw else aligned(table, ".4g"))
+
+
+def _timed(model: jf.Model, design: Design) -> Any:
+    """The inputs, with the gaps if the model reads them. Without a file the times are 1, 2, ..."""
+    return with_gaps(model, design.inputs, design.index) if unit_of(model) else design.inputs
 
 
 def _bytes(text: str) -> int:

@@ -14,10 +14,14 @@ from jaxfilter.cli import building, catalogue
 from jaxfilter.cli.estimating import Task, model_facts
 from jaxfilter.cli.options import Output
 from jaxfilter.cli.output import check_size, deliver
+from jaxfilter.cli.series import future_times
+from jaxfilter.core.context import unit_of
 from jaxfilter.core.model import observation_of
+from jaxfilter.core.timing import future_with_gaps
 from jaxfilter.inference.smoother_choice import choose_smoother
 from jaxfilter.models.components.family import Family
 from jaxfilter.plots import canvas
+from jaxfilter.support.labels import labels_of
 
 _MOST_PANELS = 8
 _MOMENTS = ("mean", "variance", "lower", "median", "upper")
@@ -69,13 +73,21 @@ def estimate_states(verb: str, task: Task, wanted: Sequence[str], level: float, 
     deliver(table, facts, output, draw)
 
 
-def forecast(task: Task, horizon: int, unlog: bool, level: float, output: Output) -> None:
+def forecast(
+    task: Task, horizon: int, at: list[str] | None, unlog: bool, level: float, output: Output
+) -> None:
     """Forecast, and report the observation at each future time."""
     data, y = task.data, task.data.y
     if unlog and task.problem().structure.observation.discrete:
         raise ValueError("--unlog needs a model of a continuous series.")
+    times = future_times(at, y.index) if at else data.future_index if unit_of(task.model) else None
+    if at and data.future_index is not None and not data.future_index.equals(times):
+        raise ValueError("The rows that hold the future inputs have times of their own, so give --horizon.")
+    future_with_gaps(
+        task.model, None, labels_of(y), horizon, times, True
+    )  # It may refuse, so before the fit.
     task = _fitted(task)
-    result = task.run(jf.forecast, horizon=horizon, future_inputs=data.future_inputs)
+    result = task.run(jf.forecast, horizon=horizon, future_inputs=data.future_inputs, times=times)
     if unlog:
         result, y = result.exp(1 / data.transforms.scale), np.exp(y / data.transforms.scale)
     table = result.to_frame(level)

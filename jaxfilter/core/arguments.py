@@ -1,5 +1,6 @@
 """Checks and converts the arguments that every verb shares."""
 
+import datetime
 import numbers
 import os
 from typing import Any
@@ -16,11 +17,13 @@ from jaxfilter.core.precision import warn_if_rounded_away, without_wrapping
 from jaxfilter.core.structure import Structure, describe
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.labels import (
+    Gaps,
     as_pandas,
     is_pandas,
     labels_of,
     require_dates_of_inputs,
     require_time_order,
+    without_gaps,
 )
 from jaxfilter.tracing import is_traced
 
@@ -132,7 +135,29 @@ def as_inputs(inputs: PyTree, length: int) -> PyTree:
             warn_if_rounded_away(array, name)
         return as_float(array) if is_traced(array) and jnp.issubdtype(array.dtype, jnp.floating) else array
 
+    if isinstance(inputs, Gaps):
+        return type(inputs)(_gap_rows(inputs.values, length), as_inputs(inputs.inputs, length))
     return jax.tree_util.tree_map_with_path(convert, inputs, is_leaf=is_table)
+
+
+def _gap_rows(values: Any, length: int) -> Any:
+    """Given gaps as an array of floats or of durations. The first may be missing, as `diff` leaves it."""
+    if is_traced(values):
+        gaps: Any = as_float(values)
+    else:
+        gaps = as_gaps(values)
+        gaps[:1] = np.where(np.isnan(gaps[:1]), np.zeros_like(gaps[:1]), gaps[:1])
+    if gaps.shape != (length,):
+        raise ValueError(f"Gaps has shape {gaps.shape}, but needs one number for each of {length} times.")
+    return gaps
+
+
+def as_gaps(values: Any) -> np.ndarray:
+    """A copy of concrete gaps, as floats or as NumPy's durations, with at least one axis."""
+    raw = np.array(values, ndmin=1)
+    if raw.dtype == object and all(isinstance(x, datetime.timedelta) for x in raw.flat):
+        return raw.astype("timedelta64[us]")
+    return raw if raw.dtype.kind == "m" else np.array(to_numpy(values, "Gaps"), ndmin=1)
 
 
 def as_data(y: Any, inputs: PyTree) -> tuple[Float[Array | np.ndarray, "time ..."], PyTree]:
@@ -145,7 +170,9 @@ def as_data(y: Any, inputs: PyTree) -> tuple[Float[Array | np.ndarray, "time ...
 
 def require_possible(model: Model, y: Any, inputs: PyTree) -> None:
     """Raise if the model rules out these converted data, as far as they are concrete. `y` may be None."""
-    model._refuse_impossible(None if y is None or is_traced(y) else np.asarray(y, np.float64), inputs)
+    model._refuse_impossible(
+        None if y is None or is_traced(y) else np.asarray(y, np.float64), without_gaps(inputs)
+    )
     if y is not None and reads_of(model):
         warn_of_holes(describe(model, inputs), y)
 

@@ -1,4 +1,4 @@
-"""What a model may ask to know of a time besides its inputs: earlier observations."""
+"""What a model may ask to know of a time besides its inputs: earlier observations, and the gap."""
 
 import dataclasses
 import math
@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxfilter.support.checks import require_count
+from jaxfilter.support.checks import require_choice, require_count
+from jaxfilter.support.dates.spacing import SECONDS_IN
+from jaxfilter.support.labels import without_gaps
 from jaxfilter.tracing import is_traced
 
 
@@ -22,6 +24,7 @@ class Reads:
     - `u.inputs`: that time's row of the inputs, or None.
     - `u.past`: the last observations, the latest first, so that `u.past[0]` is y at t - 1.
     - `u.known`: which entries of `u.past` were observed. The others hold `fill`.
+    - `u.gap`: the time since the row before, from the data's times or from `Gaps`. Times make the first 1.
 
     Args:
         past: How many earlier observations it reads.
@@ -30,6 +33,8 @@ class Reads:
             count, and the model should say what happens where `u.known` is false.
         fill: The value of an unknown observation: one that is missing or lies before the first.
         shape: The shape of one observation: `(k,)` for a vector.
+        gap: To read the gap, the unit in which dates are counted: "second", "minute", "hour", "day", "week",
+            "month", "quarter" or "year". A year is 365.25 days. Times that are numbers are taken as they are.
 
     Example:
         >>> class Drifting(jf.Model):  # an autoregression about a moving level
@@ -45,8 +50,11 @@ class Reads:
     condition: bool = True
     fill: float = 0.0
     shape: tuple[int, ...] = ()
+    gap: str | None = None
 
     def __post_init__(self) -> None:
+        if self.gap is not None:
+            require_choice("gap", self.gap, SECONDS_IN)
         require_count("past", self.past, 0)
         if not isinstance(self.condition, bool | np.bool_):
             raise TypeError(f"condition must be True or False, not {self.condition!r}.")
@@ -62,12 +70,23 @@ class Context(NamedTuple):
     inputs: PyTree
     past: Float[Array, "past *observation"]
     known: Bool[Array, "past *observation"]
+    gap: Float[Array, ""] | None
 
 
 def reads_of(model: Any) -> Reads | None:
     """What a model declares. An attribute of that name which is something else is the model's own affair."""
     found = model.reads if hasattr(type(model), "reads") or "reads" in vars(model) else None
     return found if isinstance(found, Reads) else None
+
+
+def unit_of(model: Any) -> str | None:
+    """The unit of time of a model that reads the gap; None for any other."""
+    return reads.gap if (reads := reads_of(model)) else None
+
+
+def inputs_of(u: PyTree) -> PyTree:
+    """One time's row of the inputs, whatever else the model reads."""
+    return u.inputs if isinstance(u, Context) else u
 
 
 def blank_past(reads: Reads | None) -> Any:
@@ -100,17 +119,18 @@ def contexts(reads: Reads | None, inputs: PyTree, y: Any, before: Any = None) ->
     """Each time's `u`, stacked."""
     if reads is None:
         return inputs
-    past = pasts(reads, y, before)[:-1]
+    past = pasts(reads, y, before)[:-1] if reads.past else np.zeros((len(y), 0))
     known = jnp.isfinite(past)
-    return Context(inputs, jnp.where(known, past, reads.fill), known)
+    gaps = inputs.values if reads.gap else None
+    return Context(without_gaps(inputs), jnp.where(known, past, reads.fill), known, gaps)
 
 
 def example_context(reads: Reads | None, row: PyTree) -> PyTree:
     """A `u` of the right shapes for one row of inputs. One that is complete comes back as it is."""
     if reads is None or isinstance(row, Context):
-        return row
-    shape = (reads.past, *reads.shape)
-    return Context(row, jnp.full(shape, reads.fill, float), jnp.ones(shape, bool))
+        return without_gaps(row)
+    shape, gap = (reads.past, *reads.shape) if reads.past else (0,), jnp.ones(()) if reads.gap else None
+    return Context(without_gaps(row), jnp.full(shape, reads.fill, float), jnp.ones(shape, bool), gap)
 
 
 def with_observation(u: Context, y: Array, later: Context) -> Context:

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxfilter.core.precision import FilterWarning
+from jaxfilter.core.precision import DataWarning
 from jaxfilter.core.structure import Structure
+from jaxfilter.support.labels import without_gaps
 from jaxfilter.tracing import is_traced
 
 # A column is taken for y shifted only if so many values agree, and they are not all the same.
@@ -22,7 +23,7 @@ def warn_of_filling(structure: Structure, index: int) -> None:
             f"y is missing at index {index}, and {structure.model_type.__name__}.{structure._takes_fill} "
             f"reads u.past without looking at u.known, so it takes that value for {structure._reads.fill:g}. "
             "Say what happens there, as in jnp.where(u.known[0], ..., ...), or fill in y.",
-            FilterWarning,
+            DataWarning,
             stacklevel=3,
         )
 
@@ -38,7 +39,7 @@ def warn_of_holes(structure: Structure, y: Any) -> None:
 
 def lag_among(inputs: PyTree, y: Any) -> int:
     """The least k for which a column of the inputs is a column of y from k times before; 0 if none is."""
-    if not jax.tree.leaves(inputs) or is_traced((inputs, y)):
+    if not jax.tree.leaves(inputs := without_gaps(inputs)) or is_traced((inputs, y)):
         return 0
     series = np.reshape(np.asarray(y, float), (len(y), -1))
     columns = np.hstack([np.reshape(rows, (len(y), -1)) for rows in jax.tree.leaves(inputs)]).astype(float)
@@ -66,6 +67,6 @@ def warn_of_lagged_inputs(lag: int, horizon: int) -> None:
             f"A column of the inputs is y lagged by {lag}. Future inputs count as known, so forecasts more "
             f"than {lag} ahead are wrong, and so are simulations. Drop the column, declare "
             f"reads = jf.Reads(past={lag}) in the model, and read u.past[{lag - 1}].",
-            FilterWarning,
+            DataWarning,
             stacklevel=3,
         )

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from jaxtyping import Array, ArrayLike, PyTree
 
+from jaxfilter.core.context import unit_of
 from jaxfilter.core.named_states import Layout, layout_of
 from jaxfilter.core.parameters import Parameterised
 from jaxfilter.distributions import operations, tfp
@@ -16,7 +17,7 @@ class Model(Parameterised):
 
     The first state is drawn from `initial()`, each later one from `transition(x, u)` given the state before,
     and each observation from `observation(x, u)`. `u` is that time's row of the inputs, or None.
-    A model that needs earlier observations in `u` declares them with `Reads`.
+    A model that needs earlier observations in `u`, or the gap since the last, declares that with `Reads`.
     The methods see one state, a scalar or a vector; the filters vectorise them.
 
     `initial` and `transition` may also return a dict or a named tuple of independent distributions. `x` then
@@ -50,6 +51,10 @@ class Model(Parameterised):
 
     def _refuse_impossible(self, y: Any, inputs: PyTree) -> None:
         """Raise if the model rules these data out. `y` is a NumPy array or None; the inputs may be traced."""
+
+    def _row_steps(self) -> str | None:
+        """What takes one step a row, and so needs even times; None if nothing does."""
+        return None if unit_of(self) else type(self).__name__
 
     def _always_possible(self) -> float:
         """An observation that `_refuse_impossible` accepts whatever the inputs are."""

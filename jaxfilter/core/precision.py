@@ -15,6 +15,10 @@ class FilterWarning(UserWarning):
     """A filter failed, or its result may be inaccurate."""
 
 
+class DataWarning(FilterWarning):
+    """The model misreads its data. No status records that, so the command line shows it as it comes."""
+
+
 def without_wrapping(array: Any) -> Any:
     """Whole numbers as floats if JAX's integers would wrap around; anything else unchanged."""
     if not isinstance(array, np.ndarray | np.generic) or array.dtype.kind not in "iu":

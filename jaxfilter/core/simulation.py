@@ -1,6 +1,6 @@
 """Drawing series from a model."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -8,15 +8,17 @@ from jax import lax
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_inputs, as_key, as_model, require_possible
-from jaxfilter.core.context import Context, with_observation
+from jaxfilter.core.context import Context, unit_of, with_observation
 from jaxfilter.core.datum import future_data
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.core.structure import Structure, describe
+from jaxfilter.core.timing import with_gaps
 from jaxfilter.distributions.operations import draw
 from jaxfilter.numerics.padding import pad, padded_length, trim
 from jaxfilter.numerics.stacks import at, later, prepend
 from jaxfilter.support.checks import require_count
-from jaxfilter.support.labels import Labels, frame, labels_of, require_dates_of_inputs
+from jaxfilter.support.labels import Gaps, Labels, frame, labels_of, require_dates_of_inputs
+from jaxfilter.support.labels.arrivals import as_times
 from jaxfilter.tracing import compiled, hoist, is_staging
 
 if TYPE_CHECKING:
@@ -40,22 +42,35 @@ class Simulation(eqx.Module):
 
 
 def simulate(
-    model: Model, length: int, *, key: PRNGKeyArray | None = None, inputs: PyTree = None
+    model: Model,
+    length: int,
+    *,
+    key: PRNGKeyArray | None = None,
+    inputs: PyTree = None,
+    times: Any = None,
 ) -> Simulation:
     """Draw `length` states and observations. A state with a flat prior starts at that prior's `loc`.
 
     A longer simulation with the same key starts with the shorter one. A model that reads its past starts with
-    none known.
+    none known. One that reads the gap needs as many `times`, which are dates or numbers.
     """
     require_count("length", length, 1)
     model, labels = as_model(model), labels_of(None, inputs)
+    if times is not None:
+        if isinstance(inputs, Gaps):
+            raise ValueError("Give either times or jf.Gaps, not both.")
+        labels = Labels(times := as_times(times, "times"))
+        if length != len(times):
+            raise ValueError(f"length is {length}, but there are {len(times)} times.")
+    if labels.times is None and unit_of(model) and not isinstance(inputs, Gaps):
+        raise ValueError(f"{type(model).__name__} reads the gap, so say when to simulate with times=.")
     require_dates_of_inputs(inputs, labels)
-    inputs = as_inputs(inputs, length)
+    inputs = with_gaps(model, as_inputs(inputs, length), labels.times)
     require_possible(model, None, inputs)
     size = int(length) if is_staging() else padded_length(int(length), coarse=True)
     drawn = _simulate(model, describe(model, inputs), size, as_key(key, "simulate"), pad(inputs, size))
     drawn = trim(drawn, int(length))
-    return Simulation(drawn.states, drawn.observations, Labels(labels.input_rows))
+    return Simulation(drawn.states, drawn.observations, Labels(labels.times))
 
 
 @compiled

@@ -14,6 +14,7 @@ from jaxfilter.core.model import Model, initial_of, observation_of, transition_o
 from jaxfilter.distributions import circular, marginals, operations, support
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian
 from jaxfilter.distributions.traits import Traits
+from jaxfilter.support.labels import without_gaps
 from jaxfilter.tracing import Dependence, dependence, has_unit_slope, traced_once, uses_arguments
 
 
@@ -63,6 +64,8 @@ class Structure:
     """The method, if any, that would take the `fill` of a missing observation for its value."""
     _settles: bool = False
     """Whether a scalar state may have a stationary law: it moves alike at all times, and not as a walk."""
+    _observes_gap: bool = False
+    """Whether the observation depends on the gap, so that even the first one matters."""
 
     @property
     def _lags(self) -> int:
@@ -154,11 +157,13 @@ def _described(model: Model, inputs: PyTree) -> Structure:
         if reads is None and isinstance(error, AttributeError) and error.name in Context._fields:
             raise TypeError(
                 f"{name} reads u.{error.name}, but does not declare it. Give the class an attribute or a "
-                "property such as reads = jf.Reads(past=1)."
+                "property such as reads = jf.Reads(past=1) or jf.Reads(gap='day')."
             ) from error
         if reads is not None and "Context" in str(error):
             raise TypeError(f"{name} declares reads, so its inputs are u.inputs, not u ({error}).") from error
-        if inputs is None and ("NoneType" in str(error) or "None" in str(error).split()):
+        if reads and not reads.gap and "None" in str(error):
+            error.add_note("u.gap is None unless it is declared, as in jf.Reads(gap='day').")
+        if without_gaps(inputs) is None and ("NoneType" in str(error) or "None" in str(error).split()):
             raise ValueError(
                 f"{name} failed with u=None ({error}). If it uses inputs, pass inputs=."
             ) from error
@@ -189,27 +194,31 @@ def _described(model: Model, inputs: PyTree) -> Structure:
         isinstance(initial_of(model), Diffuse),
         getattr(model, "_mixing_obstacle", lambda: None),
     )
+    exposed = bool(reads and reads.gap) and _looks_at("gap", observation_of, model, x, u)
     careless = _takes_fill(model, reads, x, u) if reads and reads.past else None
     settles = not diffuse and not initial.discrete and _settles(model, x, u, transition)
     return Structure(
-        type(model), initial, transition, observation, diffuse, unmixable(), reads, careless, settles
+        type(model), initial, transition, observation, diffuse, unmixable(), reads, careless, settles, exposed
     )
 
 
+def _looks_at(field: str, law_of: Callable[..., Any], model: Model, x: Array, u: Context) -> bool:
+    """Whether one of the model's distributions depends on that field of `u`."""
+    like = getattr(u, field)
+
+    def probe(values: Array) -> Array:
+        law = law_of(model, x, u._replace(**{field: values.astype(like.dtype)}))  # type: ignore[arg-type]
+        if support.traits(law).sampled_only:
+            return operations.draw(law, jax.random.key(0, impl="threefry2x32"))
+        return law.log_prob(jnp.zeros(operations.value_shape(law), getattr(law, "dtype", float)))
+
+    return dependence(probe, jnp.ones(like.shape)) != Dependence.CONSTANT
+
+
 def _takes_fill(model: Model, reads: Reads, x: Array, u: Context) -> str | None:
-    def moves(law_of: Callable[..., Any], change: Callable[[Array], Context]) -> bool:
-        def probe(values: Array) -> Array:
-            law = law_of(model, x, change(values))
-            if support.traits(law).sampled_only:
-                return operations.draw(law, jax.random.key(0, impl="threefry2x32"))
-            return law.log_prob(jnp.zeros(operations.value_shape(law), getattr(law, "dtype", float)))
-
-        return dependence(probe, u.past) != Dependence.CONSTANT
-
     laws = {"transition": transition_of} | ({} if reads.condition else {"observation": observation_of})
     for name, law_of in laws.items():
-        reads_past = moves(law_of, lambda values: u._replace(past=values))
-        if reads_past and not moves(law_of, lambda values: u._replace(known=values > 0)):
+        if _looks_at("past", law_of, model, x, u) and not _looks_at("known", law_of, model, x, u):
             return name
     return None
 

@@ -77,6 +77,7 @@ def backtest(
     if is_traced((y, key, inputs)):
         raise TypeError("backtest cannot run inside jit, grad or vmap; it compiles its own steps.")
     competitors = _competitors(model, method, fixed, fit)
+    times = labels_of(y, inputs).times
     labels, (series, inputs) = labels_of(y), as_data(y, inputs)
     values = np.asarray(series)
     first = _position(start, labels.index(len(values)))
@@ -93,7 +94,7 @@ def backtest(
     if np.isnan(values[first:]).all():
         raise ValueError("Every value of y from start on is missing (NaN), so there is nothing to score.")
     origins = range(first, len(values))
-    data = Windows(values, inputs, origins, window, refit, int(horizon), float(level), bool(logged))
+    data = Windows(values, inputs, origins, window, refit, int(horizon), float(level), bool(logged), times)
     if np.isnan(data.before(first, first)[0]).all():
         raise ValueError("Every value of y in the first window is missing (NaN). Choose a later start.")
 

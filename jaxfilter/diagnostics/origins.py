@@ -21,6 +21,7 @@ from jaxfilter.core.arguments import as_key, as_model
 from jaxfilter.core.context import counted
 from jaxfilter.core.feedback import warn_of_holes
 from jaxfilter.core.model import Model
+from jaxfilter.core.timing import with_gaps
 from jaxfilter.engine.driver import advance, begin, judge
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
@@ -66,6 +67,8 @@ class Windows:
     horizon: int
     level: float
     logged: bool
+    times: Any = None
+    """The labels of the rows."""
 
     def first(self, origin: int) -> int:
         """The position at which the window before `origin` starts."""
@@ -102,6 +105,8 @@ def walk(competitor: Competitor, data: Windows, key: Any, report: Callable[[], N
     start, last = data.origins[0], data.origins[-1]
     y, inputs = data.before(start, start)
     model, method = starting_model(competitor.model, y, inputs, competitor.fixed), competitor.method
+    data = dataclasses.replace(data, inputs=with_gaps(model, data.inputs, data.times, data.y))
+    inputs = data.before(start, start)[1]
     fits, notes, choice = {}, [], Choice(method, key)
     if competitor.fit:
         fits[start] = _quiet_fit(model, y, method, key, inputs, competitor.fixed)

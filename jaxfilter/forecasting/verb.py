@@ -14,6 +14,7 @@ from jaxfilter.core.feedback import lag_among, warn_of_filling, warn_of_lagged_i
 from jaxfilter.core.model import Model
 from jaxfilter.core.precision import FilterWarning
 from jaxfilter.core.structure import Structure, describe
+from jaxfilter.core.timing import future_with_gaps
 from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
@@ -23,7 +24,7 @@ from jaxfilter.forecasting.result import Forecast, surveyed
 from jaxfilter.inference.mending import Choice, mended
 from jaxfilter.inference.selection import prepare
 from jaxfilter.support.checks import require_count
-from jaxfilter.support.labels import Labels, continued, labels_of
+from jaxfilter.support.labels import Gaps, Labels, labels_of, without_gaps
 from jaxfilter.tracing import is_traced
 
 # Filters fold the time index into the key. This lies beyond any of those, so one key can serve both.
@@ -39,6 +40,7 @@ def forecast(
     inputs: PyTree = None,
     horizon: int = 1,
     future_inputs: PyTree = None,
+    times: Any = None,
 ) -> Forecast:
     """The distributions of the `horizon` observations that follow `y`, and of their states.
 
@@ -51,10 +53,14 @@ def forecast(
         horizon: The number of future times.
         future_inputs: The same pytree as `inputs`, with a row for each future time. Its dates must follow
             the data's, and its columns are matched by name.
+        times: For a model that reads the gap, the future dates or numbers, in place of `horizon`. By default
+            they are the dates of `future_inputs`, or the data's calendar goes on.
     """
     require_count("horizon", horizon, 1)
     problem = prepare(model, y, method, key, inputs)
-    future_inputs, labels = continued(future_inputs, labels_of(y, inputs))
+    future_inputs, labels, horizon = future_with_gaps(
+        problem.model, future_inputs, labels_of(y, inputs), horizon, times, not isinstance(inputs, Gaps)
+    )
     future_inputs = _continuing(problem.inputs, future_inputs, horizon)
     if horizon > 1:
         warn_of_lagged_inputs(lag_among(problem.inputs, problem.y), horizon)
@@ -155,10 +161,10 @@ def _as_future(future_inputs: PyTree, horizon: int) -> PyTree:
 
 def _continuing(inputs: PyTree, future_inputs: PyTree, horizon: int) -> PyTree:
     """The future inputs, checked against the past ones."""
-    if (inputs is None) != (future_inputs is None):
+    if (without_gaps(inputs) is None) != (without_gaps(future_inputs) is None):
         raise ValueError(
             f"With inputs, pass future_inputs too: one row for each of the {horizon} future times."
-            if future_inputs is None
+            if without_gaps(future_inputs) is None
             else "future_inputs continue inputs, so pass inputs too."
         )
     future_inputs = _as_future(future_inputs, horizon)

@@ -8,9 +8,10 @@ import jax
 from jaxtyping import PyTree
 
 from jaxfilter import filters
-from jaxfilter.core.arguments import as_data, as_key, as_model, match_shape, require_possible
+from jaxfilter.core.arguments import as_key, as_model, match_shape, require_possible
 from jaxfilter.core.penalty import penalised_parts
 from jaxfilter.core.structure import Structure, describe, has_point_errors
+from jaxfilter.core.timing import timed_data
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.flat_start import flat_start_obstacle
 from jaxfilter.engine.needs import unmet
@@ -82,7 +83,7 @@ def without_shortcut(problem: Problem) -> Problem:
 
 def prepare(model: Any, y: Any, method: Any, key: Any, inputs: PyTree) -> Problem:
     """Check and convert the arguments that every verb takes."""
-    model, (y, inputs) = as_model(model), as_data(y, inputs)
+    y, inputs = timed_data(model := as_model(model), y, inputs)
     structure = describe(model, inputs)
     require_possible(model, match_shape(y, structure), inputs)
     y, named, method = match_shape(y, structure), method, choose(method, structure)

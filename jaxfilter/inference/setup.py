@@ -13,6 +13,7 @@ from jaxfilter.core.parameters import require_names
 from jaxfilter.engine.problem import Problem
 from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.space import Space
+from jaxfilter.support.labels import without_gaps
 from jaxfilter.tracing import compiled, is_traced
 
 
@@ -25,7 +26,7 @@ def starting_model(model: Any, y: Any, inputs: PyTree, fixed: Mapping[str, Any] 
     """The model with the values in `fixed`. A model class takes the others from the data."""
     if isinstance(model, type) and issubclass(model, Model):
         y, inputs = as_data(y, inputs)
-        model = model.from_data(y, inputs=inputs)
+        model = model.from_data(y, inputs=without_gaps(inputs))
     model = as_model(model)
     require_names(model, fixed, "fixed")
     return model.replace(**fixed) if isinstance(fixed, Mapping) else model

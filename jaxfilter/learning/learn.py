@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from jaxfilter.core.arguments import as_data, as_key, as_model, match_shape, require_possible
+from jaxfilter.core.arguments import as_key, as_model, match_shape, require_possible
 from jaxfilter.core.context import example_context
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
 from jaxfilter.core.structure import describe
+from jaxfilter.core.timing import timed_data
 from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
@@ -71,9 +72,9 @@ def prepare_learning(
     model: Any, y: Any, method: Any, key: Any, inputs: PyTree, priors: Any, fixed: Any
 ) -> Problem:
     """Check the arguments. The problem's method is a `LearningFilter`, so the filters' driver runs it."""
-    y, inputs = as_data(y, inputs)
     fixed = as_fixed(fixed)
     model = as_model(starting_model(model, y, inputs, fixed))
+    y, inputs = timed_data(model, y, inputs)
     structure = describe(model, inputs)
     require_possible(model, match_shape(y, structure), inputs)
     task = Task(as_priors(model, Space.of(model, fixed), priors), structure, len(y))

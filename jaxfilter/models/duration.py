@@ -40,6 +40,9 @@ class StochasticDuration(InvertibleModel):
     def __check_init__(self) -> None:
         require_law(self, "noise")
 
+    def _row_steps(self) -> None:
+        """Its rows are events, whose times are uneven by nature."""
+
     def initial(self) -> Any:
         return IndependentNormal(
             self.intercept / (1 - self.phi), self.state_scale / jnp.sqrt(1 - self.phi**2)

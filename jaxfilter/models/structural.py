@@ -11,19 +11,21 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxfilter.core.arguments import as_inputs, as_series
+from jaxfilter.core.context import Reads, inputs_of
 from jaxfilter.core.opt_in.conditionally_gaussian import LatentMarkov
 from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal, MultivariateNormal
 from jaxfilter.engine.results import StateEstimates
 from jaxfilter.models.components import Level, MultivariateLevel, MultivariateNoise, Noise
 from jaxfilter.models.components.base import Component, Volatility, require_volatility
 from jaxfilter.models.components.family import Family
+from jaxfilter.models.components.processes import Process, unit_among
 from jaxfilter.models.components.regression import inputs_for
 from jaxfilter.models.components.starting import scale_to_data
 from jaxfilter.models.derived import increasing_series, latent_series, linear_series, require_beliefs
 from jaxfilter.numerics import linalg
-from jaxfilter.support.labels import aligned
+from jaxfilter.support.labels import aligned, without_gaps
 
-_ROLES = ("level", "slope", "seasonal", "cycle", "ar", "ma", "regression", "noise")
+_ROLES = ("level", "slope", "seasonal", "cycle", "ar", "ma", "process", "regression", "noise")
 _Slot = Component | tuple[Component, ...] | None
 
 
@@ -31,8 +33,8 @@ class Structural(LatentMarkov):
     """The observation is the sum of `components`, such as `Structural(Level(), Seasonal(12), Noise())`.
 
     A parameter is named after its component, as in "level.scale", or "seasonal.1.scale" for the second of
-    two. The state holds the components in the order level, slope, seasonal, cycle, ar, ma, regression,
-    and then the log-variance factor h of each `Volatility`. Use `series` to read a result by name.
+    two. The state holds the components in the order level, slope, seasonal, cycle, ar, ma, process,
+    regression, and then the log-variance factor h of each `Volatility`. `series` reads a result by name.
 
     With `Poisson`, `NegativeBinomial`, `Binomial`, `Gamma` or `StudentT` in place of `Noise`, the other
     components sum to the signal of that family, such as a log rate. Its parameters are named "noise.*".
@@ -49,6 +51,7 @@ class Structural(LatentMarkov):
     cycle: _Slot
     ar: _Slot
     ma: _Slot
+    process: _Slot = eqx.field(default=None, kw_only=True)
     regression: _Slot
     noise: Component | None
     volatility: Volatility | None
@@ -88,11 +91,18 @@ class Structural(LatentMarkov):
         a named exposure or trials, needs the `inputs` of that result.
         """
         require_beliefs(result, self._size + len(self._chains()), "Structural")
-        found = _series(self, result, as_inputs(aligned(inputs, result._labels), len(result.mean)))
+        found = _series(
+            self, result, as_inputs(aligned(without_gaps(inputs), result._labels), len(result.mean))
+        )
         names = list(self._parts())
         return {
             name: found[name] for name in sorted(found, key=lambda n: [not n.startswith(p) for p in names])
         }
+
+    @property
+    def reads(self) -> Reads | None:
+        """The gap, if a component moves in continuous time."""
+        return Reads(gap=unit) if (unit := unit_among(self._parts().values())) else None
 
     def linear_initial(self) -> Any:
         given = [(part._size, part._stationary_covariance()) for part in self._blocks().values()]
@@ -112,14 +122,14 @@ class Structural(LatentMarkov):
         return IndependentNormal(phi * z, sigma)
 
     def transition_given(self, x: Array, z: Array | None, u: PyTree) -> Any:
-        matrix = block_diag(*(part._matrix() for part in self._blocks().values()))
+        matrices, shocks = zip(*(self._step(name, z, u) for name in self._blocks()), strict=True)
+        matrix = block_diag(*matrices)
         if self.slope is not None and self.level is not None:
             matrix = matrix.at[: self.level._size, self.level._size].set(1.0)
-        covariance = block_diag(*(self._shocks(name, z) for name in self._blocks()))
-        return MultivariateNormal(linalg.matvec(matrix, x), covariance)
+        return MultivariateNormal(linalg.matvec(matrix, x), block_diag(*shocks))
 
     def observation_given(self, x: Array, z: Array | None, u: PyTree) -> Any:
-        rows = sum(self._loadings(u).values(), jnp.zeros(()))
+        rows = sum(self._loadings(u := inputs_of(u)).values(), jnp.zeros(()))
         mean = linalg.matvec(rows.reshape(-1, self._size), x).reshape(rows.shape[:-1])
         if isinstance(self.noise, Family):
             return self.noise._distribution(mean, self._factors("noise", z)[0], u)
@@ -136,11 +146,18 @@ class Structural(LatentMarkov):
         if isinstance(self.noise, Family):
             self.noise._refuse_impossible(None if y is None else y.reshape(len(y), -1), inputs)
 
+    def _row_steps(self) -> str | None:
+        stepping = [part for part in self._parts().values() if part._steps_by_row]
+        names = ["Volatility" if part.volatility else type(part).__name__ for part in stepping]
+        return next(iter(names), None if self.volatility is None else "Volatility")
+
     def _always_possible(self) -> float:
         return self.noise._always_possible if isinstance(self.noise, Family) else 0.0
 
     @property
     def _identified_firmly(self) -> bool:
+        if self.reads:  # Times close together are nearly collinear.
+            return False
         seasons: list[Any] = [part for part in self._parts().values() if part._role == "seasonal"]
         # Each slow sinusoid looks like a trend at first, to within the square of its frequency.
         angles = [2 * np.pi * (j + 1) / part.period for part in seasons for j in range(part.harmonics or 0)]
@@ -196,6 +213,13 @@ class Structural(LatentMarkov):
         own = np.flatnonzero([owner == name for owner in self._owners()])
         return jnp.exp(((z[own] if len(own) else jnp.zeros(1)) + (z[-1] if self.volatility else 0.0)) / 2)
 
+    def _step(self, name: str, z: Any, u: PyTree) -> tuple[Float[Array, "k k"], Float[Array, "k k"]]:
+        """A component's transition matrix and the covariance of its shocks."""
+        if not isinstance(part := self._parts()[name], Process):
+            return part._matrix(), self._shocks(name, z)
+        matrix, shocks = part._over(u.gap)
+        return matrix, shocks * self._factors(name, z)[0] ** 2
+
     def _shocks(self, name: str, z: Any) -> Float[Array, "k k"]:
         factors = self._factors(name, z)
         return self._parts()[name]._shocks() * jnp.outer(factors, factors)
@@ -231,6 +255,9 @@ def _check(components: tuple[Any, ...]) -> None:
             raise ValueError(f"Structural takes at most one {role} component, but got {roles.count(role)}.")
     if "slope" in roles and "level" not in roles:
         raise ValueError("A Slope needs a Level to act on. For a smooth trend, add Level(scale=None).")
+    if "slope" in roles and isinstance(components[roles.index("level")], Process):
+        raise ValueError("IntegratedRandomWalk has its own slope, so leave out Slope.")
+    unit_among(components)
     series = {part._num_series for part in components if part._num_series}
     if len(series) > 1:
         raise ValueError(f"The components describe different numbers of series: {sorted(series)}.")

@@ -11,6 +11,7 @@ from jaxfilter.inference.mle.fit_result import Fit
 from jaxfilter.inference.special.kernel_errors import KernelErrors
 from jaxfilter.learning import learners
 from jaxfilter.models import components, errors
+from jaxfilter.support.labels import CheckedGaps
 
 USER = "user."
 _TENSORFLOW = ("distributions", "bijectors")
@@ -23,7 +24,12 @@ _NAMESPACES = {
     "models": models,
 }
 # Besides the classes of the public namespaces: what public functions return or build inside a model.
-_OTHERS: dict[str, type] = {"Fit": Fit, "KernelErrors": KernelErrors, "IndependentNormal": IndependentNormal}
+_OTHERS: dict[str, type] = {
+    "Fit": Fit,
+    "KernelErrors": KernelErrors,
+    "IndependentNormal": IndependentNormal,
+    "CheckedGaps": CheckedGaps,
+}
 
 
 @functools.cache

@@ -32,7 +32,7 @@ def take_apart(stream: Online) -> dict[str, Any]:
         "calendar": setup.calendar and setup.calendar._asdict(),
         "inputs": None if problem is None else problem.inputs,
         "arrays": None if problem is None else by_path(stream._progress),
-    } | ({"lag": setup.lag} if setup.lag else {})
+    } | {name: value for name in ("lag", "own_gaps") if (value := getattr(setup, name))}
 
 
 def put_together(
@@ -45,9 +45,10 @@ def put_together(
     inputs: PyTree,
     arrays: dict[str, Any] | None,
     lag: int = 0,
+    own_gaps: bool = False,
 ) -> Online:
     setup = Setup.of(model, method, key, priors, fixed, Calendar(**calendar) if calendar else None)
-    setup = dataclasses.replace(setup, lag=lag)
+    setup = dataclasses.replace(setup, lag=lag, own_gaps=own_gaps)
     if arrays is None:
         return Online(setup)
     problem = setup.blank_problem(inputs)

@@ -8,7 +8,7 @@ from jaxtyping import PyTree
 from jaxfilter.support.dates.rhythm import recent
 from jaxfilter.support.dates.times import typed
 from jaxfilter.support.labels import Labels, labels_of
-from jaxfilter.support.labels.arrivals import has_labels, next_row
+from jaxfilter.support.labels.arrivals import extended, has_labels, next_row
 from jaxfilter.tracing import is_traced
 
 if TYPE_CHECKING:
@@ -94,7 +94,8 @@ def admit(
     """
     if not has_labels(y, inputs):
         return y, inputs, calendar
-    y, inputs, labels = next_row(y, inputs, labels_after(calendar, length))
+    y, inputs, own = next_row(y, inputs, past := labels_after(calendar, length))
+    labels = extended(past, own)
     return (
         y,
         inputs,

@@ -32,6 +32,8 @@ class Setup(eqx.Module):
     calendar: Calendar | None = eqx.field(static=True)
     lag: int = eqx.field(static=True, default=0)
     """The lag at which the first data's inputs repeated y; 0 if they did not."""
+    own_gaps: bool = eqx.field(static=True, default=False)
+    """Whether gaps were given, so that the time of the last row is unknown."""
 
     @classmethod
     def of(

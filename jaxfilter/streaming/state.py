@@ -15,6 +15,7 @@ from jaxfilter.core.arguments import require_possible
 from jaxfilter.core.feedback import warn_of_filling, warn_of_lagged_inputs
 from jaxfilter.core.model import Model
 from jaxfilter.core.precision import FilterWarning
+from jaxfilter.core.timing import future_with_gaps, warn_of_first_gap
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.results import as_probabilities, state_estimates, summarise
@@ -24,9 +25,9 @@ from jaxfilter.forecasting.verb import forecast_from
 from jaxfilter.learning import paths
 from jaxfilter.learning.interface import Learner
 from jaxfilter.streaming import rows, steps
-from jaxfilter.streaming.calendar import admit, labels_after
+from jaxfilter.streaming.arrival import arrive
+from jaxfilter.streaming.calendar import labels_after
 from jaxfilter.streaming.setup import Setup
-from jaxfilter.support.labels import continued
 from jaxfilter.tracing import is_traced
 
 # A learner that stores the data gets this much room at once, because each new size compiles.
@@ -45,29 +46,27 @@ class Online(eqx.Module):
     """The checked arguments, with the latest row of data."""
     _progress: steps.Progress | None = None
 
-    def update(self, y: ArrayLike | None, *, inputs: PyTree = None) -> "Online":
+    def update(self, y: ArrayLike | None, *, inputs: PyTree = None, time: Any = None) -> "Online":
         """The state after one more observation. Write `stream = stream.update(y)`.
 
         Args:
             y: A number or a vector. NaN or None is missing.
             inputs: This time's row of the inputs, with no time axis. A labelled row, here or in `y`, is
                 matched by name with the earlier data, and its date must not come before theirs.
+            time: For a model that reads the gap, this row's date or number, unless the row is dated.
 
         Raises:
             FilterError: The filter cannot take this observation. The present state stays usable. Inside JAX
                 transformations the result's `status` says so instead, and its estimates are NaN.
         """
         self._require_single()
-        y, inputs, calendar = admit(self._setup.calendar, self.length, y, inputs)
-        setup = (
-            self._setup
-            if calendar is self._setup.calendar
-            else dataclasses.replace(self._setup, calendar=calendar)
-        )
+        y, inputs, setup = arrive(self._setup, self.length, y, inputs, time)
         given = rows.input_row(inputs, self._problem)
         problem = self._setup.blank_problem(given) if self._problem is None else self._problem
         problem = rows.with_row(problem, rows.observation_row(y, problem.structure), given)
         require_possible(problem.model, problem.y, given)
+        if self._problem is None and not setup.own_gaps and not (is_traced(y) or np.isnan(problem.y).all()):
+            warn_of_first_gap(problem.model, given)
         if problem.structure._takes_fill and not is_traced((problem.y, self)) and np.isnan(problem.y).any():
             warn_of_filling(problem.structure, int(self.length))
         progress, now = steps.take(problem, self._with_room())
@@ -135,7 +134,7 @@ class Online(eqx.Module):
         found = self._ask(_parameters)
         return {name: found[name] for name in self.model.params if name in found}
 
-    def forecast(self, horizon: int = 1, *, future_inputs: PyTree = None) -> Forecast:
+    def forecast(self, horizon: int = 1, *, future_inputs: PyTree = None, times: Any = None) -> Forecast:
         """The distributions of the next `horizon` observations, as from `jf.forecast`.
 
         A learner's forecast allows for the uncertainty of the parameters, which follow the model's own state
@@ -143,7 +142,11 @@ class Online(eqx.Module):
         """
         problem, progress = self._started()
         self._require_single()
-        future_inputs, labels = continued(future_inputs, labels_after(self._setup.calendar, progress.length))
+        labels, dated = labels_after(self._setup.calendar, progress.length), not self._setup.own_gaps
+        dated &= not is_traced(progress.length)
+        future_inputs, labels, horizon = future_with_gaps(
+            self.model, future_inputs, labels, horizon, times, dated
+        )
         future_inputs = rows.future_rows(future_inputs, horizon, problem)
         warn_of_lagged_inputs(self._setup.lag, horizon)
         model, belief = _origin(problem.method, problem.model, progress.state)

@@ -19,6 +19,7 @@ from jaxfilter.streaming import rows, steps
 from jaxfilter.streaming.calendar import Calendar
 from jaxfilter.streaming.setup import Setup
 from jaxfilter.streaming.state import Online
+from jaxfilter.support.labels import Gaps
 from jaxfilter.tracing import is_traced
 
 
@@ -65,7 +66,9 @@ def online(
     if not is_traced(status) and not status.ok:
         raise FilterError(status.message)
     found.warn()
-    setup = dataclasses.replace(setup, lag=lag_among(problem.inputs, problem.y))
+    setup = dataclasses.replace(
+        setup, lag=lag_among(problem.inputs, problem.y), own_gaps=isinstance(inputs, Gaps)
+    )
     latest = jax.tree.map(lambda column: jnp.asarray(column[-1:]), (problem.y, problem.inputs))
     # A learner sets aside room by the length of its data. A filter stays the one that these data chose.
     template = setup.blank_problem(latest[1]) if setup.learns else problem

@@ -12,6 +12,7 @@ from jaxfilter.batching.resources import resources
 from jaxfilter.core.arguments import as_key, require_possible
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import require_names
+from jaxfilter.core.timing import with_gaps
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.status import FilterError
 from jaxfilter.inference.mending import Choice
@@ -60,12 +61,14 @@ def fit_panel(
         raise TypeError("An estimator cannot run inside jit, grad or vmap; it compiles its own steps.")
     require_choice("std_errors", std_errors, STD_ERROR_KINDS)
     require_count("max_steps", max_steps, 1)
-    (series, failures), fixed, budget = panel_series(y, inputs), as_fixed(fixed), resources(memory, devices)
+    series, times, failures = panel_series(y, inputs)
+    fixed, budget = as_fixed(fixed), resources(memory, devices)
     starts = {}
     for name, one in series.items():
         try:
             if one is not None:
                 start = starting_model(model, one.y, one.inputs, fixed)
+                series[name] = one = one._replace(inputs=with_gaps(start, one.inputs, times[name], one.y))
                 require_possible(start, one.y, one.inputs)
                 starts[name] = start
         except ValueError as error:

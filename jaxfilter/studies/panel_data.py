@@ -43,19 +43,20 @@ def _by_name(given: Any, role: str) -> dict[Hashable, Any]:
     return dict(enumerate(to_numpy(given, role).T))
 
 
-def panel_series(y: Any, inputs: Any) -> tuple[dict[Hashable, Any], dict[Hashable, str]]:
-    """Each `Series` by name, or None if it is unusable; and what is wrong with those."""
+def panel_series(y: Any, inputs: Any) -> tuple[dict[Hashable, Any], dict[Hashable, Any], dict[Hashable, str]]:
+    """Each `Series` by name, or None if it is unusable; their times; and what is wrong with the unusable."""
     given = _by_name(y, "y")
     own = dict.fromkeys(given) if inputs is None else _by_name(inputs, "inputs")
     if not given or own.keys() != given.keys():
         raise ValueError("y must hold at least one series, and inputs, if given, an entry for each of them.")
-    usable, unusable = {}, {}
+    usable, times, unusable = {}, {}, {}
     # One model serves them all, so every table takes the order of columns that the first has.
     labels = labels_of(*next((given[name], own[name]) for name in given))
     for name, values in given.items():
         try:
             series, rows = as_data(*in_like_order(values, own[name], labels))
             usable[name] = Series(np.asarray(series), rows)
+            times[name] = labels_of(values, own[name]).times
         except ValueError as error:
             unusable[name] = str(error)
         except TypeError as error:
@@ -67,4 +68,4 @@ def panel_series(y: Any, inputs: Any) -> tuple[dict[Hashable, Any], dict[Hashabl
             raise ValueError(
                 f"The rows of series {name!r} or its inputs differ in shape from those of {first!r}."
             )
-    return dict.fromkeys(given) | usable, unusable
+    return dict.fromkeys(given) | usable, times, unusable

@@ -11,7 +11,9 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.batching.resources import resources
 from jaxfilter.core.arguments import as_data, as_inputs, as_key, as_model
+from jaxfilter.core.context import unit_of
 from jaxfilter.core.model import Model
+from jaxfilter.core.timing import with_gaps
 from jaxfilter.engine.filter import Filter
 from jaxfilter.inference.mle.fit_result import FitWarning
 from jaxfilter.inference.mle.reporting import STD_ERROR_KINDS
@@ -20,6 +22,7 @@ from jaxfilter.studies.cells import grid_cells
 from jaxfilter.studies.design import Design, Estimator, Trial, named_estimators
 from jaxfilter.studies.schedule import run_study
 from jaxfilter.support.checks import require_choice, require_count, require_level
+from jaxfilter.support.labels import labels_of
 from jaxfilter.support.progress import progress_bar
 from jaxfilter.tracing import is_traced
 
@@ -64,7 +67,8 @@ def study(
         y: A series to use in every replication, in place of `length`. Only a filter's random numbers then
             vary, so the study measures Monte Carlo error. There is no truth, and no bias or coverage.
         key: A JAX key.
-        inputs: Any pytree of arrays with a row for each time, the same in all replications.
+        inputs: Any pytree of arrays with a row for each time, the same in all replications. For a model
+            that reads the gap, `Gaps`.
         grid: True values: a mapping from names to lists, for all their combinations, or a list of mappings.
         num_replications: How many series to simulate in each cell.
         fit: Whether to estimate the parameters. If not, the filter's estimates of the state are measured.
@@ -104,7 +108,8 @@ def study(
         raise TypeError(f"statistic must be a function of a jf.Trial, not {statistic!r}.")
     require_level(level)
     model, estimators = as_model(model), named_estimators(method, fit, fixed)
-    cells, inputs = grid_cells(model, grid, _MAX_CELLS), as_inputs(inputs, length)
+    cells, times = grid_cells(model, grid, _MAX_CELLS), labels_of(y, inputs).times
+    inputs = with_gaps(_timekeeper(model, estimators), as_inputs(inputs, length), times, series)
     runs = len(cells) * int(num_replications) * len(estimators)
     if runs > _MAX_RUNS:
         raise ValueError(f"The study has {runs:,} runs, but the limit is {_MAX_RUNS:,}. Split it by cell.")
@@ -133,3 +138,12 @@ def study(
             warnings.warn(cause, FitWarning, stacklevel=2)
             break
     return tables.labelled(table if raw else tables.summary_table(table), cells, raw)
+
+
+def _timekeeper(model: Model, estimators: Mapping[str, Any]) -> Model:
+    """The model in whose unit the gaps are counted: any that reads them, or else the true one."""
+    models = [model, *(estimator.model for estimator in estimators.values())]
+    readers = {unit_of(one): as_model(one) for one in models if isinstance(one, Model) and unit_of(one)}
+    if len(readers) > 1:
+        raise ValueError(f"The models of a study must share a unit of time, but have {list(readers)}.")
+    return next(iter(readers.values()), model)

@@ -14,6 +14,7 @@ from jaxfilter.batching.mapped import Mapped
 from jaxfilter.batching.resources import resources
 from jaxfilter.core.arguments import as_inputs, to_numpy
 from jaxfilter.core.model import Model
+from jaxfilter.core.timing import future_with_gaps
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.results import as_probabilities
@@ -28,7 +29,7 @@ from jaxfilter.inference.setup import estimation_problem
 from jaxfilter.inference.space import Space
 from jaxfilter.numerics.stacks import at
 from jaxfilter.support.checks import require_count, require_level
-from jaxfilter.support.labels import continued, labels_of
+from jaxfilter.support.labels import Gaps, labels_of, without_gaps
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -126,8 +127,9 @@ def forecast_bands(
         raise ValueError(f"Bands need a scalar series, not one of shape {problem.y.shape}.")
     length, model = len(problem.y), problem.model
     sizes, points = _as_sizes(block_sizes, length), None if points is None else _as_points(points)
-    future = as_inputs(continued(future_inputs, labels_of(y, inputs))[0], 1)
-    if (inputs is None) != (future is None):
+    dated = not isinstance(inputs, Gaps)
+    future = as_inputs(future_with_gaps(model, future_inputs, labels_of(y, inputs), 1, None, dated)[0], 1)
+    if (without_gaps(inputs) is None) != (without_gaps(future) is None):
         raise ValueError("Pass both inputs and future_inputs, the one row that follows them, or neither.")
 
     held = [name for name in model.params if name not in {block.name for block in space.blocks}]

@@ -17,6 +17,7 @@ from jaxfilter import distributions as dist
 from jaxfilter import filters
 from tests.feedback_models import Echo, echo_series
 from tests.filters.cases import all_cases
+from tests.gaussian_process import Reverting, uneven
 from tests.reference import (
     NoisyAR,
     assert_mean_close,
@@ -407,3 +408,12 @@ def test_value_and_gradient_lower_for_cuda_with_no_host_callback(case):
 def test_a_model_that_reads_its_past(case):
     model, y = Echo(), with_gaps(echo_series(LENGTH), [9])
     assert_matches(case, run(case, model, y)[0], model.exact(y))
+
+
+@pytest.mark.slow
+def test_a_model_that_reads_the_gap(case):
+    times, y = uneven(LENGTH)
+    gaps = np.clip(np.diff(times, prepend=0), 0.3, None)
+    result = run(case, Reverting(noise=0.9), with_gaps(y, [9]), jf.Gaps(gaps))[0]
+    assert np.all(result.status.ok)
+    assert_agrees(case, result.log_likelihood, Reverting(noise=0.9).exact(np.cumsum(gaps), with_gaps(y, [9])))

@@ -128,9 +128,9 @@ def test_outcomes_and_the_tables_of_a_panel_go_by_name():
     labels, swapped = labels_of(KNOWN[:6]), KNOWN.iloc[:, ::-1]
     np.testing.assert_array_equal(outcomes(swapped[6:], labels), KNOWN[6:])
     np.testing.assert_array_equal(outcomes(swapped.iloc[6], labels), KNOWN.iloc[6])
-    series, _ = panel_series([KNOWN, swapped], [KNOWN, swapped])
+    series, *_ = panel_series([KNOWN, swapped], [KNOWN, swapped])
     np.testing.assert_array_equal(series[1], [KNOWN, KNOWN])
-    dated, _ = panel_series(pl.from_pandas(KNOWN.reset_index()), None)
+    dated, *_ = panel_series(pl.from_pandas(KNOWN.reset_index()), None)
     assert list(dated) == ["price", "heat"]
 
 

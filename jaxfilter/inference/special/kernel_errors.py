@@ -53,6 +53,9 @@ class KernelErrors(Model):
     def reads(self) -> Reads | None:
         return reads_of(self.base)
 
+    def _row_steps(self) -> str | None:
+        return self.base._row_steps()
+
     def error(self) -> Any:
         """The distribution of the measurement error."""
         kernels = dist.Normal(self.centres, jnp.sqrt(self.variances + self.bandwidth**2))

@@ -4,6 +4,7 @@ from jaxfilter.models.components.base import Volatility
 from jaxfilter.models.components.continuous import Gamma, StudentT
 from jaxfilter.models.components.counts import Binomial, NegativeBinomial, Poisson
 from jaxfilter.models.components.noise import MultivariateNoise, Noise
+from jaxfilter.models.components.processes import IntegratedRandomWalk, Matern, OrnsteinUhlenbeck, Periodic
 from jaxfilter.models.components.regression import Regression
 from jaxfilter.models.components.seasonal import Seasonal
 from jaxfilter.models.components.stationary import AR1, MA1, Cycle
@@ -15,11 +16,15 @@ __all__ = [
     "Binomial",
     "Cycle",
     "Gamma",
+    "IntegratedRandomWalk",
     "Level",
+    "Matern",
     "MultivariateLevel",
     "MultivariateNoise",
     "NegativeBinomial",
     "Noise",
+    "OrnsteinUhlenbeck",
+    "Periodic",
     "Poisson",
     "Regression",
     "Seasonal",

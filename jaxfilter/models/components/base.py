@@ -85,6 +85,12 @@ class Component(Parameterised):
         """The number of its states."""
         return 1
 
+    @property
+    def _steps_by_row(self) -> bool:
+        """Whether it moves once a row, whatever time has passed."""
+        constant = self._role in ("level", "regression") and getattr(self, "scale", 1.0) is None
+        return self.volatility is not None or (self._size > 0 and not constant)
+
     def _matrix(self) -> Float[Array, "size size"]:
         """The transition matrix."""
         return jnp.eye(self._size)

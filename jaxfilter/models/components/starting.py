@@ -8,11 +8,14 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from jaxfilter.core.arguments import as_data
+from jaxfilter.core.timing import times_in
 from jaxfilter.models.components.base import Component
 from jaxfilter.models.components.family import Family
+from jaxfilter.models.components.processes import Process, unit_among
 from jaxfilter.models.components.regression import Regression, inputs_for
 from jaxfilter.models.components.seasonal import Seasonal
 from jaxfilter.models.moments import scalar_series
+from jaxfilter.support.labels import labels_of, without_gaps
 
 # Each component's share of the variance of the changes, once the fixed patterns are taken out.
 _SHARES = {"level": 0.25, "slope": 0.002, "seasonal": 0.02, "regression": 0.02, "noise": 0.25}
@@ -23,7 +26,10 @@ _LEAST_EXCESS = 0.05
 
 def scale_to_data(components: Sequence[Component], y: Any, inputs: PyTree) -> list[Component]:
     """The components with scales of the size that the data suggest."""
-    series, inputs = as_data(y, inputs)
+    labels, (series, inputs) = labels_of(y, inputs), as_data(y, inputs)
+    unit = unit_among(components)
+    times = np.arange(len(series)) if unit is None else times_in(unit, inputs, labels.times, "Structural")
+    inputs = without_gaps(inputs)
     values = np.asarray(series, dtype=np.float64)
     values = values.reshape(len(values), -1)
     expected = max(part._num_series or 1 for part in components)
@@ -36,7 +42,7 @@ def scale_to_data(components: Sequence[Component], y: Any, inputs: PyTree) -> li
     for column in np.where(np.isnan(linked), np.nan, values).T:
         scalar_series(column, "Structural")
     own = [(part, inputs_for(part, components, inputs)) for part in components]
-    patterns = np.column_stack([np.arange(len(values)), *(_patterns(c, len(values), u) for c, u in own)])
+    patterns = np.column_stack([times, *(_patterns(c, times, u) for c, u in own)])
     changes = np.column_stack([_changes(series, patterns) for series in linked.T])
     covariance = np.diag(np.nanmean(changes**2, axis=0))
     complete = changes[~np.isnan(changes).any(axis=1)]
@@ -49,11 +55,15 @@ def scale_to_data(components: Sequence[Component], y: Any, inputs: PyTree) -> li
         spread = np.sqrt(np.maximum(total - counting, _LEAST_EXCESS * counting))
         sizes = np.sqrt(np.where(total > 0, total, 1.0))
         covariance = covariance * np.outer(spread / sizes, spread / sizes) + np.diag(spread**2 * (total == 0))
-    return [c._scaled_to(_SHARES.get(c._role, _STATIONARY_SHARE) * covariance, u) for c, u in own]
+    scaled = [c._scaled_to(_SHARES.get(c._role, _STATIONARY_SHARE) * covariance, u) for c, u in own]
+    return [part._paced(times) if isinstance(part, Process) else part for part in scaled]
 
 
-def _patterns(component: Component, length: int, inputs: PyTree) -> Float[np.ndarray, "time k"]:
+def _patterns(component: Component, times: np.ndarray, inputs: PyTree) -> Float[np.ndarray, "time k"]:
     """What the component could add to the series if it had no shocks."""
+    length = len(times)
+    if isinstance(component, Process):
+        return component._patterns(times)
     if isinstance(component, Regression):
         return np.asarray(
             component._loadings(None) if inputs is None else jax.vmap(component._loadings)(inputs)

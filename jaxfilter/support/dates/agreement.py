@@ -27,7 +27,7 @@ def require_forwards(rows: "pd.Index | None", name: str) -> None:
     if any(reading.is_monotonic_increasing for reading in known):
         return
     at = int(np.argmax(known[0][1:] < known[0][:-1]))
-    before, after = map(_show, rows[times.readings[0].notna()][at : at + 2])
+    before, after = map(show, rows[times.readings[0].notna()][at : at + 2])
     if times.sure:
         advice = (
             "Put the oldest first with .sort_index() in pandas, .sort() in polars or .sortby() in xarray."
@@ -66,8 +66,8 @@ def require_same_times(
     if None not in clashes:
         at = max(at for at in clashes if at is not None)
         _object(
-            f"The dates of {name} are not those of {owner}: row {at} is {_show(rows[at])}, where {owner} has "
-            f"{_show(own[at])}. Select the same dates, as with .loc, and make a lag with .shift(). "
+            f"The dates of {name} are not those of {owner}: row {at} is {show(rows[at])}, where {owner} has "
+            f"{show(own[at])}. Select the same dates, as with .loc, and make a lag with .shift(). "
             f"{_BY_POSITION}",
             ours,
             theirs,
@@ -101,7 +101,7 @@ def require_sequel(rows: "pd.Index | None", name: str, past: "pd.Index | None", 
         more = f" with {unlabelled} more rows after it" * (unlabelled > 0)
         _object(
             f"The dates of {name}, {_span(rows)}, do not follow those of the data, whose last is "
-            f"{_show(past[-1])}{more}{due}. {_BY_POSITION}",
+            f"{show(past[-1])}{more}{due}. {_BY_POSITION}",
             ours,
             theirs,
         )
@@ -118,7 +118,7 @@ def require_no_earlier(rows: "pd.Index", name: str, past: "pd.Index") -> None:
         if pair is None or not pair[1][0] < pair[0][0] or _clash(a[-1:], b, a) is None:
             return
     _object(
-        f"The dates of {name} are out of order: {_show(rows[0])} comes after {_show(past[-1])}. "
+        f"The dates of {name} are out of order: {show(rows[0])} comes after {show(past[-1])}. "
         f"Give the oldest first, and each only once. {_BY_POSITION}",
         ours,
         theirs,
@@ -143,12 +143,13 @@ def _warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=2)
 
 
-def _show(label: Any) -> str:
+def show(label: Any) -> str:
+    """A label as messages name it."""
     return str(label).removesuffix(" 00:00:00")
 
 
 def _span(rows: "pd.Index") -> str:
-    return _show(rows[0]) if len(rows) == 1 else f"{_show(rows[0])} to {_show(rows[-1])}"
+    return show(rows[0]) if len(rows) == 1 else f"{show(rows[0])} to {show(rows[-1])}"
 
 
 def _as_moments(times: "pd.Index") -> "pd.DatetimeIndex | None":

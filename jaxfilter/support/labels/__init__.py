@@ -3,6 +3,7 @@
 from jaxfilter.support.dates.agreement import require_same_times
 from jaxfilter.support.dates.times import as_dates
 from jaxfilter.support.labels.containers import as_pandas, is_pandas
+from jaxfilter.support.labels.gaps import CheckedGaps, Gaps, without_gaps
 from jaxfilter.support.labels.matching import (
     aligned,
     continued,
@@ -15,6 +16,8 @@ from jaxfilter.support.labels.matching import (
 from jaxfilter.support.labels.tables import Labels, frame
 
 __all__ = [
+    "CheckedGaps",
+    "Gaps",
     "Labels",
     "aligned",
     "as_dates",
@@ -28,4 +31,5 @@ __all__ = [
     "require_dates_of_inputs",
     "require_same_times",
     "require_time_order",
+    "without_gaps",
 ]

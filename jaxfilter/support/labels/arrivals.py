@@ -3,11 +3,13 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from jaxtyping import PyTree
 
 from jaxfilter.support.dates.agreement import are_same_times, require_no_earlier
 from jaxfilter.support.dates.rhythm import LEAST_ROWS, following
-from jaxfilter.support.dates.times import is_dated, times_of, typed
+from jaxfilter.support.dates.spellings import ISO
+from jaxfilter.support.dates.times import is_dated, names_time, times_of, typed
 from jaxfilter.support.labels.containers import as_one_row
 from jaxfilter.support.labels.matching import (
     by_place,
@@ -28,11 +30,8 @@ def has_labels(y: Any, inputs: PyTree) -> bool:
     return any(as_one_row(values) is not None for values in (y, *by_place(inputs).values()))
 
 
-def next_row(y: Any, inputs: PyTree, past: Labels) -> tuple[Any, PyTree, Labels | None]:
-    """One time's data with their entries in the order of the `past`; and labels that end with this row.
-
-    Those are None if the row tells nothing that the past did not foresee.
-    """
+def next_row(y: Any, inputs: PyTree, past: Labels) -> tuple[Any, PyTree, Labels]:
+    """One time's data with their entries in the order of the `past`; and their own labels."""
 
     def tabled(place: str, values: Any) -> Any:
         if (row := as_one_row(values)) is None:
@@ -51,7 +50,7 @@ def next_row(y: Any, inputs: PyTree, past: Labels) -> tuple[Any, PyTree, Labels 
     own = labels_of(y, inputs)
     require_dates_of_inputs(inputs, own, past.times)
     y, inputs = observations_in_order(y, "y", past), inputs_in_order(inputs, "inputs", past)
-    return untabled("", y), map_tables(untabled, inputs), _extended(past, own)
+    return untabled("", y), map_tables(untabled, inputs), own
 
 
 def _named(row: Any, past: Labels) -> Any:
@@ -59,7 +58,8 @@ def _named(row: Any, past: Labels) -> Any:
     return row.rename_axis(index=past.times.name)
 
 
-def _extended(past: Labels, own: Labels) -> Labels | None:
+def extended(past: Labels, own: Labels) -> Labels | None:
+    """Labels that end with a row's `own`; None if those tell nothing that the `past` did not foresee."""
     if past == Labels(unlabelled=past.unlabelled):
         return own if is_dated(own.times) else dataclasses.replace(own, rows=None)
     if own.times is None or len(own.times) != 1 or times_of(own.times) is None:
@@ -77,19 +77,45 @@ def _extended(past: Labels, own: Labels) -> Labels | None:
     require_no_earlier(own.times, "y" if own.input_rows is None else "inputs", known)
     if (now := typed(own.times)) is None:
         return None
-    times = _appended(known, now)
+    times = now.rename(known.name) if (both := appended(known, now)) is None else both
     return dataclasses.replace(
         past, unlabelled=0, **{"rows" if past.input_rows is None else "input_rows": times}
     )  # type: ignore[arg-type]
 
 
-def _appended(known: "pd.Index", now: "pd.Index") -> "pd.Index":
-    """The labels with one more in their own type; or that one alone, if it is of quite another."""
+def appended(earlier: "pd.Index", later: "pd.Index") -> "pd.Index | None":
+    """The labels with later ones in their own type; None if those are of quite another."""
     import pandas as pd
 
+    if (known := typed(earlier)) is None or (now := typed(later)) is None:
+        return None
     if isinstance(now, pd.DatetimeIndex) and isinstance(known, pd.PeriodIndex):
         now = now.tz_localize(None).to_period(known.freq)
     elif isinstance(now, pd.DatetimeIndex) and isinstance(known, pd.DatetimeIndex):
         now = now.tz_convert(known.tz) if now.tz and known.tz else now.tz_localize(None).tz_localize(known.tz)
     both = known.append(now)
-    return (now if both.dtype == object else both).rename(known.name)
+    return None if both.dtype == object else both.rename(known.name)
+
+
+def as_times(values: Any, name: str) -> "pd.Index":
+    """Dates, durations or numbers that were given as the argument `name`."""
+    import pandas as pd
+
+    listed = values if np.ndim(values) else [values]
+    if np.ndim(listed) != 1 or not len(listed):
+        raise ValueError(f"{name} must list at least one date or number, but has shape {np.shape(listed)}.")
+    rows = (
+        listed
+        if isinstance(listed, pd.Index)
+        else pd.Index(listed if hasattr(listed, "isna") else np.asarray(listed))
+    )
+    if all(isinstance(text, str) and ISO.fullmatch(text) for text in rows):  # These may name a zone.
+        rows = pd.Index([pd.Timestamp(text) for text in rows])
+    if (times := typed(rows)) is None:
+        raise ValueError(f"{name} must hold dates or numbers that can be read in one way, not {rows[0]!r}.")
+    return times if names_time(times.name) else times.rename("time")
+
+
+def dates_among(inputs: PyTree) -> "pd.Index | None":
+    """The dates of the first input that has any."""
+    return labels_of(None, inputs).times

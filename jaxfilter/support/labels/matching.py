@@ -10,6 +10,7 @@ from jaxtyping import PyTree
 from jaxfilter.support.dates.agreement import require_forwards, require_same_times, require_sequel
 from jaxfilter.support.dates.times import as_dates, is_dated
 from jaxfilter.support.labels.containers import Names, as_pandas, axes, column_names
+from jaxfilter.support.labels.gaps import Gaps
 from jaxfilter.support.labels.tables import Labels
 
 
@@ -19,6 +20,8 @@ def map_tables(change: Callable[[str, Any], Any], tree: PyTree) -> PyTree:
     def is_rows(node: Any) -> bool:
         return isinstance(node, list) and all(isinstance(row, int | float | list) for row in node[:1])
 
+    if isinstance(tree, Gaps):  # The inputs keep the places that they have alone.
+        return type(tree)(change(".values", tree.values), map_tables(change, tree.inputs))
     return jax.tree.map_with_path(
         lambda path, leaf: change(jax.tree_util.keystr(path), leaf), tree, is_leaf=is_rows
     )
@@ -64,15 +67,20 @@ def aligned(inputs: PyTree, labels: Labels) -> PyTree:
     return inputs_in_order(inputs, "inputs", labels)
 
 
-def continued(future_inputs: PyTree, labels: Labels) -> tuple[PyTree, Labels]:
-    """Inputs for the times after `labels`, with their columns in order; and the labels of that forecast."""
-    first, ahead = None, None
+def continued(future_inputs: PyTree, labels: Labels, times: Any = None) -> tuple[PyTree, Labels]:
+    """Inputs for the times after `labels`, with their columns in order; and the labels of that forecast.
+
+    Those `times` may be settled already, and then need not keep the data's step.
+    """
+    first, ahead = times, times
     for place, leaf in by_place(future_inputs).items():
         name, rows = f"future_inputs{place}", axes(leaf)[0]
         require_forwards(rows, name)
-        if require_sequel(rows, name, labels.times, labels.unlabelled) and ahead is None:
+        if times is None and require_sequel(rows, name, labels.times, labels.unlabelled) and ahead is None:
             ahead = _in_style_of(rows, labels.rows) if labels.input_rows is None else None
-        require_same_times(rows, name, first, "the other future inputs", labels.times)
+        require_same_times(
+            rows, name, first, "the other future inputs" if times is None else "the forecast", labels.times
+        )
         first = rows if first is None and is_dated(rows) else first
     return inputs_in_order(future_inputs, "future_inputs", labels), dataclasses.replace(labels, ahead=ahead)
 
@@ -86,7 +94,8 @@ def outcomes(y: Any, labels: Labels, *, named: bool = True) -> Any:
     require_forwards(rows, "y")
     if labels.ahead is not None:
         require_same_times(rows, "y", labels.ahead, "the forecast", labels.times)
-    require_sequel(rows, "y", labels.times, labels.unlabelled)
+    if labels.ahead is None or rows is None or len(rows) != len(labels.ahead):
+        require_sequel(rows, "y", labels.times, labels.unlabelled)
     return observations_in_order(y, "y", labels) if named else y
 
 

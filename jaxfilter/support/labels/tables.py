@@ -61,9 +61,15 @@ class Labels:
 
         if self.ahead is not None:
             return self.ahead
-        steps = range(self.unlabelled + 1, self.unlabelled + horizon + 1)
-        found = None if self.rows is None else following(self.rows, steps)
+        found = None if self.rows is None else self._next(self.rows, horizon)
         return pd.RangeIndex(length, length + horizon, name="time") if found is None else found
+
+    def following(self, horizon: int) -> "pd.Index | None":
+        """The `horizon` times after the data's; None if they keep no calendar."""
+        return None if self.times is None else self._next(self.times, horizon)
+
+    def _next(self, rows: "pd.Index", horizon: int) -> "pd.Index | None":
+        return following(rows, range(self.unlabelled + 1, self.unlabelled + horizon + 1))
 
 
 def frame(
