@@ -1,12 +1,14 @@
 """The Kalman log-likelihood with its gradient, beside dynamax and statsmodels."""
 
+import time
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import jaxfilter as jf
-from benchmarks.harness import report, run_peer
+from benchmarks.harness import apart, report, run_peer
 from benchmarks.peers.kalman import BATCH, PRIOR_VARIANCE, SIZES, batch, measure, series, system
 from experiments.tools import timed
 
@@ -50,15 +52,29 @@ def statsmodels(size):
     }
 
 
+def compilation(states, count):
+    """The processor seconds that XLA takes for a gradient with a flat prior and correlated noise."""
+    rng = np.random.default_rng(0)
+    rows, noise = rng.normal(size=(count, states)), np.eye(count) + 0.1
+    model = jf.models.LinearGaussian(0.9 * np.eye(states), np.eye(states), rows, noise)
+    lowered = jax.jit(jax.value_and_grad(jf.log_likelihood)).lower(model, rng.normal(size=(200, count)))
+    start = time.process_time()
+    lowered.compile()
+    return time.process_time() - start
+
+
 def main():
     jax.config.update("jax_enable_x64", True)
+    for states, count in ((100, 1), (3, 100)):
+        seconds = apart(compilation, states, count, cache=False)
+        report(f"Compiling the gradient, {states} states and {count} series", f"{seconds:.1f} s", "5 s")
     dynamax = run_peer("dynamax", "kalman")
     for size in SIZES:
         peers = {"dynamax": dynamax[str(size)], "statsmodels": statsmodels(size)}
         found = {**peers, "ours": ours(size), "ours, flat prior": ours(size, flat=True)}
         for peer in peers.values():
             np.testing.assert_allclose(found["ours"]["answer"], peer["answer"], rtol=1e-3)
-        for kind, target in (("single", "1"), ("batched", "3")):
+        for kind, target in (("single", "3" if size == 4 else "1"), ("batched", "3")):
             print("  " + ", ".join(f"{name} {times[kind] * 1e3:.2f} ms" for name, times in found.items()))
             ratio = min(peer[kind] for peer in peers.values()) / found["ours"][kind]
             report(f"Kalman with gradient, {size} states, {kind}", f"{ratio:.1f} times faster", target)

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxfilter.beliefs import kalman
 from jaxfilter.beliefs.gaussian import FactoredBelief, GaussianBelief
 from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI
-from jaxfilter.numerics.linalg import matmul, matvec, times
+from jaxfilter.numerics.linalg import diagonal, matmul, matvec, times
 
 # An exact observation gets this many rounding units of noise. With none, the covariance could stay zero
 # in a model that is not invertible, and the loadings would then grow without bound.
@@ -85,6 +85,18 @@ def _opened(state: Augmented, row: Array, observed: Array) -> tuple[Augmented, A
     )
 
 
+def spread_given(covariance: Array, row: Array, signal: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """The variances of the noise and of the observation given the coefficients, and whether that is none."""
+    eps = jnp.finfo(row.dtype).eps
+    noise += lax.stop_gradient(jnp.where(noise == 0, _LEAST_NOISE * eps * jnp.abs(signal), 0.0))
+    return noise, signal + noise, jnp.abs(signal + noise) <= eps * jnp.sum(row**2 * diagonal(covariance))
+
+
+def is_faint(row: Array, flat_gain: Array) -> Bool[Array, ""]:
+    """Whether rounding may have hidden an earlier sight of the flat direction that `row` sees."""
+    return (jnp.finfo(row.dtype).bits < 64) & (_FAINT * jnp.sum(jnp.abs(row * flat_gain)) > 1)
+
+
 def _update_one(
     state: Augmented, row: Array, target: Array, variance: Array, observed: Array
 ) -> tuple[Augmented, tuple[Array, Array]]:
@@ -94,12 +106,9 @@ def _update_one(
     counts = observed & ~identifies
     error, seen = target - jnp.sum(row * given.loc), matvec(state.loadings.T, row)
     cross = times(given.covariance, row)
-    signal = jnp.sum(row * cross)
-    variance += lax.stop_gradient(jnp.where(variance == 0, _LEAST_NOISE * limits.eps * jnp.abs(signal), 0.0))
-    total = signal + variance
+    variance, total, exact = spread_given(given.covariance, row, jnp.sum(row * cross), variance)
 
     # An observation with no noise, given the coefficients, fixes one of them outright.
-    exact = jnp.abs(total) <= limits.eps * jnp.sum(row**2 * jnp.diagonal(given.covariance))
     fixing = jnp.where(exact, flat_gain, 0.0)
     gain = jnp.where(observed & ~exact, cross / jnp.where(observed & ~exact, total, 1.0), fixing)
     covariance = kalman.shrink(given.covariance, row, cross, variance, gain, total, fixing)
@@ -114,7 +123,7 @@ def _update_one(
 
     given = GaussianBelief(given.loc + gain * error, covariance, given.diffuse)
     information = jnp.where(slot[:, None], new[None], information)
-    faint = (limits.bits < 64) & (_FAINT * jnp.sum(jnp.abs(row * flat_gain)) > 1)
+    faint = is_faint(row, flat_gain)
     return state._replace(given=given, loadings=loadings, information=information), (density, faint)
 
 

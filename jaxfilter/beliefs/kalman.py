@@ -118,7 +118,12 @@ def loses_digits(
     pull = jnp.sum(ahead * cross, axis=1) / (jnp.sum(rows * cross, axis=1) + noise)
     reach = matvec(jnp.abs(ahead - pull[:, None] * rows), jnp.sqrt(jnp.abs(jnp.diagonal(before))))
     variance = jnp.sum(times(ahead, after) * ahead + times(rows, shocks) * rows, axis=1) + noise
-    return jnp.any(observed.ravel() & (jnp.finfo(before.dtype).eps * reach**2 > _MOST_ROUNDING * variance))
+    return jnp.any(observed.ravel() & is_rounding(reach, variance))
+
+
+def is_rounding(reach: Array, variance: Array) -> Bool[Array, "..."]:
+    """Whether too much of a `variance` is the rounding of terms as large as the square of `reach`."""
+    return jnp.finfo(reach.dtype).eps * reach**2 > _MOST_ROUNDING * variance
 
 
 def decorrelate(
@@ -126,11 +131,9 @@ def decorrelate(
 ) -> tuple[Float[Array, "m n"], Float[Array, "m k"], Float[Array, " m"]]:
     """The matrix and the `targets` in coordinates where the noise is independent, and its variances."""
     if law.independent is True or len(targets) == 1:
-        return law.matrix, targets, jnp.diagonal(law.noise)
+        return law.matrix, targets, linalg.diagonal(law.noise)
     lower, variances = linalg.ldl(linalg.restrict(law.noise, observed))
-    solved = linalg.solve_unit_lower(lower, jnp.column_stack([law.matrix, targets]))
-    size = law.matrix.shape[1]
-    return solved[:, :size], solved[:, size:], variances
+    return linalg.solve_unit_lower(lower, law.matrix), linalg.solve_unit_lower(lower, targets), variances
 
 
 def joseph(
@@ -139,16 +142,17 @@ def joseph(
     cross: Float[Array, " n"],
     variance: Float[Array, ""],
     gain: Float[Array, " n"],
+    product: Callable[[Array, Array], Array] = times,
 ) -> Float[Array, "n n"]:
     """The covariance (I - k z')P(I - k z')' + h k k' after one scalar observation, where `cross` is P z.
 
     Joseph's form holds for any gain and stays positive under rounding.
     """
     half = covariance - jnp.outer(gain, cross)
-    return linalg.symmetrise(half - jnp.outer(times(half, row) - variance * gain, gain))
+    return linalg.symmetrise(half - jnp.outer(product(half, row) - variance * gain, gain))
 
 
-@jax.custom_jvp
+@functools.partial(jax.custom_jvp, nondiff_argnums=(7,))
 def shrink(
     covariance: Array,
     row: Array,
@@ -157,17 +161,20 @@ def shrink(
     gain: Array,
     spread: Array,
     flat_gain: Array | None,
+    product: Callable[[Array, Array], Array] = times,
 ) -> Array:
     """`joseph`, with a derivative that stores vectors only. `spread` is z'P z + h.
 
     The gain is `flat_gain` where that is not zero. Otherwise it is zero or the best one, and the covariance
     is stationary in it.
     """
-    return joseph(covariance, row, cross, variance, gain)
+    return joseph(covariance, row, cross, variance, gain, product)
 
 
 @functools.partial(shrink.defjvp, symbolic_zeros=True)
-def _shrink_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+def _shrink_jvp(
+    product: Callable[..., Array], primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
     (_, _, cross, _, gain, spread, flat_gain), (d_covariance, _, d_cross, _, _, d_spread, d_flat_gain) = (
         primals,
         tangents,
@@ -179,7 +186,7 @@ def _shrink_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tupl
     change = jnp.outer(d_spread * gain - 2 * d_cross, gain)
     if flat_gain is not None and not isinstance(d_flat_gain, SymbolicZero):
         change += jnp.outer(d_flat_gain, 2 * (spread * gain - cross))
-    return shrink(*primals), linalg.symmetrise(d_covariance + change)
+    return shrink(*primals, product), linalg.symmetrise(d_covariance + change)
 
 
 def _update_one(

@@ -85,16 +85,7 @@ def run(problem: Problem, record: Callable[[PyTree], PyTree] = lambda state: Non
             increments, doubts = jnp.where(idle, 0.0, increments), jnp.where(idle, 0, doubts)
             states = at(states, jnp.minimum(jnp.arange(length), problem.last))
         state, records = at(states, -1), jax.vmap(record)(states)
-    seen_last = jnp.argmax(jnp.arange(length) * data.observed.reshape(length, -1).any(axis=1))
-    coarse = coarse_state(problem, state, at(data, seen_last)) & (jnp.arange(length) == seen_last)
-    return _concluded(
-        problem,
-        increments,
-        flag(coarse & ~is_failure(doubts), Code.COARSE_FLOATS, doubts),
-        records,
-        state,
-        start,
-    )
+    return _concluded(problem, increments, _with_rounding(problem, state, doubts), records, state, start)
 
 
 def _step_by_step(
@@ -125,6 +116,16 @@ def _step_by_step(
         state, rest = scan(lean, state, items)
         outputs = jax.tree.map(lambda head, tail: jnp.concatenate([head, tail]), outputs, rest)
     return state, outputs
+
+
+def _with_rounding(problem: Problem, state: PyTree, doubts: Int[Array, " time"]) -> Int[Array, " time"]:
+    """The doubts, with that of a last `state` for which float32 is too short."""
+    if jax.enable_x64.value:
+        return doubts
+    data, length = problem.data(), len(doubts)
+    seen_last = jnp.argmax(jnp.arange(length) * data.observed.reshape(length, -1).any(axis=1))
+    coarse = coarse_state(problem, state, at(data, seen_last)) & (jnp.arange(length) == seen_last)
+    return flag(coarse & ~is_failure(doubts), Code.COARSE_FLOATS, doubts)
 
 
 def _concluded(problem: Problem, increments: Array, doubts: Array, *rest: Any) -> Run:
@@ -170,7 +171,15 @@ def checked_total(problem: Problem, steps: Run) -> tuple[Float[Array, ""], Float
 
 
 def likelihood(problem: Problem) -> tuple[Float[Array, " time"], Status]:
-    """The increments and the status alone, by the cheaper way of differentiating them."""
+    """The increments and the status alone, by the cheaper way of differentiating their sum.
+
+    One increment alone may not have its own derivative.
+    """
+    if (bare := problem.method._bare_steps(problem)) is not None:
+        status = judge(
+            problem, bare.increment, _with_rounding(problem, bare.state, jnp.asarray(bare.warning))
+        )
+        return until_failure(bare.increment, status), status
 
     def increments() -> tuple[Float[Array, " time"], Status]:
         outcome = run_whole(problem)

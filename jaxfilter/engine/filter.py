@@ -182,6 +182,10 @@ class Filter(eqx.Module):
         """A stand-in for the driver's `lax.scan` over time, if it can take all steps at once."""
         return None
 
+    def _bare_steps(self, problem: Any) -> Step | None:
+        """The last state with all increments and doubts, if it has a quicker way to the likelihood alone."""
+        return None
+
     def __repr__(self) -> str:
         settings = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         defaults = {field.name: field.default for field in dataclasses.fields(self)}

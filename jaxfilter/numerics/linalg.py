@@ -1,5 +1,6 @@
 """Linear algebra for the small, possibly singular matrices of a state-space model."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,6 +9,8 @@ from jaxtyping import Array, Bool, Float
 
 # Up to this size a product written as multiply-and-sum fuses with its neighbours and beats a library call.
 _FUSED_SIZE = 8
+# Beyond this size a substitution or a clipped factorisation is a loop, so that compilation does not grow.
+_UNROLLED_SIZE = 16
 # Waking threads for a larger triangular solve, at every step of a loop, costs far more than the solve.
 _SINGLE_THREADED_SIZE = 28
 
@@ -22,6 +25,11 @@ def matmul(left: Float[Array, "m k"], right: Float[Array, "k n"]) -> Float[Array
     if max(*left.shape, *right.shape) <= _FUSED_SIZE:
         return jnp.sum(left[:, :, None] * right[None, :, :], axis=1)
     return jnp.matmul(left, right, precision="highest")
+
+
+def diagonal(matrix: Float[Array, "n n"]) -> Float[Array, " n"]:
+    """The diagonal, as a slice, which costs less to trace and to run than `jnp.diagonal`."""
+    return lax.slice(matrix.ravel(), (0,), (matrix.size,), (len(matrix) + 1,))
 
 
 def symmetrise(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
@@ -50,11 +58,16 @@ def ldl(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array, 
         below = jnp.where((rows > k) & ~singular, matrix[:, k] / jnp.where(singular, 1.0, pivot), 0.0)
         return matrix - pivot * jnp.outer(below, below), (below + (rows == k), pivot)
 
-    if size > _FUSED_SIZE:  # a loop, so that compilation does not grow with the size
-        columns, pivots = lax.scan(eliminate, matrix, rows)[1]
+    return _by_columns(eliminate, matrix, _FUSED_SIZE)
+
+
+def _by_columns(eliminate: Callable[..., Any], matrix: Array, unrolled: int) -> tuple[Array, Array]:
+    """The columns and the pivots of an elimination, which is a loop beyond the size `unrolled`."""
+    if len(matrix) > unrolled:
+        columns, pivots = lax.scan(eliminate, matrix, jnp.arange(len(matrix)))[1]
         return columns.T, pivots
     found = []
-    for k in range(size):
+    for k in range(len(matrix)):
         matrix, column = eliminate(matrix, k)
         found.append(column)
     return jnp.stack([column for column, _ in found], axis=1), jnp.stack([pivot for _, pivot in found])
@@ -63,6 +76,10 @@ def ldl(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array, 
 def solve_unit_lower(lower: Float[Array, "n n"], right: Float[Array, "n m"]) -> Float[Array, "n m"]:
     """Solve `lower @ x = right` for a unit lower triangular matrix."""
     strict = jnp.tril(lower, -1)
+    if len(lower) > _UNROLLED_SIZE:
+        items = (strict.T, jnp.arange(len(lower)))
+        right = right.astype(jnp.result_type(lower, right))
+        return lax.scan(lambda x, item: (x - jnp.outer(item[0], x[item[1]]), None), right, items)[0]
     for k in range(lower.shape[0] - 1):
         right = right - jnp.outer(strict[:, k], right[k])
     return right
@@ -86,17 +103,18 @@ def clipped_ldl(covariance: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], F
     """
     size, eps = len(covariance), jnp.finfo(covariance.dtype).eps
     rows, rounding = jnp.arange(size), 4 * size * eps * jnp.abs(jnp.diagonal(covariance))
-    columns, pivots = [], []
-    for k in range(size):
+
+    def eliminate(covariance: Array, k: Any) -> tuple[Array, tuple[Array, Array]]:
         left, positive = jnp.diagonal(covariance), covariance[k, k] > rounding[k]
         pivot = jnp.where(positive, covariance[k, k], 1.0)
         limit = lax.stop_gradient((1 + eps**0.5) * jnp.sqrt(jnp.maximum(left + rounding, 0.0) / pivot))
         below = jnp.where((rows > k) & positive, covariance[:, k] / pivot, 0.0)
         below = jnp.where(jnp.abs(below) > limit, jnp.sign(below) * limit, below)
-        columns.append(below + (rows == k))
-        pivots.append(jnp.where(positive, pivot, 0.0 * covariance[k, k]))
-        covariance = covariance - pivot * jnp.outer(below, below)
-    return jnp.stack(columns, axis=1), safe_sqrt(jnp.stack(pivots))
+        kept = jnp.where(positive, pivot, 0.0 * covariance[k, k])
+        return covariance - pivot * jnp.outer(below, below), (below + (rows == k), kept)
+
+    lower, pivots = _by_columns(eliminate, covariance, _UNROLLED_SIZE)
+    return lower, safe_sqrt(pivots)
 
 
 def clipped_root(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:

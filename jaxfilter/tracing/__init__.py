@@ -2,12 +2,14 @@
 
 from jaxfilter.tracing.compiling import compiled, cpu_options, is_staging, traced_once
 from jaxfilter.tracing.differentiation import forward_if_few
-from jaxfilter.tracing.hoisting import hoist
+from jaxfilter.tracing.hoisting import hoist, over_rows
+from jaxfilter.tracing.kernels import LIBRARY_REDUCTION, in_one_kernel
 from jaxfilter.tracing.linearity import Dependence, dependence, has_unit_slope, uses_arguments
 from jaxfilter.tracing.programs import is_traced, largest_in_loops
 from jaxfilter.tracing.switching import Switch, switches
 
 __all__ = [
+    "LIBRARY_REDUCTION",
     "Dependence",
     "Switch",
     "compiled",
@@ -16,9 +18,11 @@ __all__ = [
     "forward_if_few",
     "has_unit_slope",
     "hoist",
+    "in_one_kernel",
     "is_staging",
     "is_traced",
     "largest_in_loops",
+    "over_rows",
     "switches",
     "traced_once",
     "uses_arguments",

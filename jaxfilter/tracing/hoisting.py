@@ -6,6 +6,7 @@ XLA leaves such work inside a loop on the CPU.
 
 from collections.abc import Callable
 
+import jax
 from jaxtyping import PyTree
 
 from jaxfilter.tracing.programs import Program, attempt, trace, variables
@@ -21,6 +22,22 @@ def hoist(function: Callable[..., PyTree], *examples: PyTree) -> Callable[..., P
     """
     lean = attempt(lambda: _split(trace(function, *examples)).run, lambda: function)
     return lambda *args: attempt(lambda: lean(*args), lambda: function(*args))
+
+
+def over_rows(function: Callable[..., PyTree], *stacks: PyTree) -> tuple[PyTree, PyTree]:
+    """`vmap(function)(*stacks)`, as the results that no row reaches and the others, with None in the gaps."""
+    row = jax.tree.map(lambda rows: jax.ShapeDtypeStruct(rows.shape[1:], rows.dtype), stacks)
+    program = trace(function, *row)
+    varying = set(program.arguments)
+    for equation in program.equations:
+        if varying.intersection(variables(equation.invars)):
+            varying.update(equation.outvars)
+    axes = [0 if varying.intersection(variables([output])) else None for output in program.outputs]
+    found = jax.vmap(program.returning(program.outputs).run, out_axes=axes)(*stacks)
+    same, stacked = (
+        [x if axis == kind else None for x, axis in zip(found, axes, strict=True)] for kind in (None, 0)
+    )
+    return jax.tree.unflatten(program.tree, same), jax.tree.unflatten(program.tree, stacked)
 
 
 def _split(program: Program) -> Program:

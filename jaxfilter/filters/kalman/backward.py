@@ -1,5 +1,6 @@
 """The backward pass through a linear Gaussian model: its moments and its paths."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -12,6 +13,7 @@ from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.beliefs.kalman import Affine
 from jaxfilter.core.datum import Datum
 from jaxfilter.engine.smoother import scan_back
+from jaxfilter.filters.kalman.parallel import Stretch
 from jaxfilter.numerics import linalg, noise
 from jaxfilter.numerics.linalg import clipped_root, matmul, matvec
 from jaxfilter.numerics.stacks import append, at, earlier, per_time, prepend, select
@@ -33,12 +35,12 @@ def smooth_linear(
     magnifies rounding where the data come to determine the state, as in a moving average. The adjoint
     recursion (Durbin and Koopman 2012, section 4.4) has the opposite merits. Each time takes the safer one.
     """
-    kernels = jax.vmap(backward_kernel)(earlier(filtered), transitions)
+    kernels = eqx.filter_vmap(backward_kernel)(earlier(filtered), transitions)
     last = (filtered.loc[-1].ravel(), filtered.covariance[-1])
     if observations is None:
         means, covariances = scan_back(lambda after, kernel: kernel.apply(*after), last, kernels, ongoing)
         return means, covariances, kernels
-    evidence = jax.vmap(_evidence)(earlier(filtered), transitions, observations, data)
+    evidence = eqx.filter_vmap(_evidence)(earlier(filtered), transitions, observations, data)
 
     def back(carry: PyTree, item: PyTree) -> PyTree:
         (moments, score, information), (belief, kernel, (new_score, new_information, carried)) = carry, item
@@ -89,16 +91,17 @@ def is_flat(belief: GaussianBelief) -> Bool[Array, ""]:
 def _evidence(belief: GaussianBelief, transition: Affine, observation: Affine, datum: Datum) -> PyTree:
     """The next observation's score and information about this state, and the matrix that passes on more."""
     predicted = kalman.predict(belief, transition)
-    seen = datum.observed.ravel() & ~is_flat(belief)
-    rows = jnp.where(seen[:, None], observation.matrix, 0.0)
-    errors = datum.y.ravel() - observation.offset - matvec(rows, predicted.loc.ravel())
-    cross = matmul(rows, predicted.covariance)
-    spread = matmul(cross, rows.T) + observation.noise
-    seen &= jnp.diagonal(spread) > 0  # what is known already says nothing more
-    rows, spread = jnp.where(seen[:, None], rows, 0.0), linalg.restrict(spread, seen)
-    loadings = matmul(rows, transition.matrix)
-    scaled = (loadings / spread if len(seen) == 1 else jnp.linalg.solve(spread, loadings)).T
-    return matvec(scaled, errors), matmul(scaled, loadings), transition.matrix.T - matmul(scaled, cross)
+    seen, size = datum.observed.ravel() & ~is_flat(belief), belief.loc.size
+    components = kalman.decorrelate(observation, (datum.y.ravel() - observation.offset)[:, None], seen)
+    start = Stretch(
+        transition.matrix,
+        predicted.loc.ravel(),
+        predicted.covariance,
+        jnp.zeros(size),
+        jnp.zeros((size, size)),
+    )
+    found = lax.scan(Stretch.observe, start, (*components, seen))[0]
+    return found.score, found.information, found.matrix.T
 
 
 def never_identified(

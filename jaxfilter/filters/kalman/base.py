@@ -37,7 +37,7 @@ class GaussianFilter(Filter):
         belief = linearisation.as_gaussian(prior)
         if belief.loc.size == 1:
             return self._observe(model, belief, None, datum)
-        augments = self._augments and belief.diffuse is not None and not model._identified_firmly
+        augments = belief.diffuse is not None and self._is_augmented(model, belief.loc.size)
         state = Augmented.of(belief) if augments else belief
         # A vector can lose digits, and the transition shows whether those will be missed.
         return self._observe(model, state, self._transition(model, belief, datum), datum)
@@ -48,6 +48,10 @@ class GaussianFilter(Filter):
 
     def belief(self, state: GaussianBelief | Augmented) -> GaussianBelief:
         return whole(state)
+
+    def _is_augmented(self, model: Model, size: int) -> bool:
+        """Whether a flat prior on a state of this size is to be carried as coefficients."""
+        return self._augments and size > 1 and not model._identified_firmly
 
     def _transition(self, model: Model, belief: GaussianBelief, datum: Datum) -> kalman.Affine:
         """The stand-in for the transition."""

@@ -18,7 +18,7 @@ from jaxfilter.numerics.linalg import matmul, matvec, symmetrise
 from jaxfilter.numerics.stacks import at, prepend
 
 
-class _Stretch(NamedTuple):
+class Stretch(NamedTuple):
     """What a stretch of observations says, given the state x before it.
 
     The state at its end is N(offset + matrix x, covariance), and its log-likelihood is, but for a constant,
@@ -31,39 +31,40 @@ class _Stretch(NamedTuple):
     score: Float[Array, " n"]
     information: Float[Array, "n n"]
 
+    def observe(self, component: tuple[Array, ...]) -> tuple["Stretch", Array]:
+        """The stretch with one more component of an observation, and whether that was still random."""
+        row, target, variance, seen = component
+        cross, slope = matvec(self.covariance, row), matvec(self.matrix.T, row)
+        spread, error = jnp.sum(row * cross) + variance, target[0] - jnp.sum(row * self.offset)
+        counts = seen & (spread > 0)
+        weight = jnp.where(counts, 1 / jnp.where(counts, spread, 1.0), 0.0)
+        new = Stretch(
+            self.matrix - weight * jnp.outer(cross, slope),
+            self.offset + weight * error * cross,
+            kalman.joseph(self.covariance, row, cross, variance, weight * cross),
+            self.score + weight * error * slope,
+            self.information + weight * jnp.outer(slope, slope),
+        )
+        return new, counts == seen
 
-def _single(model: Model, shape: tuple[int, ...], datum: Datum) -> tuple[_Stretch, Bool[Array, ""]]:
+
+def _single(model: Model, shape: tuple[int, ...], datum: Datum) -> tuple[Stretch, Bool[Array, ""]]:
     """The stretch of one observation, and whether it exists: given x, it must still be random."""
     move = kalman.affine_form(lambda x: transition_of(model, x, datum.u), shape)
     law = kalman.affine_form(lambda x: observation_of(model, x, datum.u), shape)
     observed = datum.observed.ravel()
     components = kalman.decorrelate(law, (datum.y.ravel() - law.offset)[:, None], observed)
 
-    def observe(old: _Stretch, component: tuple[Array, ...]) -> tuple[_Stretch, Array]:
-        row, target, variance, seen = component
-        cross, slope = matvec(old.covariance, row), matvec(old.matrix.T, row)
-        spread, error = jnp.sum(row * cross) + variance, target[0] - jnp.sum(row * old.offset)
-        counts = seen & (spread > 0)
-        weight = jnp.where(counts, 1 / jnp.where(counts, spread, 1.0), 0.0)
-        new = _Stretch(
-            old.matrix - weight * jnp.outer(cross, slope),
-            old.offset + weight * error * cross,
-            kalman.joseph(old.covariance, row, cross, variance, weight * cross),
-            old.score + weight * error * slope,
-            old.information + weight * jnp.outer(slope, slope),
-        )
-        return new, counts == seen
-
-    blank = _Stretch(*move[:3], jnp.zeros_like(move.offset), jnp.zeros_like(move.matrix))
-    stretch, exists = lax.scan(observe, blank, (*components, observed))
+    blank = Stretch(*move[:3], jnp.zeros_like(move.offset), jnp.zeros_like(move.matrix))
+    stretch, exists = lax.scan(Stretch.observe, blank, (*components, observed))
     return stretch, exists.all()
 
 
-def _join(early: _Stretch, late: _Stretch) -> _Stretch:
+def _join(early: Stretch, late: Stretch) -> Stretch:
     coupling = jnp.eye(len(early.offset)) + matmul(early.covariance, late.information)
     inverse = 1 / coupling if len(coupling) == 1 else jnp.linalg.inv(coupling)
     onward, backward = matmul(late.matrix, inverse), matmul(inverse, early.matrix).T
-    return _Stretch(
+    return Stretch(
         matmul(onward, early.matrix),
         matvec(onward, early.offset + matvec(early.covariance, late.score)) + late.offset,
         symmetrise(matmul(matmul(onward, early.covariance), late.matrix.T) + late.covariance),
@@ -72,7 +73,7 @@ def _join(early: _Stretch, late: _Stretch) -> _Stretch:
     )
 
 
-def _with_coefficients(state: Augmented, found: _Stretch) -> Augmented:
+def _with_coefficients(state: Augmented, found: Stretch) -> Augmented:
     """The state after a stretch that starts from its whitened coefficients."""
     triangle, size = state.information[:, :-1], len(state.loadings)
     gained = jnp.flip(jnp.linalg.cholesky(jnp.flip(jnp.eye(size) + found.information))).T
@@ -101,7 +102,7 @@ def sweep(
     items, belief, zeros = at(items, slice(head, None)), given(state), jnp.zeros((size, size))
     stretches, exist = jax.vmap(lambda datum: _single(model, shape, datum))(at(items[0], slice(-1)))
     root = state.whitened(state.loadings)[1] if isinstance(state, Augmented) else zeros
-    start = _Stretch(root, belief.loc.ravel(), belief.covariance, zeros[0], zeros)
+    start = Stretch(root, belief.loc.ravel(), belief.covariance, zeros[0], zeros)
     found = lax.associative_scan(jax.vmap(_join), prepend(start, stretches))
     # Stretches hold information itself, not its square root, so they can afford only so much of it.
     usable = exist.all() & (jnp.abs(found.information[-1]).max() < jnp.finfo(root.dtype).eps ** -0.5)

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
@@ -55,7 +56,7 @@ def _rts(
     def loadings(x: Array, u: PyTree) -> Float[Array, "m n"]:
         return jax.jacfwd(lambda x: centre_and_spread(observation_of(model, x, u))[0])(x).reshape(-1, x.size)
 
-    transitions, observations = jax.vmap(stand_ins)(earlier(filtered), later(data))
+    transitions, observations = eqx.filter_vmap(stand_ins)(earlier(filtered), later(data))
     diffuse = paths = roots = None
     if observations is not None and isinstance(forward.records, Augmented):
         means, covariances, roots, kernels = smooth_augmented(
