@@ -41,7 +41,8 @@ def log_likelihood(
         `FilterWarning` then gives the cause; inside them, use the `status` from `filter`.
     """
     problem = prepare(model, y, method, key, inputs)
-    if method is None and (quick := with_shortcut(problem)) is not problem:
+    traced = method is None and not problem.method._provisional
+    if traced and (quick := with_shortcut(problem)) is not problem:
         return problem.solved(_quick_if_sure, quick.method)
     found = mended(lambda problem: problem.solved(_log_likelihood), problem, Choice(method, key))
     found.warn()

@@ -88,6 +88,11 @@ def test_it_agrees_with_a_fine_grid():
     np.testing.assert_allclose([result.mean, result.variance], [exact.mean, exact.variance], atol=1e-7)
 
 
+def test_a_plain_likelihood_gives_way_too():
+    model = MODEL.replace(phi=0.0, noise=0.1)
+    assert jf.log_likelihood(model, Y) == pytest.approx(model.exact(Y, 24).log_likelihood, abs=1e-6)
+
+
 def test_the_score_is_right_under_grad():
     score = jax.grad(jf.log_likelihood)(MODEL, Y)
     expected = central_score(lambda model: model.exact(Y).log_likelihood, MODEL)
