@@ -35,6 +35,10 @@ class Constraint(abc.ABC):
         """The constraint as it applies in the module `owner`, on whose static settings it may depend."""
         return self
 
+    def _transformed(self, shape: tuple[int, ...]) -> Bool[np.ndarray, "..."] | bool:
+        """Which of the coordinates, of this `shape`, have no units and a boundary at infinity."""
+        return self != real
+
 
 @dataclasses.dataclass(frozen=True)
 class Interval(Constraint):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxfilter.core.constraints import Constraint, Interval, real
+from jaxfilter.core.constraints import Constraint, Interval
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import as_leaf, parameters, require_names, substitute
 from jaxfilter.tracing import traced_once
@@ -60,7 +60,8 @@ class Space:
     @functools.cached_property
     def bounded(self) -> Bool[np.ndarray, " k"]:
         """Which coordinates are transformed. They have no units, and a boundary at infinity."""
-        return np.array([b.constraint != real for b in self.blocks for _ in np.ndindex(b.free_shape)], bool)
+        masks = (np.broadcast_to(b.constraint._transformed(b.free_shape), b.free_shape) for b in self.blocks)
+        return np.array([each for mask in masks for each in mask.flat], bool)
 
     @property
     def labels(self) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs import kalman
 from jaxfilter.beliefs.base import Belief
@@ -15,6 +15,7 @@ from jaxfilter.beliefs.conditional_mixture import ConditionalMixture
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.engine.results import StateEstimates
+from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.linalg import matvec
 
 # A non-linear function of a Gaussian belief is summarised from this many draws, the same at every call.
@@ -34,9 +35,11 @@ def require_beliefs(result: Any, size: int, name: str) -> None:
         )
 
 
-def linear_series(result: StateEstimates, loadings: Float[Array, "time *value n"]) -> StateEstimates:
-    """The estimates of `loadings[t] @ x`, where x is the first n numbers of the state."""
-    size = loadings.shape[-1]
+def linear_series(
+    result: StateEstimates, loadings: Float[Array, "time *value n"], offset: ArrayLike = 0.0
+) -> StateEstimates:
+    """The estimates of `offset + loadings[t] @ x`, where x is the first n numbers of the state."""
+    size, shift = loadings.shape[-1], jnp.broadcast_to(as_float(offset), loadings.shape[1:-1])
 
     def apply(rows: Array, state: Array) -> Array:
         return matvec(rows.reshape(-1, size), state.ravel()[:size]).reshape(rows.shape[:-1])
@@ -44,20 +47,21 @@ def linear_series(result: StateEstimates, loadings: Float[Array, "time *value n"
     def gaussian(rows: Array, belief: GaussianBelief) -> GaussianBelief:
         matrix = jnp.pad(rows.reshape(-1, size), ((0, 0), (0, belief.loc.size - size)))
         nothing = jnp.zeros((len(matrix), len(matrix)))
-        return kalman.image(belief, kalman.Affine(matrix, nothing[0], nothing), rows.shape[:-1])
+        return kalman.image(belief, kalman.Affine(matrix, shift.ravel(), nothing), rows.shape[:-1])
 
     def project(rows: Array, belief: Belief) -> Belief:
         if (normals := belief._with_normals(lambda normal: gaussian(rows, normal))) is not None:
             return normals
         points = _as_particles(belief)
-        images = jax.vmap(apply, (None, 0))(rows, points.points)
+        images = jax.vmap(apply, (None, 0))(rows, points.points) + shift[None]
         if (unknown := getattr(points, "unknown", None)) is None:
             return Particles(points.log_weights, images)
         # Draws of a state that was never identified say nothing of a series that needs it.
         lost = apply(jnp.abs(rows), unknown.astype(float)) != 0
         return dataclasses.replace(points, points=images, unknown=lost)  # type: ignore[call-arg]
 
-    return _rebuild(result, project, apply, loadings)
+    found = _rebuild(result, project, apply, loadings)
+    return found if found.paths is None else dataclasses.replace(found, paths=found.paths + shift[None, None])
 
 
 def latent_series(result: StateEstimates, size: int, function: Callable[[Array], Array]) -> StateEstimates:

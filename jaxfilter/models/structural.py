@@ -4,7 +4,6 @@ import math
 from typing import Any, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
@@ -17,15 +16,20 @@ from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal, Multiva
 from jaxfilter.engine.results import StateEstimates
 from jaxfilter.models.components import Level, MultivariateLevel, MultivariateNoise, Noise
 from jaxfilter.models.components.base import Component, Volatility, require_volatility
+from jaxfilter.models.components.combining import require_compatible, require_complete
 from jaxfilter.models.components.family import Family
 from jaxfilter.models.components.processes import Process, unit_among
 from jaxfilter.models.components.regression import inputs_for
 from jaxfilter.models.components.starting import scale_to_data
-from jaxfilter.models.derived import increasing_series, latent_series, linear_series, require_beliefs
+from jaxfilter.models.derived import require_beliefs
+from jaxfilter.models.structural_series import named_series
 from jaxfilter.numerics import linalg
 from jaxfilter.support.labels import aligned, without_gaps
 
-_ROLES = ("level", "slope", "seasonal", "cycle", "ar", "ma", "process", "regression", "noise")
+_ROLES = (
+    *("level", "slope", "seasonal", "cycle", "ar", "ma"),
+    *("arima", "var", "factors", "process", "regression", "noise"),
+)
 _Slot = Component | tuple[Component, ...] | None
 
 
@@ -33,8 +37,9 @@ class Structural(LatentMarkov):
     """The observation is the sum of `components`, such as `Structural(Level(), Seasonal(12), Noise())`.
 
     A parameter is named after its component, as in "level.scale", or "seasonal.1.scale" for the second of
-    two. The state holds the components in the order level, slope, seasonal, cycle, ar, ma, process,
-    regression, and then the log-variance factor h of each `Volatility`. `series` reads a result by name.
+    two. The state holds the components in the order level, slope, seasonal, cycle, ar, ma, arima, var,
+    factors, process, regression, and then the log-variance factor h of each `Volatility`. `series` reads a
+    result by name.
 
     With `Poisson`, `NegativeBinomial`, `Binomial`, `Gamma` or `StudentT` in place of `Noise`, the other
     components sum to the signal of that family, such as a log rate. Its parameters are named "noise.*".
@@ -51,14 +56,18 @@ class Structural(LatentMarkov):
     cycle: _Slot
     ar: _Slot
     ma: _Slot
+    arima: _Slot = eqx.field(default=None, kw_only=True)
+    var: _Slot = eqx.field(default=None, kw_only=True)
+    factors: _Slot = eqx.field(default=None, kw_only=True)
     process: _Slot = eqx.field(default=None, kw_only=True)
     regression: _Slot
     noise: Component | None
     volatility: Volatility | None
 
     def __init__(self, *components: Component, volatility: Volatility | None = None) -> None:
-        _check(components)
+        require_compatible(components)
         require_volatility(volatility)
+        require_complete(components)
         for role in _ROLES:
             found = tuple(part for part in components if part._role == role)
             setattr(self, role, found if len(found) > 1 else next(iter(found), None))
@@ -71,27 +80,30 @@ class Structural(LatentMarkov):
         """The model of `components`, with their scales taken from the data and all else as given.
 
         With no components it is a local level, multivariate if `y` is. A family's `shape` counts as
-        a scale, and the scales are in the units of its signal.
+        a scale, and the scales are in the units of its signal. `ARIMA`, `VAR` and `DynamicFactors` also take
+        the means and the coefficients that are still zero, and lose a mean that a level already provides.
+        Beside the last two, `Noise` gets a scale for each series.
         """
         if not components:
             eye = jnp.eye(as_series(y)[0].size)
             components = (
                 (MultivariateLevel(eye), MultivariateNoise(eye)) if len(eye) > 1 else (Level(), Noise())
             )
-        _check(components)
+        require_compatible(components)
         return cls(*scale_to_data(components, y, inputs), volatility=volatility)
 
     def series(self, result: StateEstimates, *, inputs: PyTree = None) -> dict[str, StateEstimates]:
         """Each component in a result of `filter` or `smooth`, with its moments, quantiles and paths.
 
         A component's entry is what it adds to the observation, apart from "slope". There are also "signal",
-        the sum of all but the noise; "regression.coefficients"; and names like "level.volatility", which is
-        the component's `scale` at each time. A family adds "mean", the observation's mean given the state,
-        and for counts the "rate" for one unit of exposure or the "probability" of a success. A regression, or
-        a named exposure or trials, needs the `inputs` of that result.
+        the sum of all but the noise; "regression.coefficients"; "factors.values"; and names like
+        "level.volatility", which is the component's `scale` at each time. A family adds "mean", the
+        observation's mean given the state, and for counts the "rate" for one unit of exposure or the
+        "probability" of a success. A regression, or a named exposure or trials, needs the `inputs` of that
+        result.
         """
         require_beliefs(result, self._size + len(self._chains()), "Structural")
-        found = _series(
+        found = named_series(
             self, result, as_inputs(aligned(without_gaps(inputs), result._labels), len(result.mean))
         )
         names = list(self._parts())
@@ -105,11 +117,11 @@ class Structural(LatentMarkov):
         return Reads(gap=unit) if (unit := unit_among(self._parts().values())) else None
 
     def linear_initial(self) -> Any:
-        given = [(part._size, part._stationary_covariance()) for part in self._blocks().values()]
+        given = [(part, part._stationary_covariance()) for part in self._blocks().values()]
         covariance = block_diag(
-            *(jnp.zeros((size, size)) if known is None else known for size, known in given)
+            *(jnp.zeros((p._size,) * 2) if known is None else known for p, known in given)
         )
-        flat = np.concatenate([np.full(size, known is None) for size, known in given])
+        flat = np.concatenate([(np.arange(p._size) < p._num_flat) | (known is None) for p, known in given])
         zeros = jnp.zeros(self._size)
         return Diffuse(zeros, covariance, flat) if flat.any() else MultivariateNormal(zeros, covariance)
 
@@ -126,11 +138,12 @@ class Structural(LatentMarkov):
         matrix = block_diag(*matrices)
         if self.slope is not None and self.level is not None:
             matrix = matrix.at[: self.level._size, self.level._size].set(1.0)
-        return MultivariateNormal(linalg.matvec(matrix, x), block_diag(*shocks))
+        return MultivariateNormal(linalg.matvec(matrix, x) + self._drift(), block_diag(*shocks))
 
     def observation_given(self, x: Array, z: Array | None, u: PyTree) -> Any:
         rows = sum(self._loadings(u := inputs_of(u)).values(), jnp.zeros(()))
         mean = linalg.matvec(rows.reshape(-1, self._size), x).reshape(rows.shape[:-1])
+        mean += sum(self._offsets().values())
         if isinstance(self.noise, Family):
             return self.noise._distribution(mean, self._factors("noise", z)[0], u)
         if isinstance(self.noise, MultivariateNoise):
@@ -197,9 +210,20 @@ class Structural(LatentMarkov):
             found[name] = jnp.broadcast_to(rows, (*series, self._size))  # type: ignore[arg-type]
         return found
 
+    def _offsets(self) -> dict[str, Any]:
+        """The constants that components add to the observation."""
+        return {name: x for name, part in self._parts().items() if (x := part._offset()) is not None}
+
+    def _drift(self) -> Any:
+        """The constant that each step adds to the linear state."""
+        parts = self._blocks().values()
+        if all(part._drift() is None for part in parts):
+            return 0.0
+        return jnp.concatenate([jnp.zeros(p._size) if (x := p._drift()) is None else x for p in parts])
+
     def _owners(self) -> list[str]:
         """The component of each latent variable. The common one, last, has the empty name."""
-        own = [name for name, p in self._parts().items() if p.volatility for _ in range(p._num_series or 1)]
+        own = [name for name, p in self._parts().items() if p.volatility for _ in range(p._num_shocks)]
         return own + [""] * (self.volatility is not None)
 
     def _chains(self) -> list[Array]:
@@ -222,70 +246,16 @@ class Structural(LatentMarkov):
 
     def _shocks(self, name: str, z: Any) -> Float[Array, "k k"]:
         factors = self._factors(name, z)
-        return self._parts()[name]._shocks() * jnp.outer(factors, factors)
+        shocks = (part := self._parts()[name])._shocks() * jnp.outer(factors, factors)
+        return jnp.pad(shocks, (0, part._size - len(shocks))) if part._size > len(shocks) else shocks
 
     def _scales(self, name: str, z: Any) -> Float[Array, "..."]:
         part: Any = self._parts()[name]
-        if part._num_series:
-            return linalg.safe_sqrt(jnp.diagonal(self._shocks(name, z)))
-        return (0.0 if part.scale is None else part.scale) * self._factors(name, z)[0]
+        if not hasattr(part, "scale"):
+            return linalg.safe_sqrt(jnp.diagonal(self._shocks(name, z))[: part._num_shocks])
+        factors = self._factors(name, z)
+        return (0.0 if part.scale is None else part.scale) * (factors if part._num_series else factors[0])
 
     def __repr__(self) -> str:
         common = [] if self.volatility is None else [f"volatility={self.volatility!r}"]
         return f"Structural({', '.join([*map(repr, self._parts().values()), *common])})"
-
-
-def _check(components: tuple[Any, ...]) -> None:
-    for part in components:
-        if not isinstance(part, Component):
-            raise TypeError(
-                "Structural takes instances from jaxfilter.components as separate arguments, such as "
-                f"Structural(Level(), Noise()), but got {part!r}."
-            )
-    roles = [part._role for part in components]
-    if not any(part._size for part in components):
-        raise ValueError("Structural needs at least one component other than noise, such as Level().")
-    if roles.count("noise") > 1 and (family := next((p for p in components if isinstance(p, Family)), None)):
-        raise ValueError(
-            f"{type(family).__name__} takes the place of the noise, so leave out any other noise or family. "
-            "For noise in the signal, add AR1(phi=0) and hold its phi."
-        )
-    for role in ("level", "slope", "noise"):
-        if roles.count(role) > 1:
-            raise ValueError(f"Structural takes at most one {role} component, but got {roles.count(role)}.")
-    if "slope" in roles and "level" not in roles:
-        raise ValueError("A Slope needs a Level to act on. For a smooth trend, add Level(scale=None).")
-    if "slope" in roles and isinstance(components[roles.index("level")], Process):
-        raise ValueError("IntegratedRandomWalk has its own slope, so leave out Slope.")
-    unit_among(components)
-    series = {part._num_series for part in components if part._num_series}
-    if len(series) > 1:
-        raise ValueError(f"The components describe different numbers of series: {sorted(series)}.")
-
-
-@eqx.filter_jit
-def _series(model: Structural, result: StateEstimates, inputs: PyTree) -> dict[str, StateEstimates]:
-    length, parts = len(result.mean), model._parts()
-    rows = jax.vmap(model._loadings, axis_size=length)(inputs)
-    rows["signal"] = sum(rows.values(), jnp.zeros(()))
-    for name, selector in model._selectors().items():
-        repeated = jnp.broadcast_to(selector, (length, *selector.shape))
-        if name == "slope":
-            rows[name] = repeated[:, 0]
-        elif parts[name]._role == "regression":
-            rows[f"{name}.coefficients"] = repeated
-    found = {name: linear_series(result, loadings) for name, loadings in rows.items()}
-    if isinstance(family := model.noise, Family):
-        signal = found["signal"]
-        means = jax.vmap(lambda u: family._means(u, signal.mean.shape[1:]), axis_size=length)(inputs)
-        found |= {name: increasing_series(signal, family._inverse_link, x) for name, x in means.items()}
-    for name, part in parts.items():
-        if (part.volatility or model.volatility) and (
-            part._num_series or getattr(part, "scale", None) is not None
-        ):
-            found[f"{name}.volatility"] = latent_series(
-                result,
-                len(model._owners()),
-                lambda z, name=name: model._scales(name, z),  # type: ignore[misc]
-            )
-    return found

@@ -4,6 +4,7 @@ With repeated roots near one, the linear system for them is singular to rounding
 by doubling (Smith 1968), in numbers of twice the precision: each is a float and its error (Dekker 1971).
 """
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
@@ -61,6 +62,7 @@ def _doubled(left: Array, right: Array, first: Array) -> Array:
     return jnp.where(count < _MOST_DOUBLINGS, total[0], jnp.nan)
 
 
+@jax.jit  # a model's methods are traced many times
 def _fixed_point(left: Array, right: Array, first: Array) -> Array:
     """The X with X = left X right + first, differentiable in all three."""
     a, b = lax.stop_gradient((left, right))

@@ -56,6 +56,24 @@ SPECIMENS = {
         models.Structural(components.AR1(0.6, 0.7), components.Cycle(6.0, 0.3, 0.7), components.Noise()),
         None,
     ),
+    "Structural with ARIMA": (
+        models.Structural(components.ARIMA(ar=0.5, ma=0.3, scale=0.5, mean=1.0), components.Noise()),
+        None,
+    ),
+    "Structural with VAR": (
+        models.Structural(
+            components.VAR(coefficients=[[0.7, 0.2], [0.0, 0.5]], covariance=np.eye(2) / 4, mean=[1.0, -1.0]),
+            components.Noise(),
+        ),
+        None,
+    ),
+    "Structural with factors": (
+        models.Structural(
+            components.DynamicFactors(loadings=[0.4, -0.3], coefficients=[0.7], mean=1.0),
+            components.Noise([1.0, 1.5]),
+        ),
+        None,
+    ),
     "StudentVolatility": (models.StudentVolatility(0.9, 0.3, 0.7, 6.0), None),
 }
 

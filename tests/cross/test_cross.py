@@ -33,7 +33,7 @@ QUICK = {("LocalLevel", "Kalman")}
 # Particles are smoothed by the density of the transition, which these models lack.
 CANNOT_SMOOTH = {
     (name, filter_name)
-    for name in ("StableRegression", "StochasticGrowth")
+    for name in ("StableRegression", "StochasticGrowth", "Structural with ARIMA")
     for filter_name in ("Auxiliary", "Bootstrap", "Continuous", "EIS")
 }
 
@@ -44,6 +44,10 @@ def marks_of(*pair):
         cause = "Sliced transport is off by up to 0.3 at single steps: less than its control can see."
         marks.append(pytest.mark.xfail(reason=cause, raises=AssertionError, strict=True))
     return marks
+
+
+def class_of(name):
+    return name.partition(" ")[0]
 
 
 def first_parameter(model):
@@ -157,9 +161,8 @@ def smoothed(own, method, many_keys):
 
 
 def test_the_specimens_cover_the_catalogue():
-    assert {name: type(model).__name__ for name, (model, _) in SPECIMENS.items()} == {
-        n: n for n in jf.models.__all__
-    }
+    assert all(type(model).__name__ == class_of(name) for name, (model, _) in SPECIMENS.items())
+    assert set(map(class_of, SPECIMENS)) == set(jf.models.__all__)
 
 
 @pytest.mark.parametrize("name", SPECIMENS)
@@ -168,7 +171,9 @@ def test_a_pair_that_cannot_work_is_refused_by_every_verb_with_filters_that_can(
     assert able
     for filter_name in set(jf.filters.__all__) - able:
         for verb, call in verbs(name, getattr(jf.filters, filter_name)()).items():
-            with pytest.raises(ValueError, match=f"{filter_name} cannot serve {name}, because") as refusal:
+            with pytest.raises(
+                ValueError, match=f"{filter_name} cannot serve {class_of(name)}, because"
+            ) as refusal:
                 call()
             assert named_in(refusal) == able, verb
 

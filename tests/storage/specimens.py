@@ -47,6 +47,12 @@ def model_specimens():
         "multivariate": models.Structural(
             parts.MultivariateLevel(COVARIANCE), parts.MultivariateNoise(COVARIANCE)
         ),
+        "lags": models.Structural(
+            parts.ARIMA(d=1, seasonal=(1, 0, 1, 4), ar=[0.5, 0.1], seasonal_ma=0.3, mean=0.2),
+            parts.VAR(coefficients=[COVARIANCE / 4, -COVARIANCE / 8], covariance=COVARIANCE, mean=None),
+            parts.DynamicFactors(loadings=[1.0, -0.5], coefficients=[0.5, 0.2], mean=[1.0, 2.0]),
+            parts.Noise([0.5, 2.0]),
+        ),
         "families": tuple(
             models.Structural(parts.Level(0.1), family)
             for family in (

@@ -14,6 +14,9 @@ from jaxfilter.inference.mle.objective import Objective, Point
 
 # A direction is flat when its information is this small a share of that of the parameters taken singly.
 _FLAT_SHARE, _ROUGH_FLAT_SHARE = 1e-7, 1e-4
+_SCARCE_FLAT_SHARE = 1e-6
+# With fewer times than this for each parameter, the scores say little about correlations.
+_TIMES_NEEDED = 4
 # Differences of the gradient are trusted while they contradict the values, or each other, by less than this.
 _CONTRADICTION = 0.3
 
@@ -31,6 +34,11 @@ class Curvature(NamedTuple):
     def is_maximum(self) -> bool:
         return bool(np.all(np.linalg.eigvalsh(self.observed) > 0))
 
+    @property
+    def outer_is_singular(self) -> bool:
+        """Whether there are fewer scores than directions, as with many series and few times."""
+        return bool(self.outer.size and np.linalg.matrix_rank(self.outer, hermitian=True) < len(self.outer))
+
     def whitened(self) -> Float[np.ndarray, "k m"]:
         """Directions one standard error long. Upward curvature counts by its size."""
         values, vectors = np.linalg.eigh(self.observed)
@@ -38,8 +46,18 @@ class Curvature(NamedTuple):
 
     def covariance(self, kind: str) -> Float[np.ndarray, "k k"]:
         """The covariance of the unconstrained estimate: observed, outer-product or sandwich."""
+        if kind == "outer-product" and self.outer_is_singular:
+            return np.full((len(self.basis),) * 2, np.nan)
         inverse = np.linalg.pinv(self.outer if kind == "outer-product" else self.observed, hermitian=True)
         return self.basis @ (inverse @ self.outer @ inverse if kind == "sandwich" else inverse) @ self.basis.T
+
+
+def _scores_are_scarce(objective: Objective) -> bool:
+    """Whether a panel has so few times that their scores, one for all series, miss much information."""
+    y = objective.problem.y
+    if y.ndim == 1 or y.shape[1] == 1:
+        return False
+    return bool(np.isfinite(np.asarray(y)).any(axis=1).sum() < _TIMES_NEEDED * objective.space.size)
 
 
 def _slope(objective: Objective, point: Point, index: int) -> tuple[Float[np.ndarray, " time"], float]:
@@ -67,6 +85,8 @@ def conditional_scales(
     found = [_slope(objective, point, int(index)) for index in np.flatnonzero(active)]
     slopes = np.array([slope for slope, _ in found]).reshape(len(found), len(point.increments))
     information = slopes @ slopes.T + objective.penalty_information(point.vector)[np.ix_(active, active)]
+    if _scores_are_scarce(objective):
+        information = np.diag(np.diag(information))
     return standardise(information, objective.space.bounded[active], [100 * step for _, step in found])
 
 
@@ -162,13 +182,17 @@ def without_flat(
 ) -> Curvature:
     """Set aside the directions in which no observation's density changes."""
     to_basis = np.linalg.inv(basis[active])
-    information = to_basis.T @ outer @ to_basis
+    information, least = outer, _FLAT_SHARE
+    if _scores_are_scarce(objective):
+        sizes, vectors = np.linalg.eigh(observed)
+        information, least = (outer + vectors * np.abs(sizes) @ vectors.T) / 2, _SCARCE_FLAT_SHARE
+    information = to_basis.T @ information @ to_basis
     # A coordinate with no effect at all has only rounding here; its rough scale keeps that small.
     scales = np.minimum(
         1 / np.sqrt(np.maximum(np.diag(information), 1e-300)), np.linalg.norm(basis[active], axis=1)
     )
     shares, directions = np.linalg.eigh(information * np.outer(scales, scales))
-    level = shares < (_ROUGH_FLAT_SHARE if objective.rough else _FLAT_SHARE)
+    level = shares < (_ROUGH_FLAT_SHARE if objective.rough else least)
     flat = np.zeros(len(active), bool)
     flat[active] = np.linalg.norm(directions[:, level], axis=1) > 0.02
     if not level.any():

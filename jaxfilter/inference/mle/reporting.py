@@ -18,6 +18,10 @@ from jaxfilter.tracing import compiled
 STD_ERROR_KINDS = ("observed", "outer-product", "sandwich")
 # Monte Carlo error of this share of a standard error adds one percent to the variance of an estimate.
 _NEGLIGIBLE_SHARE = 0.1
+_FEW_SCORES = (
+    "There are too few times for the outer product of their scores to give standard errors for so many "
+    "parameters. Use the observed information."
+)
 
 
 def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
@@ -56,6 +60,7 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
         "" if runaway else _convergence_note(maximum),
         _boundary_note(labels[on_boundary]),
         "" if runaway else _flat_note(labels[flat]),
+        _FEW_SCORES * (kind == "outer-product" and maximum.curvature.outer_is_singular),
         _particle_note(objective, monte_carlo_errors, errors),
         point.status.message if point.status.warning else "",
     ]

@@ -81,6 +81,21 @@ class Component(Parameterised):
         return None
 
     @property
+    def _num_shocks(self) -> int:
+        """How many volatilities it has, if it has any."""
+        return self._num_series or 1
+
+    @property
+    def _lacks(self) -> str | None:
+        """The parameter that only data can give it, if one is still missing."""
+        return None
+
+    @property
+    def _num_flat(self) -> int:
+        """How many of its first states are flat although it has a `_stationary_covariance`."""
+        return 0
+
+    @property
     def _size(self) -> int:
         """The number of its states."""
         return 1
@@ -96,12 +111,20 @@ class Component(Parameterised):
         return jnp.eye(self._size)
 
     def _shocks(self) -> Float[Array, "k k"]:
-        """The covariance of its shocks, at a volatility of one. By default there is one, of size `scale`."""
+        """The covariance of the shocks to its leading states. By default there is one, of size `scale`."""
         return variance_of(getattr(self, "scale", None)).reshape(1, 1)
 
     def _loadings(self, u: PyTree) -> Float[Array, "*series size"]:
         """The weights of its states in the observation."""
         return jnp.eye(self._size)[0]
+
+    def _offset(self) -> Any:
+        """The constant that it adds to the observation, if any."""
+        return None
+
+    def _drift(self) -> Float[Array, " size"] | None:
+        """The constant that each step adds to its states, if any."""
+        return None
 
     def _stationary_covariance(self) -> Float[Array, "size size"] | None:
         """The covariance of its first states; None if they have a flat prior."""

@@ -11,6 +11,7 @@ from jaxfilter.core.arguments import as_data
 from jaxfilter.core.timing import times_in
 from jaxfilter.models.components.base import Component
 from jaxfilter.models.components.family import Family
+from jaxfilter.models.components.lagged import sized, with_lags_started
 from jaxfilter.models.components.processes import Process, unit_among
 from jaxfilter.models.components.regression import Regression, inputs_for
 from jaxfilter.models.components.seasonal import Seasonal
@@ -32,6 +33,7 @@ def scale_to_data(components: Sequence[Component], y: Any, inputs: PyTree) -> li
     inputs = without_gaps(inputs)
     values = np.asarray(series, dtype=np.float64)
     values = values.reshape(len(values), -1)
+    components = sized(components, values.shape[1])
     expected = max(part._num_series or 1 for part in components)
     if values.shape[1] != expected:
         raise ValueError(f"y has {values.shape[1]} series, but the components describe {expected}.")
@@ -56,7 +58,8 @@ def scale_to_data(components: Sequence[Component], y: Any, inputs: PyTree) -> li
         sizes = np.sqrt(np.where(total > 0, total, 1.0))
         covariance = covariance * np.outer(spread / sizes, spread / sizes) + np.diag(spread**2 * (total == 0))
     scaled = [c._scaled_to(_SHARES.get(c._role, _STATIONARY_SHARE) * covariance, u) for c, u in own]
-    return [part._paced(times) if isinstance(part, Process) else part for part in scaled]
+    paced = [part._paced(times) if isinstance(part, Process) else part for part in scaled]
+    return with_lags_started(paced, linked, patterns)
 
 
 def _patterns(component: Component, times: np.ndarray, inputs: PyTree) -> Float[np.ndarray, "time k"]:
