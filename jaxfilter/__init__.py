@@ -46,8 +46,8 @@ _HOMES = {
     "studies.design": ("Estimator", "Trial"),
     "studies.checkpoint": ("CheckpointError",),
     "storage.documents": ("load", "save"),
-    "studies.panel": ("fit_panel",),
-    "studies.panel_result": ("PanelFit",),
+    "inference.mle.panel.verb": ("fit_panel",),
+    "inference.mle.panel.result": ("PanelFit",),
     "forecasting.verb": ("forecast",),
     "forecasting.result": ("Forecast",),
     "core.opt_in.invertible": ("InvertibleModel",),
@@ -91,6 +91,8 @@ if TYPE_CHECKING:
     from jaxfilter.inference.filtering import filter, log_likelihood
     from jaxfilter.inference.mle.fit_result import Fit, FitWarning
     from jaxfilter.inference.mle.fitting import fit
+    from jaxfilter.inference.mle.panel.result import PanelFit
+    from jaxfilter.inference.mle.panel.verb import fit_panel
     from jaxfilter.inference.mle.profile import Profile, profile
     from jaxfilter.inference.smoothing import smooth
     from jaxfilter.inference.special.kernel_errors import fit_kernel_errors
@@ -107,8 +109,6 @@ if TYPE_CHECKING:
     from jaxfilter.studies.checkpoint import CheckpointError
     from jaxfilter.studies.design import Estimator, Trial
     from jaxfilter.studies.likelihood_grid import LikelihoodGrid, likelihood_grid
-    from jaxfilter.studies.panel import fit_panel
-    from jaxfilter.studies.panel_result import PanelFit
     from jaxfilter.studies.study import study
     from jaxfilter.studies.subsampling import ForecastBands, forecast_bands
     from jaxfilter.support.cache import enable_cache

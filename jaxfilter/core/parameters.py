@@ -12,7 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
 
+from jaxfilter.core.addresses import covered, element_of
 from jaxfilter.core.constraints import Constraint, real
+from jaxfilter.core.leaves import as_leaf, is_real, is_tree
 from jaxfilter.distributions import packing
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.tracing import is_traced
@@ -23,7 +25,9 @@ _CONSTRAINT = "jaxfilter_constraint"
 def param(constraint: Constraint = real, *, default: Any = dataclasses.MISSING) -> Any:
     """Declare a model field as a parameter that estimators may move within `constraint`.
 
-    The field holds the natural value: a number or an array. A value of None switches the parameter off.
+    The field holds the natural value: a number, an array, or a pytree such as a dict or an Equinox module.
+    Each real leaf of a pytree is a parameter, with a name like "net.layers.0.weight". A value of None
+    switches the parameter off.
     """
     if not isinstance(constraint, Constraint):
         raise TypeError(
@@ -33,21 +37,14 @@ def param(constraint: Constraint = real, *, default: Any = dataclasses.MISSING) 
     return eqx.field(converter=as_leaf, default=default, metadata={_CONSTRAINT: constraint})
 
 
-def as_leaf(value: Any) -> Any:
-    """Make a number or an array traceable, so that a new value does not recompile. Leave the rest alone."""
-    if value is None or isinstance(value, str):
-        return value
-    if is_traced(value):
-        return as_float(value)
-    try:
-        array = np.asarray(value, dtype=np.float64)
-    except (TypeError, ValueError):
-        return value
-    # A NumPy scalar prints as a number and keeps all its digits if 64-bit mode is switched on later.
-    if array.ndim == 0:
-        return array[()]
-    with jax.ensure_compile_time_eval():
-        return as_float(array)
+class _Leaf(NamedTuple):
+    """A step from a declared pytree to one of its leaves."""
+
+    position: int
+    name: str
+
+    def __str__(self) -> str:
+        return self.name
 
 
 class Parameter(NamedTuple):
@@ -56,6 +53,11 @@ class Parameter(NamedTuple):
     path: tuple[Any, ...]
     constraint: Constraint
     value: Any
+
+    @property
+    def in_tree(self) -> bool:
+        """Whether it is a leaf of a declared pytree, as a network's weights are."""
+        return bool(self.path) and isinstance(self.path[-1], _Leaf)
 
 
 class _Packed(eqx.Module):
@@ -66,10 +68,27 @@ class _Packed(eqx.Module):
 
 def _stored(node: Any, label: Any) -> Any:
     """A field or an item as it lies in the pytree."""
+    if isinstance(label, _Leaf):
+        return _leaves(node)[label.position][1]
     if not isinstance(node, eqx.Module):
         return node[label]
     value = object.__getattribute__(node, label)
     return value.tree if isinstance(value, _Packed) else value
+
+
+def _leaves(tree: Any) -> list[tuple[Any, Any]]:
+    return jax.tree.leaves_with_path(tree, is_leaf=lambda node: isinstance(node, Parameterised))
+
+
+def _declared(value: Any, path: tuple[Any, ...], constraint: Constraint) -> list[Parameter]:
+    """The parameters in a declared field. A part that declares its own keeps to those."""
+    found: list[Parameter] = []
+    for position, (keys, leaf) in enumerate(_leaves(value) if is_tree(value) else ()):
+        here = (
+            (*path, _Leaf(position, jax.tree_util.keystr(keys, simple=True, separator="."))) if keys else path
+        )
+        found += [Parameter(here, constraint, leaf)] if is_real(leaf) else _walk(leaf, here)
+    return found or [Parameter(path, constraint, value)]
 
 
 def _walk(node: Any, path: tuple[Any, ...]) -> Iterator[Parameter]:
@@ -79,7 +98,7 @@ def _walk(node: Any, path: tuple[Any, ...]) -> Iterator[Parameter]:
             if _CONSTRAINT not in field.metadata:
                 yield from _walk(value, (*path, field.name))
             elif value is not None:
-                yield Parameter((*path, field.name), field.metadata[_CONSTRAINT].for_owner(node), value)
+                yield from _declared(value, (*path, field.name), field.metadata[_CONSTRAINT].for_owner(node))
     elif isinstance(node, dict | list | tuple):
         for label, item in node.items() if isinstance(node, dict) else enumerate(node):
             yield from _walk(item, (*path, label))
@@ -88,6 +107,20 @@ def _walk(node: Any, path: tuple[Any, ...]) -> Iterator[Parameter]:
 def parameters(model: Any) -> dict[str, Parameter]:
     """Every parameter by name, in order of declaration. Names in nested modules are joined by dots."""
     return {".".join(map(str, found.path)): found for found in _walk(model, ())}
+
+
+def undeclared_modules(node: Any, path: str = "") -> Iterator[str]:
+    """The names of the fields that hold another library's module with weights, and are not declared."""
+    if isinstance(node, dict | list | tuple):
+        for label, item in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from undeclared_modules(item, f"{path}{label}.")
+    elif isinstance(node, eqx.Module) and (isinstance(node, Parameterised) or parameters(node)):
+        for field in dataclasses.fields(node):
+            if _CONSTRAINT not in field.metadata:
+                yield from undeclared_modules(_stored(node, field.name), f"{path}{field.name}.")
+    elif isinstance(node, eqx.Module) and not type(node).__module__.startswith("jaxfilter."):
+        weighty = any(is_real(leaf) and np.ndim(leaf) for leaf in jax.tree.leaves(node))
+        yield from [path.removesuffix(".")] * weighty
 
 
 def require_names(model: Any, names: Iterable[str], role: str) -> None:
@@ -103,16 +136,75 @@ def require_names(model: Any, names: Iterable[str], role: str) -> None:
             )
 
 
+def addressed(model: Any, addresses: Iterable[str], role: str) -> list[str]:
+    """The whole parameters and the single elements that these names, subtrees and elements stand for."""
+    shapes, found = {name: np.shape(each.value) for name, each in parameters(model).items()}, []
+    for address in [addresses] if isinstance(addresses, str) else addresses:
+        found += (labels := covered(shapes, address))
+        require_names(model, [] if labels else [address], role)
+    return list(dict.fromkeys(found))
+
+
+def values_of(model: Any, labels: Iterable[str]) -> dict[str, Any]:
+    """The values of some whole parameters or single elements."""
+    found = parameters(model)
+    places = {label: (label, ()) if label in found else element_of(label) for label in labels}
+    return {
+        label: found[name].value[index] if index else found[name].value
+        for label, (name, index) in places.items()
+    }
+
+
+def in_order(model: Any, labels: Iterable[str]) -> list[str]:
+    """Some names of parameters or labels of elements, in the order of declaration."""
+    names = list(parameters(model))
+    return sorted(labels, key=lambda label: (names.index(element_of(label)[0]), element_of(label)[1]))
+
+
 def substitute(model: Any, values: Mapping[str, Any]) -> Any:
-    """The model with new values for some parameters, unchecked."""
+    """The model with new values for some parameters or single elements, unchecked."""
     if not values:
         return model
     found = parameters(model)
+    values = _whole(found, values)
     return eqx.tree_at(
         lambda root: [functools.reduce(_stored, found[name].path, root) for name in values],
         model,
         list(values.values()),
     )
+
+
+def _whole(found: dict[str, Parameter], values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values, with those of single elements put into their arrays."""
+    whole = {name: value for name, value in values.items() if name in found}
+    elements: dict[str, dict[tuple[int, ...], Any]] = {}
+    for label in (label for label in values if label not in found):
+        name, index = element_of(label)
+        elements.setdefault(name, {})[index] = values[label]
+    for name, new in elements.items():
+        array, places = whole.get(name, found[name].value), tuple(np.array(list(new)).T)
+        if is_traced((array, new)):
+            whole[name] = as_float(array).at[places].set(as_float(list(new.values())))
+        else:
+            (changed := np.array(array, np.float64))[places] = list(new.values())
+            whole[name] = as_leaf(changed)
+    return whole
+
+
+def _assigned(model: Any, address: str, value: Any) -> dict[str, Any]:
+    """A value for each parameter or element at `address`, from one for them all."""
+    labels, value = addressed(model, address, "replace"), as_leaf(value)
+    if is_tree(value) and labels != [address]:
+        parts = [each.value for each in _declared(value, (), real)]
+    elif element_of(labels[0])[1] and eqx.is_array(value):
+        parts = list(value.ravel()) if value.ndim else [value] * len(labels)
+    else:
+        parts = [value]
+    if len(parts) != len(labels):
+        raise ValueError(
+            f"{address!r} stands for {', '.join(labels)}, but {len(parts)} values are given for it."
+        )
+    return dict(zip(labels, parts, strict=True))
 
 
 def check_value(model: Any, name: str, constraint: Constraint, value: Any) -> None:
@@ -171,10 +263,9 @@ class Parameterised(eqx.Module):
         return {name: found.value for name, found in parameters(self).items()}
 
     def replace(self, **values: ArrayLike) -> Self:
-        """A copy with new values for the named parameters."""
-        require_names(self, values, "replace")
-        found = parameters(self)
-        leaves = {name: as_leaf(value) for name, value in values.items()}
+        """A copy with new values for the named parameters, subtrees or elements."""
+        found, parts = parameters(self), (_assigned(self, *each) for each in values.items())
+        leaves = _whole(found, {label: value for part in parts for label, value in part.items()})
         for name, value in leaves.items():
             check_value(self, name, found[name].constraint, value)
             if np.shape(value) != np.shape(found[name].value):

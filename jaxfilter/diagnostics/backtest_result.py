@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxfilter.core.addresses import element_labels
 from jaxfilter.diagnostics import calibration
 from jaxfilter.diagnostics.comparison import score_difference_test
 from jaxfilter.diagnostics.origins import Walk, Windows
 from jaxfilter.engine.filter import Filter
 from jaxfilter.forecasting.scores import Scores
-from jaxfilter.inference.space import element_labels
 from jaxfilter.support.checks import require_choice
 from jaxfilter.support.labels import Labels
 from jaxfilter.support.tables import summary_text

@@ -9,7 +9,7 @@ from jaxtyping import Float, PyTree
 from jaxfilter.core.arguments import as_data, as_model
 from jaxfilter.core.context import num_counted
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import require_names
+from jaxfilter.core.parameters import addressed
 from jaxfilter.engine.problem import Problem
 from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.space import Space
@@ -28,12 +28,17 @@ def starting_model(model: Any, y: Any, inputs: PyTree, fixed: Mapping[str, Any] 
         y, inputs = as_data(y, inputs)
         model = model.from_data(y, inputs=without_gaps(inputs))
     model = as_model(model)
-    require_names(model, fixed, "fixed")
+    addressed(model, fixed, "fixed")
     return model.replace(**fixed) if isinstance(fixed, Mapping) else model
 
 
+def space_of(model: Model, fixed: Any, priors: Any = None) -> Space:
+    """The space of the free parameters, in which an element with a prior of its own is a block."""
+    return Space.of(model, fixed, addressed(model, priors, "priors") if isinstance(priors, Mapping) else ())
+
+
 def estimation_problem(
-    model: Any, y: Any, method: Any, key: Any, inputs: PyTree, fixed: Any
+    model: Any, y: Any, method: Any, key: Any, inputs: PyTree, fixed: Any, priors: Any = None
 ) -> tuple[Problem, Space]:
     """The checked problem and the space of its free parameters. A model class starts from the data."""
     if is_traced((model, y, key, inputs)):
@@ -46,7 +51,7 @@ def estimation_problem(
             f"{type(model).__name__} is conditional on {problem.structure._lags} earlier observation(s), "
             "and no value of y follows so many known ones."
         )
-    space = Space.of(problem.model, fixed)
+    space = space_of(problem.model, fixed, priors)
     if not space.size:
         cause = "every parameter is fixed" if model.params else "no field is declared with jf.param"
         raise ValueError(f"There is nothing to estimate in {type(model).__name__}: {cause}.")

@@ -2,17 +2,19 @@
 
 import dataclasses
 import functools
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxfilter.core.addresses import element_labels, element_of
 from jaxfilter.core.constraints import Constraint, Interval
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import as_leaf, parameters, require_names, substitute
-from jaxfilter.tracing import traced_once
+from jaxfilter.core.parameters import addressed, as_leaf, parameters, substitute, values_of
+from jaxfilter.tracing import compiled, traced_once
 
 # Where a start on a closed end is moved to, in unconstrained coordinates.
 _JUST_INSIDE = 5.0
@@ -20,7 +22,7 @@ _JUST_INSIDE = 5.0
 
 @dataclasses.dataclass(frozen=True)
 class Block:
-    """One free parameter and its place in the vector."""
+    """One free parameter, or one element of it, and its place in the vector."""
 
     name: str
     constraint: Constraint
@@ -28,9 +30,15 @@ class Block:
     free_shape: tuple[int, ...]
     start: int
 
+    @property
+    def size(self) -> int:
+        return math.prod(self.free_shape)
+
+    def free(self, vector: Float[Array, " k"]) -> Float[Array, "..."]:
+        return jnp.reshape(vector[self.start : self.start + self.size], self.free_shape)
+
     def natural(self, vector: Float[Array, " k"]) -> Float[Array, "..."]:
-        free = vector[self.start : self.start + math.prod(self.free_shape)]
-        return self.constraint.constrain(jnp.reshape(free, self.free_shape))
+        return self.constraint.constrain(self.free(vector))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,22 +48,50 @@ class Space:
     blocks: tuple[Block, ...]
 
     @classmethod
-    def of(cls, model: Model, fixed: Iterable[str] = ()) -> "Space":
-        """The space of all the model's parameters but those named in `fixed`."""
-        fixed = [fixed] if isinstance(fixed, str) else list(fixed)
-        require_names(model, fixed, "fixed")
-        blocks, start = [], 0
+    def of(cls, model: Model, fixed: Iterable[str] = (), apart: Iterable[str] = ()) -> "Space":
+        """The space of all that is not `fixed`.
+
+        An array has a block for each free element if one of them is fixed, or is among the labels `apart`.
+        """
+        held, blocks = set(addressed(model, fixed, "fixed")), []
+        split = {name for name, index in map(element_of, {*held, *apart}) if index}
         for name, (_, constraint, value) in parameters(model).items():
-            if name not in fixed:
-                free_shape = _free_shape(constraint, value)
-                blocks.append(Block(name, constraint, np.shape(value), free_shape, start))
-                start += math.prod(free_shape)
-        return cls(tuple(blocks))
+            if name in held:
+                continue
+            if name not in split:
+                blocks.append(Block(name, constraint, np.shape(value), _free_shape(constraint, value), 0))
+                continue
+            free = [label for label in element_labels(name, np.shape(value)) if label not in held]
+            if free and not isinstance(constraint, Interval):
+                raise ValueError(
+                    f"The elements of {name} cannot be taken one by one, because together they must be "
+                    f"{constraint}. Name all of it, or build it in the model from parameters of its own."
+                )
+            blocks += [Block(label, constraint, (), (), 0) for label in free]
+        return cls._in_a_row(blocks)
+
+    @classmethod
+    def _in_a_row(cls, blocks: list[Block]) -> "Space":
+        starts = itertools.accumulate((block.size for block in blocks), initial=0)
+        return cls(
+            tuple(dataclasses.replace(b, start=start) for b, start in zip(blocks, starts, strict=False))
+        )
+
+    def only(self, names: Collection[str]) -> "Space":
+        """The space of these parameters alone."""
+        if loose := [name for name in names if element_of(name)[1] and element_of(name)[0] in self.names]:
+            raise ValueError(f"Name a whole parameter here, not the element {loose[0]}.")
+        return self._in_a_row([b for b in self.blocks if b.name in names or element_of(b.name)[0] in names])
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each block: a parameter's, or the label of one element."""
+        return [block.name for block in self.blocks]
 
     @property
     def size(self) -> int:
         """The number of coordinates."""
-        return sum(math.prod(block.free_shape) for block in self.blocks)
+        return sum(block.size for block in self.blocks)
 
     @functools.cached_property
     def bounded(self) -> Bool[np.ndarray, " k"]:
@@ -70,7 +106,7 @@ class Space:
 
     def vector(self, model: Model) -> Float[Array, " k"]:
         """The model's coordinates. A value on a closed end of an interval moves just inside."""
-        values, parts = model.params, [jnp.zeros(0)]
+        values, parts = values_of(model, self.names), [jnp.zeros(0)]
         for block in self.blocks:
             free = block.constraint.unconstrain(values[block.name]).ravel()
             if isinstance(block.constraint, Interval) or not block.shape:
@@ -81,6 +117,31 @@ class Space:
     def model(self, template: Model, vector: Float[Array, " k"]) -> Model:
         """`template` with its free parameters taken from `vector`."""
         return substitute(template, {block.name: as_leaf(block.natural(vector)) for block in self.blocks})
+
+    def concrete(self, template: Model, vector: Float[np.ndarray, " k"]) -> Model:
+        """`model` outside of traced code, with one small program."""
+        if not self.blocks:
+            return template
+        values = self.by_name(
+            np.asarray(compiled(Space.natural)(self, np.asarray(vector, jnp.result_type(float))))
+        )
+        return substitute(template, {name: as_leaf(value) for name, value in values.items()})
+
+    def by_parameter(self, model: Model, flat: Float[np.ndarray, " m"]) -> dict[str, float | np.ndarray]:
+        """An array in the order of `natural`, in the shapes of all parameters, with zeros where fixed."""
+        found = {name: np.zeros(np.shape(value)) for name, value in model.params.items()}
+        for label, value in self.by_name(flat).items():
+            name, index = (label, ()) if label in found else element_of(label)
+            found[name][index] = value
+        return {name: plain(value) for name, value in found.items()}
+
+    def held(self, model: Model) -> tuple[str, ...]:
+        """The names of the fixed parameters, and the labels of the fixed elements of the others."""
+        free, partly, found = set(self.names), {element_of(name)[0] for name in self.names}, []
+        for name, value in model.params.items():
+            if name not in free:
+                found += element_labels(name, np.shape(value)) if name in partly else [name]
+        return tuple(label for label in found if label not in free)
 
     def natural(self, vector: Float[Array, " k"]) -> Float[Array, " m"]:
         """The natural values of all free parameters, flattened."""
@@ -97,11 +158,6 @@ class Space:
 @traced_once
 def _free_shape(constraint: Constraint, value: Float[Array, "..."]) -> tuple[int, ...]:
     return constraint.unconstrain(value).shape
-
-
-def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:
-    """A label for each element of a parameter."""
-    return [f"{name}[{','.join(map(str, index))}]" if index else name for index in np.ndindex(shape)]
 
 
 def plain(value: Array | np.ndarray) -> float | np.ndarray:

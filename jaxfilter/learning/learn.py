@@ -12,15 +12,14 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 from jaxfilter.core.arguments import as_key, as_model, match_shape, require_possible
 from jaxfilter.core.context import example_context
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import substitute
+from jaxfilter.core.parameters import in_order, substitute
 from jaxfilter.core.structure import describe
 from jaxfilter.core.timing import timed_data
 from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import warn_if_troubled
-from jaxfilter.inference.setup import as_fixed, starting_model
-from jaxfilter.inference.space import Space
+from jaxfilter.inference.setup import as_fixed, space_of, starting_model
 from jaxfilter.learning.conjugate import ParticleLearning
 from jaxfilter.learning.interface import Learner, LearningFilter, Task
 from jaxfilter.learning.paths import Path, summarise
@@ -63,7 +62,7 @@ def learn(
     """
     result = _learn(prepare_learning(model, y, method, key, inputs, priors, fixed), bool(keep_beliefs))
     warn_if_troubled(result.status)
-    names = [name for name in result.model.params if name in result.params]
+    names = in_order(result.model, result.params)
     params, samples = {n: result.params[n] for n in names}, {n: result.samples[n] for n in names}
     return dataclasses.replace(result, params=params, samples=samples, _labels=labels_of(y))
 
@@ -77,7 +76,7 @@ def prepare_learning(
     y, inputs = timed_data(model, y, inputs)
     structure = describe(model, inputs)
     require_possible(model, match_shape(y, structure), inputs)
-    task = Task(as_priors(model, Space.of(model, fixed), priors), structure, len(y))
+    task = Task(as_priors(model, space_of(model, fixed, priors), priors), structure, len(y))
     u = example_context(structure._reads, at(inputs, 0))
     learner = _choose(method, model, task, u)._specialise(model, task)
     key = as_key(key, type(learner).__name__)

@@ -13,10 +13,10 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 
 from jaxfilter.core.constraints import Interval, positive, real
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import as_leaf, check_value, parameters, require_names
+from jaxfilter.core.parameters import as_leaf, check_value, parameters, require_names, values_of
 from jaxfilter.distributions import operations, packing, support
 from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal
-from jaxfilter.inference.bayes.priors import as_prior, require_prior_shape, require_priors
+from jaxfilter.inference.bayes.priors import as_prior, priors_by_block, require_prior_shape
 from jaxfilter.inference.space import Block, Space
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.gamma import until_accepted
@@ -75,7 +75,7 @@ class Priors(eqx.Module):
 
     def draw(self, model: Model, key: PRNGKeyArray, count: int) -> tuple[dict[str, Array], Bool[Array, " n"]]:
         """Joint draws within the constraints, and which of them could be made. The rest are the model's."""
-        own = model.params
+        own = model.params | values_of(model, self.names)
 
         def relate(draws: dict[str, Array]) -> tuple[dict[str, Array], Array]:
             values, inside = dict(draws), jnp.array(True)
@@ -101,7 +101,7 @@ class Priors(eqx.Module):
 
 def as_priors(model: Model, space: Space, priors: Any) -> Priors:
     """Check the priors of the parameters in `space`."""
-    require_priors(model, space, priors)
+    priors = priors_by_block(model, space, priors)
     laws = {}
     for block in space.blocks:
         name, law = block.name, priors[block.name]

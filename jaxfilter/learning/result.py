@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxfilter.core.addresses import element_labels
 from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import in_order
 from jaxfilter.engine.status import Status
-from jaxfilter.inference.space import element_labels
 from jaxfilter.learning.interface import Learner
 from jaxfilter.learning.paths import Path
 from jaxfilter.support.checks import tails
@@ -63,7 +64,7 @@ class Learning(eqx.Module):
         if self.increments.ndim > 1:
             raise ValueError("A batch of results has no table. Take one member out of it with jax.tree.map.")
         (low, high), found = tails(level), {}
-        names = [name for name in self.model.params if name in self.params]
+        names = in_order(self.model, self.params)
         state = "state" if "state" not in names else "latent state"
         for name, path in [*((name, self.params[name]) for name in names), (state, self.state)]:
             parts = (path.mean, path.variance, *path.quantile(np.array([low, 0.5, high])).swapaxes(0, 1))

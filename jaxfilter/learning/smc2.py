@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import substitute
+from jaxfilter.core.parameters import substitute, values_of
 from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Filter, Step, count_field
 from jaxfilter.engine.status import flag
@@ -153,7 +153,7 @@ class SMC2(Learner):
         root = linalg.square_root(covariance + jnp.diag(jnp.var(vectors, axis=0)) / count)
 
         def log_target(member: Member, independent: Array) -> Array:
-            values = priors.space.model(filters.model, member.vector).params
+            values = values_of(priors.space.model(filters.model, member.vector), priors.names)
             laws = {name: priors.law(name, values) for name in priors.names}
             z = jax.scipy.linalg.solve_triangular(root, member.vector - centre, lower=True)
             proposal = jnp.where(independent, -jnp.sum(z * z) / 2, 0.0)

@@ -10,7 +10,7 @@ from jaxtyping import Array, PyTree
 
 from jaxfilter.core.context import Reads, reads_of
 from jaxfilter.core.model import Model, observation_of, transition_of
-from jaxfilter.core.parameters import substitute
+from jaxfilter.core.parameters import substitute, values_of
 from jaxfilter.core.structure import example_state
 from jaxfilter.distributions.gaussian import IndependentNormal
 from jaxfilter.distributions.stacked import stack
@@ -27,7 +27,10 @@ class WithParameters(Model):
         return reads_of(self.base)
 
     def _split(self, z: Array) -> tuple[Model, Array]:
-        example, shapes = example_state(self.base), [np.shape(self.base.params[name]) for name in self.names]
+        example, shapes = (
+            example_state(self.base),
+            list(map(np.shape, values_of(self.base, self.names).values())),
+        )
         x, *parts = jnp.split(z, np.cumsum([example.size, *map(math.prod, shapes)])[:-1])
         values = {
             name: part.reshape(shape) for name, part, shape in zip(self.names, parts, shapes, strict=True)
@@ -36,7 +39,7 @@ class WithParameters(Model):
 
     def initial(self) -> Any:
         # A forecast starts from a belief, so this gives only the state's shape.
-        size = example_state(self.base).size + sum(np.size(self.base.params[name]) for name in self.names)
+        size = example_state(self.base).size + sum(map(np.size, values_of(self.base, self.names).values()))
         return IndependentNormal(jnp.zeros(size), 1.0)
 
     def transition(self, z: Array, u: PyTree) -> Any:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxfilter.core.addresses import element_labels
 from jaxfilter.core.model import Model
-from jaxfilter.inference.space import element_labels
+from jaxfilter.core.parameters import in_order
 from jaxfilter.learning.result import Learning
 from jaxfilter.plots import bands, canvas
 
@@ -39,9 +40,7 @@ def learning(
     """
     canvas.require(result, Learning, "jf.learn")
     paths = {"state": result.state} | result.params
-    names = _chosen(
-        "parameters", parameters, list(paths), [n for n in result.model.params if n in result.params]
-    )
+    names = _chosen("parameters", parameters, list(paths), in_order(result.model, result.params))
     values = truth.params if isinstance(truth, Model) else truth or {}
     shown = []
     for name in names:

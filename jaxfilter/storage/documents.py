@@ -26,7 +26,7 @@ def save(thing: Any, path: str | os.PathLike[str]) -> None:
     fields, without its code. An existing file is replaced only by a complete one.
 
     Raises:
-        TypeError: Some part, such as a function in a field, has no stored form. The message names it.
+        TypeError: Some part, such as a lambda in a field, has no stored form. The message names it.
     """
     write_document(thing, path, {})
 
@@ -36,7 +36,8 @@ def load(path: str | os.PathLike[str], *, classes: type | Iterable[type] = ()) -
 
     Args:
         path: The file.
-        classes: The classes of your own that it holds, such as a model's. They are matched by name.
+        classes: The classes of your own that it holds, such as a model's, and any such functions, as a
+            network's activation. They are matched by name.
 
     Raises:
         ValueError: The file is damaged, foreign, too large or from a newer release, or needs a class.
@@ -111,7 +112,10 @@ def _parse(path: Path) -> dict[str, Any]:
 def _by_name(classes: Any) -> dict[str, type]:
     found: dict[str, type] = {}
     for cls in classes if isinstance(classes, Iterable) and not isinstance(classes, str) else [classes]:
-        if not isinstance(cls, type) or not (dataclasses.is_dataclass(cls) or is_named_tuple(cls)):
+        is_function = callable(cls) and hasattr(cls, "__name__") and not isinstance(cls, type)
+        if not (
+            is_function or (isinstance(cls, type) and (dataclasses.is_dataclass(cls) or is_named_tuple(cls)))
+        ):
             raise TypeError(f"classes must list classes, such as a subclass of jf.Model, not {cls!r}.")
         if found.setdefault(cls.__name__, cls) is not cls:
             raise ValueError(f"classes holds two different classes named {cls.__name__}.")

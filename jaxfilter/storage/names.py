@@ -2,7 +2,13 @@
 
 import dataclasses
 import functools
+import inspect
+from collections.abc import Callable
 from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 
 from jaxfilter import distributions, filters, models
 from jaxfilter.distributions import tfp
@@ -15,6 +21,7 @@ from jaxfilter.support.labels import CheckedGaps
 
 USER = "user."
 _TENSORFLOW = ("distributions", "bijectors")
+_ELEMENTWISE = ("tanh", "sin", "cos", "exp", "log", "log1p", "abs", "square", "sqrt", "arctan", "arcsinh")
 _NAMESPACES = {
     "components": components,
     "distributions": distributions,
@@ -39,7 +46,16 @@ def library_classes() -> dict[str, type]:
     for space, module in _NAMESPACES.items():
         members = {f"{space}.{name}": getattr(module, name) for name in module.__all__}
         found |= {name: cls for name, cls in members.items() if isinstance(cls, type)}
-    return found
+    layers = {f"nn.{name}": cls for name, cls in vars(eqx.nn).items() if isinstance(cls, type)}
+    return found | {name: cls for name, cls in layers.items() if issubclass(cls, eqx.Module)}
+
+
+@functools.cache
+def library_functions() -> dict[str, Callable[..., Any]]:
+    """The activation functions that a network may hold."""
+    found = {f"nn.{name}": each for name, each in vars(jax.nn).items() if callable(each) and name[0] != "_"}
+    found |= {f"numpy.{name}": getattr(jnp, name) for name in _ELEMENTWISE}
+    return found | {"identity": inspect.signature(eqx.nn.MLP.__init__).parameters["final_activation"].default}
 
 
 def is_from_tensorflow(cls: type) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxfilter.core.model import Model
 from jaxfilter.distributions import tfp
 from jaxfilter.engine.filter import Filter
-from jaxfilter.inference.mle.fit_result import Fit
+from jaxfilter.inference.mle.fit_result import NO_ERRORS, Fit
 from jaxfilter.storage import arrays, fields, forms, names
 from jaxfilter.storage.fields import UnknownName
 
@@ -22,8 +22,8 @@ class Damage(ValueError):
 class MissingClass(UnknownName):
     """A file holds a class of the user's that the caller did not pass."""
 
-    def __init__(self, name: str) -> None:
-        super().__init__(f"it holds your own class {name}. Pass that: jf.load(path, classes=[{name}])")
+    def __init__(self, name: str, kind: str = "class") -> None:
+        super().__init__(f"it holds your own {kind} {name}. Pass that: jf.load(path, classes=[{name}])")
         self.name = name
 
 
@@ -68,6 +68,8 @@ class Reader:
                 return np.dtype(name).type
             case {"type": str(name)}:
                 return self._class(name)
+            case {"function": str(name)}:
+                return self._function(name)
             case dict():
                 raise ValueError("this kind of value is not part of the format")
         return node
@@ -79,6 +81,8 @@ class Reader:
         if name in forms.FORMS:
             return forms.FORMS[name].put_together(**self._each(nodes, place))
         cls, parts = self._class(name), self._each(nodes, place)
+        if not isinstance(cls, type):
+            raise ValueError("a function stands where a class should")
         if names.is_from_tensorflow(cls):
             return tfp.Constructor(cls)(**parts)
         thing = fields.put_together(cls, parts, ours=not name.startswith(names.USER))
@@ -86,10 +90,21 @@ class Reader:
             _check_fit(thing)
         return thing
 
-    def _class(self, name: str) -> Any:
+    def _function(self, name: str) -> Any:
+        if not name.startswith(names.USER):
+            if name not in names.library_functions():
+                raise UnknownName(f"it holds a function {name[:80]!r}, which this version of JAX lacks")
+            return names.library_functions()[name]
+        if isinstance(found := self._class(name, "function"), type):
+            raise ValueError("a class stands where a function should")
+        return found
+
+    def _class(self, name: str, kind: str = "class") -> Any:
         if name.startswith(names.USER):
             if (own := name.removeprefix(names.USER)) not in self._user_classes:
-                raise MissingClass(own) if own.isidentifier() else ValueError("a class has no valid name")
+                raise (
+                    MissingClass(own, kind) if own.isidentifier() else ValueError("a class has no valid name")
+                )
             return self._user_classes[own]
         if (cls := names.library_class(name)) is None:
             raise UnknownName(f"it holds a {name[:80]!r}, which this release lacks. Upgrade jaxfilter")
@@ -99,6 +114,6 @@ class Reader:
 def _check_fit(fit: Fit) -> None:
     if not isinstance(fit.model, Model) or not isinstance(fit.method, Filter):
         raise ValueError("a fit needs a model and a filter")
-    if np.shape(fit.covariance) != (len(fit.labels),) * 2:
+    if np.shape(fit.covariance) != (len(fit.labels) * (fit.std_error_kind != NO_ERRORS),) * 2:
         raise ValueError("the covariance does not match the labels")
     fit.summary()  # It reads every other field.

@@ -51,7 +51,24 @@ class Writer:
             if (dtype := getattr(value, "__name__", None) or str(value)) in arrays.DTYPES:
                 return {"dtype": dtype}
             return {"type": self._name(value)}
+        if callable(value) and not dataclasses.is_dataclass(value) and not tfp.is_foreign(value):
+            return {"function": self._function_name(value)}
         return self._object(value, place)
+
+    def _function_name(self, function: Any) -> str:
+        if name := next(
+            (name for name, known in names.library_functions().items() if known is function), None
+        ):
+            return name
+        own = getattr(function, "__name__", "")
+        if not own.isidentifier() or "<locals>" in getattr(function, "__qualname__", "<locals>"):
+            raise TypeError(
+                "it is a function with no name of its own. Use one from jax.nn, or define it with def at the "
+                "top of a module and pass it to load among the classes"
+            )
+        if self._user_classes.setdefault(own, function) is not function:
+            raise TypeError(f"two different functions are named {own}")
+        return names.USER + own
 
     def _each(self, values: dict[str, Any], place: str) -> dict[str, Any]:
         return {name: self.write(value, f"{place}.{name}") for name, value in values.items()}

@@ -13,8 +13,7 @@ from jaxfilter.distributions.packing import unpack
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.inference.selection import prepare, without_shortcut
-from jaxfilter.inference.setup import as_fixed, starting_model
-from jaxfilter.inference.space import Space
+from jaxfilter.inference.setup import as_fixed, space_of, starting_model
 from jaxfilter.learning.interface import Learner
 from jaxfilter.learning.learn import prepare_learning
 from jaxfilter.learning.priors import as_priors
@@ -56,7 +55,7 @@ class Setup(eqx.Module):
             raise ValueError("A filter holds every parameter at its value, so fixed needs priors.")
         model = as_model(starting_model(model, None, None, fixed))
         if priors is not None:
-            priors = as_priors(model, Space.of(model, names), priors).laws
+            priors = as_priors(model, space_of(model, names, priors), priors).laws
         if key is not None or priors is not None or getattr(method, "random", False):
             key = as_key(key, "A learner" if method is None else type(method).__name__)
         return cls(model, method, key, priors, names, calendar)

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 from jaxfilter.core.arguments import require_possible
 from jaxfilter.core.feedback import warn_of_filling, warn_of_lagged_inputs
 from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import in_order
 from jaxfilter.core.precision import FilterWarning
 from jaxfilter.core.timing import future_with_gaps, warn_of_first_gap
 from jaxfilter.engine.filter import Filter
@@ -132,7 +133,7 @@ class Online(eqx.Module):
         if not self._setup.learns:
             raise ValueError("A filter learns no parameters. Their values are in .model.params.")
         found = self._ask(_parameters)
-        return {name: found[name] for name in self.model.params if name in found}
+        return {name: found[name] for name in in_order(self.model, found)}
 
     def forecast(self, horizon: int = 1, *, future_inputs: PyTree = None, times: Any = None) -> Forecast:
         """The distributions of the next `horizon` observations, as from `jf.forecast`.

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
@@ -97,8 +96,3 @@ def working_model(estimator: Estimator, truth: Model, y: np.ndarray, inputs: PyT
     if not (given is None or issubclass(given if isinstance(given, type) else type(given), Model)):
         raise TypeError(f"An Estimator's model must be, or give, a jf.Model, not {given!r}.")
     return starting_model(truth if given is None else given, y, inputs, as_fixed(estimator.fixed))
-
-
-def stacked(models: Iterable[Model]) -> Model:
-    """The arrays of several models of one kind, along a new first axis."""
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *(eqx.filter(m, eqx.is_array) for m in models))

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxfilter.core.addresses import element_labels
 from jaxfilter.engine.driver import run
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status
 from jaxfilter.inference.mle.batch import Outcome, naturals
-from jaxfilter.inference.space import Space, element_labels
+from jaxfilter.inference.space import Space
 from jaxfilter.studies.records import Measures
 from jaxfilter.support.checks import tails
 

@@ -17,13 +17,13 @@ from jaxfilter.core.simulation import simulate
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status
 from jaxfilter.inference.mending import Choice, retries
-from jaxfilter.inference.mle.batch import Members, Plan, fit_members, naturals, pooled_evaluation
+from jaxfilter.inference.mle.batch import Members, Plan, fit_members, naturals, pooled_evaluation, stacked
 from jaxfilter.inference.mle.penalty_choice import choose_penalties, settled
 from jaxfilter.inference.selection import prepare, without_shortcut
 from jaxfilter.inference.setup import estimation_problem, starting_vector
 from jaxfilter.numerics.stacks import at
 from jaxfilter.studies import measures
-from jaxfilter.studies.design import Design, Trial, stacked, working_model
+from jaxfilter.studies.design import Design, Trial, working_model
 from jaxfilter.studies.records import Block, Measures, measured
 from jaxfilter.studies.statistic import Statistic
 

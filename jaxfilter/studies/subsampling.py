@@ -132,7 +132,7 @@ def forecast_bands(
     if (without_gaps(inputs) is None) != (without_gaps(future) is None):
         raise ValueError("Pass both inputs and future_inputs, the one row that follows them, or neither.")
 
-    held = [name for name in model.params if name not in {block.name for block in space.blocks}]
+    held = space.held(model)
     whole = fit(model, y, method, key=key, inputs=inputs, fixed=held, max_steps=max_steps, progress=progress)
     problem, space = estimation_problem(whole.model, y, whole.method, key, inputs, held)
     if points is None:

@@ -14,7 +14,7 @@ from jaxfilter import components as parts
 from jaxfilter import distributions as dist
 from jaxfilter.core.arguments import as_data
 from jaxfilter.core.structure import describe
-from jaxfilter.studies.panel_data import panel_series
+from jaxfilter.inference.mle.panel.data import panel_series
 from jaxfilter.support.labels import labels_of, outcomes
 
 MODEL = jf.models.LocalLevel(noise_scale=1.0, level_scale=0.5)

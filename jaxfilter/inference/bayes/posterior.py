@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from jaxfilter.core.addresses import element_labels
 from jaxfilter.core.model import Model
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.results import as_probabilities
 from jaxfilter.inference.mle.fit_result import Values
-from jaxfilter.inference.space import element_labels, plain
+from jaxfilter.inference.space import plain
 from jaxfilter.support.checks import tails
 from jaxfilter.support.tables import Text, summary_text
 

@@ -14,14 +14,14 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_key
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import substitute
+from jaxfilter.core.parameters import substitute, values_of
 from jaxfilter.distributions import operations
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import FilterError
 from jaxfilter.inference.bayes.metropolis import CHUNK, Chains, Trace, advance_chains
 from jaxfilter.inference.bayes.posterior import Posterior
-from jaxfilter.inference.bayes.priors import as_prior, require_priors
+from jaxfilter.inference.bayes.priors import as_prior, priors_by_block
 from jaxfilter.inference.bayes.tuning import Tuner
 from jaxfilter.inference.mle.fit_result import FitWarning
 from jaxfilter.inference.selection import able_filters
@@ -77,7 +77,7 @@ def sample_posterior(
     ):
         require_count(name, count, least)
     base = as_key(key, "sample_posterior")
-    problem, space = estimation_problem(model, y, method, base, inputs, fixed)
+    problem, space = estimation_problem(model, y, method, base, inputs, fixed, priors)
     if method is None:
         best = next((f for f in able_filters(problem.structure) if f.unbiased), problem.method)
         problem = dataclasses.replace(problem, method=best.specialise(problem.structure))
@@ -128,9 +128,9 @@ def sample_posterior(
 
 
 def _check_priors(model: Model, space: Space, priors: Any) -> dict[str, Any]:
-    require_priors(model, space, priors)
+    priors = priors_by_block(model, space, priors)
     checked = {block.name: as_prior(block, priors[block.name]) for block in space.blocks}
-    start = space.model(model, as_float(starting_vector(space, model))).params
+    start = values_of(space.concrete(model, starting_vector(space, model)), space.names)
     for name, law in checked.items():
         if not jnp.isfinite(operations.log_density(law, as_float(start[name]))):
             value = np.asarray(start[name])

@@ -1,6 +1,6 @@
 """Many fits at once. Each runs the search that `fit` runs, and their evaluations share compiled calls."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -23,6 +23,7 @@ from jaxfilter.inference.mle.objective import Objective, Point, with_gradient
 from jaxfilter.inference.mle.reporting import report
 from jaxfilter.inference.mle.search import maximise, restart, starting_points, status_to_mend
 from jaxfilter.inference.mle.stale import find_stale
+from jaxfilter.inference.mle.training import needs_training
 from jaxfilter.inference.space import Space
 from jaxfilter.numerics.stacks import at
 
@@ -89,6 +90,11 @@ def pooled_evaluation(
     return Mapped(_evaluate, (problem, space), example, count, budget)
 
 
+def stacked(models: Iterable[Model]) -> Model:
+    """The arrays of several models of one kind, along a new first axis."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *(eqx.filter(m, eqx.is_array) for m in models))
+
+
 def as_members(y: Any, inputs: PyTree, models: Any, key: Any) -> Members:
     """Members in NumPy, each with the same `key` if there is one."""
     members = Members(y, inputs, eqx.filter(models, eqx.is_array))
@@ -146,13 +152,13 @@ def _side_by_side(
     earlier: Sequence[Outcome] | None,
     advance: Callable[[], None],
 ) -> list[Outcome]:
-    count = len(jax.tree.leaves(members)[0])
+    count, trains = len(jax.tree.leaves(members)[0]), needs_training(problem.model, space)
 
     def task(number: int, ask: Ask) -> Outcome:
         def evaluate(vector: np.ndarray, own: Problem, space: Space) -> Any:
             return ask((vector, None if own.key is None else np.asarray(jax.random.key_data(own.key))))
 
-        objective = Objective(at(members, number).of(problem), space, evaluate=evaluate)
+        objective = Objective(at(members, number).of(problem), space, evaluate=evaluate, trains=trains)
         try:
             outcome = _fit_one(objective, plan, earlier[number] if earlier else None)
         except ValueError as error:  # also a FilterError, and a matrix that is not finite
@@ -174,7 +180,7 @@ def _fit_one(objective: Objective, plan: Plan, earlier: Outcome | None) -> Outco
     (start,), again = starting_points(objective, 1), True
     if earlier is not None and earlier.point is not None:
         start, again = restart(objective, earlier.point, [start.vector])
-    if plan.std_errors is None and not objective.stochastic:
+    if plan.std_errors is None and not (objective.stochastic or objective.trains):
         point = first_climb(objective, start, None, plan.max_steps) if again else start
         stopped = objective.evaluations < plan.max_steps if again or not earlier else earlier.converged
         cause = "" if stopped else "The fit did not converge. Allow more steps."

@@ -2,15 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from jaxfilter.core.penalty import penalised_parts
 from jaxfilter.inference.mle import lbfgs
 from jaxfilter.inference.mle.curvature import rough_basis
-from jaxfilter.inference.mle.objective import Objective, Point, log_likelihood_at
-from jaxfilter.numerics.arrays import as_float
+from jaxfilter.inference.mle.objective import Objective, Point
+from jaxfilter.inference.mle.stepping import Stepper
 
 if TYPE_CHECKING:
     import optax
@@ -36,26 +35,10 @@ def follow(
     objective: Objective, start: Point, optimizer: "optax.GradientTransformation", steps: int
 ) -> Point:
     """The best point that `optimizer` visits in at most `steps` steps on the mean negative log-likelihood."""
-    import optax
-
-    optimizer, length = optax.with_extra_args_support(optimizer), len(start.increments)
+    stepper, point, best = Stepper(optimizer, objective, start), start, start
     everything: Bool[np.ndarray, " k"] = np.ones(len(start.vector), bool)
-
-    def loss(vector: Float[Array, " k"]) -> Float[Array, ""]:
-        return -log_likelihood_at(vector, objective.problem, objective.space)[0] / length
-
-    @jax.jit
-    def move(
-        vector: Array, state: optax.OptState, value: Array, gradient: Array
-    ) -> tuple[Array, optax.OptState]:
-        change, state = optimizer.update(gradient, state, vector, value=value, grad=gradient, value_fn=loss)
-        return vector + change, state
-
-    state, point, best = optimizer.init(as_float(start.vector)), start, start
     for step in range(1, steps + 1):
-        arguments = (as_float(-point.value / length), as_float(-point.gradient / length))
-        vector, state = move(as_float(point.vector), state, *arguments)
-        point = objective(np.asarray(vector))
+        point = objective(stepper.move(point))
         if not np.isfinite(point.value):
             break
         best = point if point.value > best.value else best

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxfilter.core.addresses import element_labels
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import parameters
 from jaxfilter.core.penalty import penalised_parts
 from jaxfilter.engine.filter import Filter
-from jaxfilter.inference.space import element_labels, plain
+from jaxfilter.inference.space import plain
 from jaxfilter.support.checks import tails
 from jaxfilter.support.tables import Text, summary_text
 
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Values = dict[str, float | np.ndarray]
+NO_ERRORS = "none"
+"""The `std_error_kind` of a fit that was trained."""
 
 
 class FitWarning(UserWarning):
@@ -50,10 +53,10 @@ class Fit(InformationCriteria):
     method: Filter
     """The filter that ran."""
     std_errors: Values
-    """Zero for a fixed parameter, NaN on a boundary, infinite along a flat direction."""
+    """Zero for a fixed parameter, NaN on a boundary or after training, infinite along a flat direction."""
     std_error_kind: str
     covariance: Float[np.ndarray, "m m"]
-    """The covariance of the estimates, in the order of `labels`."""
+    """The covariance of the estimates, in the order of `labels`; empty if the fit was trained."""
     labels: tuple[str, ...]
     """The elements of the free parameters, such as `phi` or `matrix[0,1]`."""
     log_likelihood: float
@@ -139,6 +142,8 @@ class Fit(InformationCriteria):
         return summary_text(title, self._rows(level), facts, self.notes)
 
     def _rows(self, level: float) -> list[list[str]]:
+        if self.std_error_kind == NO_ERRORS:
+            return self._rows_without_errors()
         tail = 50 * (1 - level)
         header = ["", "estimate", "std. error", f"{tail:g}%", f"{100 - tail:g}%"]
         rows = [header + ["MC error"] * (self.monte_carlo_errors is not None)]
@@ -151,6 +156,20 @@ class Fit(InformationCriteria):
                 or "flat" * (label in self.unidentified)
             )
             rows.append([label, cells[0], remark, *[""] * (len(cells) - 2)] if remark else [label, *cells])
+        return rows
+
+    def _rows_without_errors(self) -> list[list[str]]:
+        """A row for each single number, and one for each array or pytree."""
+        fields: dict[str, list[str]] = {}
+        for name, found in parameters(self.model).items():
+            fields.setdefault(".".join(map(str, found.path[: -1 if found.in_tree else None])), []).append(
+                name
+            )
+        rows, values = [["", "estimate", ""]], self.params
+        for field, names in fields.items():
+            size = sum(np.size(values[name]) for name in names)
+            shown = f"{size:,} values" if size > 1 else f"{np.ravel(values[names[0]])[0]:.4g}"
+            rows.append([field, shown, "fixed" * set(names).issubset(self.fixed)])
         return rows
 
     def __repr__(self) -> str:

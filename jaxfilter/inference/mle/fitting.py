@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
@@ -12,9 +12,12 @@ from jaxfilter.engine.filter import Filter
 from jaxfilter.inference.mending import Choice
 from jaxfilter.inference.mle.fit_result import Fit, FitWarning
 from jaxfilter.inference.mle.objective import Objective
+from jaxfilter.inference.mle.panel.result import PanelFit
+from jaxfilter.inference.mle.panel.together import fit_together, is_panel
 from jaxfilter.inference.mle.penalty_choice import choose_penalty
 from jaxfilter.inference.mle.reporting import STD_ERROR_KINDS, report
 from jaxfilter.inference.mle.search import mended_maximum, starting_points
+from jaxfilter.inference.mle.training import needs_training
 from jaxfilter.inference.setup import estimation_problem
 from jaxfilter.support.checks import require_choice, require_count
 from jaxfilter.support.progress import progress_bar
@@ -36,28 +39,38 @@ def fit(
     max_steps: int = 500,
     std_errors: str = "observed",
     progress: bool | None = None,
-) -> Fit:
+    per_series: Iterable[str] | None = None,
+    batch_size: int | None = None,
+) -> Any:
     """Maximise the likelihood by gradient, and measure the uncertainty of the estimate.
 
     With an unknown error law, such as `jf.errors.UnknownMasses`, the likelihood is penalised. Weights of the
     penalty that the law leaves open are first chosen by cross-validation.
 
+    With more than 30 free numbers in pytrees, such as a network's weights, or 2,000 in all, the model is
+    trained: it takes `max_steps` steps of `optimizer`, by default Adam, and gets no standard errors.
+
     Args:
         model: The model at its starting values, or a model class to take them from the data.
-        y: The observations, with time first. NaN is missing.
+        y: The observations, with time first. NaN is missing. A mapping of series, or a list of arrays that
+            are not the rows of one series, is a panel whose series share the parameters.
         method: A filter from `jaxfilter.filters`; by default the best one for the model.
         key: A JAX key, for a random filter. It stays the same throughout the fit, unless the filter's
             likelihood jumps: then the fit averages stochastic gradients under keys derived from it.
-        inputs: Any pytree of arrays with a row for each time.
-        fixed: The names of the parameters to hold at their values in `model`, or a mapping to other values.
+        inputs: Any pytree of arrays with a row for each time; for a panel, one such for each series.
+        fixed: The names of the parameters, subtrees or elements to hold at their values in `model`, such as
+            "net" or "scales[0]"; or a mapping to other values.
         optimizer: Any Optax optimiser, in place of L-BFGS. It minimises the mean negative log-likelihood.
         starts: How many starts to try, the others scattered about `model`; or further models to start from.
         max_steps: The most likelihood evaluations to spend on climbing from one start.
         std_errors: "observed" (information), "outer-product", or "sandwich" for a model that may be wrong.
         progress: Whether to show a progress bar; by default, only in a terminal.
+        per_series: The parameters of which each series of a panel has its own.
+        batch_size: Train on so many series of a panel at each step.
 
     Returns:
-        The fit. A failure to converge, a boundary, a flat direction, a large Monte Carlo error, exact
+        A `Fit`, or with `per_series` a `PanelFit`.
+        A failure to converge, a boundary, a flat direction, a large Monte Carlo error, exact
         zeros that leave the likelihood unbounded or a filter's doubt is recorded in its `notes` and
         raised as a `FitWarning`.
 
@@ -68,16 +81,28 @@ def fit(
     require_count("max_steps", max_steps, 1)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(f"optimizer must be an Optax optimiser such as optax.adam(0.05), not {optimizer!r}.")
+    if per_series is not None or batch_size is not None or is_panel(model, y, inputs):
+        if not isinstance(starts, int) or starts != 1:
+            raise ValueError("A panel is fitted from one start, so leave out starts.")
+        settings = {"max_steps": max_steps, "std_errors": std_errors, "progress": progress}
+        given = (inputs, fixed, per_series or (), batch_size, optimizer, settings)
+        return _warned(fit_together(model, y, Choice(method, key), *given))
     problem, space = estimation_problem(model, y, method, key, inputs, fixed)
+    trains = needs_training(problem.model, space)
 
-    with progress_bar("Fitting", None, progress) as advance:
-        objective = Objective(problem, space, lambda value: advance(note=f"log-likelihood {value:.3f}"))
+    with progress_bar("Fitting", max_steps if trains and starts == 1 else None, progress) as advance:
+        objective = Objective(
+            problem, space, lambda value: advance(note=f"log-likelihood {value:.3f}"), trains=trains
+        )
         points = starting_points(objective, starts, Choice(method, key))
         if penalised_parts(problem.model):
             points = choose_penalty(objective, points, max_steps)
         maximum = mended_maximum(objective, points, optimizer, max_steps, Choice(method, key))
 
-    result = report(objective, maximum, std_errors)
+    return _warned(report(objective, maximum, std_errors))
+
+
+def _warned(result: Fit | PanelFit) -> Fit | PanelFit:
     for note in result.notes:
-        warnings.warn(note, FitWarning, stacklevel=2)
+        warnings.warn(note, FitWarning, stacklevel=3)
     return result

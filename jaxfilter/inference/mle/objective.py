@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxfilter.core.addresses import element_of
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
 from jaxfilter.core.penalty import penalised_parts, penalty_of
@@ -33,6 +34,8 @@ class Point(NamedTuple):
     status: Status
     penalty: float = 0.0
     """What the model's penalty has taken off the value."""
+    source: Any = None
+    """The data and the key that it came from, for `Objective.traceable`."""
 
 
 def log_likelihood_at(
@@ -104,6 +107,26 @@ class Objective:
     """Whether the likelihood has turned out to have kinks of its own, as under Laplace errors."""
     evaluate: Callable[..., Any] = dataclasses.field(default_factory=_Evaluator)
     """`with_gradient`, in NumPy. A batch of fits passes one that pools their evaluations."""
+    trains: bool = False
+    """Whether to take an optimiser's steps and measure no curvature, as a network needs."""
+
+    @property
+    def num_terms(self) -> int:
+        """What the log-likelihood is divided by, for a user's optimiser."""
+        return len(self.problem.y)
+
+    @property
+    def noisy(self) -> bool:
+        """Whether `sample` differs from call to call."""
+        return self.problem.method.random
+
+    def sample(self, vector: Float[np.ndarray, " k"]) -> Point:
+        """An evaluation for one step of training."""
+        return self(vector, self.fresh_key() if self.noisy else None)
+
+    def traceable(self, point: Point) -> tuple[Any, ...]:
+        """A JAX function of the vector that gives the value of `point` first, and its other arguments."""
+        return _penalised, point.source.padded(), self.space
 
     failures: list[np.ndarray] = dataclasses.field(default_factory=list)
     """The vectors within the constraints at which it could not be evaluated."""
@@ -133,7 +156,7 @@ class Objective:
 
     def blind_spot(self) -> str:
         """A sentence on the free parameters whose gradient misses a jump; empty if there are none."""
-        names = unscored(self.problem, [block.name for block in self.space.blocks])
+        names = unscored(self.problem, dict.fromkeys(element_of(name)[0] for name in self.space.names))
         return jump_note(self.problem, names) if names else ""
 
     def runs_away(self, point: Point) -> bool:
@@ -157,4 +180,4 @@ class Objective:
             self.failures.append(vector)
         self.evaluations += 1
         self.report(value)
-        return Point(vector, value, gradient, increments, status, float(penalty))
+        return Point(vector, value, gradient, increments, status, float(penalty), problem)

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray, PyTree
 
+from jaxfilter.core.addresses import element_labels
 from jaxfilter.core.arguments import to_numpy
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import parameters, require_names
+from jaxfilter.core.parameters import addressed, parameters
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import FilterError, Status
@@ -97,7 +98,7 @@ def profile(
     is quick from `fit.model`.
 
     Args:
-        parameter: A name, or one element of an array, such as "drift_scale[1]" or "covariance[0,1]".
+        parameter: A name, or whatever else leaves one free number, such as "covariance[0,1]" or a subtree.
         grid: The values to report; by default, wherever the search for the interval went.
         level: The coverage of the interval.
     """
@@ -173,14 +174,15 @@ def profile(
 def _label(model: Model, space: Space, parameter: str) -> str:
     if not isinstance(parameter, str):
         raise TypeError(f"parameter must be the name of one parameter, not {parameter!r}.")
-    label, name = parameter.replace(" ", ""), parameter.partition("[")[0]
-    require_names(model, [name], "profile")
-    own = [other for other in space.labels if other.partition("[")[0] == name]
-    if not own:
-        raise ValueError(f"{name!r} is fixed, so it cannot be profiled.")
-    if label not in own:
-        raise ValueError(f"Profile one element of {name!r}, not {parameter!r}: {', '.join(own)}.")
-    return label
+    shapes = {name: np.shape(value) for name, value in model.params.items()}
+    whole = (element_labels(each, shapes.get(each, ())) for each in addressed(model, parameter, "profile"))
+    labels = [label for some in whole for label in some]
+    if not (free := [label for label in space.labels if label in labels]):
+        raise ValueError(f"{parameter!r} is fixed, so it cannot be profiled.")
+    if len(free) > 1:
+        more = f" and {len(free) - 12} more" * (len(free) > 12)
+        raise ValueError(f"Profile one element of {parameter!r}: {', '.join(free[:12])}{more}.")
+    return free[0]
 
 
 def _checked(model: Model, space: Space, label: str, grid: ArrayLike) -> Float[np.ndarray, " n"]:

@@ -7,12 +7,13 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxfilter.core.context import num_counted
-from jaxfilter.core.parameters import as_leaf, substitute
-from jaxfilter.inference.mle.fit_result import Fit, Values
+from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import as_leaf, substitute, undeclared_modules
+from jaxfilter.inference.mle.fit_result import NO_ERRORS, Fit
 from jaxfilter.inference.mle.maximum import Maximum
 from jaxfilter.inference.mle.objective import Objective
 from jaxfilter.inference.mle.stale import find_stale
-from jaxfilter.inference.space import Space, plain
+from jaxfilter.inference.space import Space
 from jaxfilter.tracing import compiled
 
 STD_ERROR_KINDS = ("observed", "outer-product", "sandwich")
@@ -27,6 +28,9 @@ _FEW_SCORES = (
 def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
     """The fit at `maximum`, with standard errors of the given kind."""
     problem, space, point = objective.problem, objective.space, maximum.point
+    if objective.trains:
+        model = space.concrete(problem.model, point.vector)
+        return trained_fit(objective, maximum, model, space, training_notes(objective, maximum))
     values, jacobian = (np.asarray(a, np.float64) for a in _natural_with_jacobian(space, point.vector))
     on_boundary = _most_affected(jacobian, values, maximum.on_boundary)
     flat = np.any(jacobian[:, maximum.flat] != 0, axis=1) & ~on_boundary
@@ -46,11 +50,6 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
     model = substitute(problem.model, {name: as_leaf(value) for name, value in space.by_name(values).items()})
     labels = np.array(space.labels, object)
 
-    def by_name(flat_values: Float[np.ndarray, " m"]) -> Values:
-        return {name: plain(np.zeros(np.shape(v))) for name, v in model.params.items()} | space.by_name(
-            flat_values
-        )
-
     stale = find_stale(problem, space, point.vector, point.increments)
     runaway = stale is not None and stale.runaway
     blind = objective.blind_spot()
@@ -63,26 +62,79 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
         _FEW_SCORES * (kind == "outer-product" and maximum.curvature.outer_is_singular),
         _particle_note(objective, monte_carlo_errors, errors),
         point.status.message if point.status.warning else "",
+        _undeclared_note(problem.model),
     ]
     return Fit(
         model=model,
         method=problem.method,
-        std_errors=by_name(errors),
+        std_errors=space.by_parameter(model, errors),
         std_error_kind=kind,
         covariance=covariance,
         labels=tuple(labels),
         log_likelihood=point.value + point.penalty,
         penalty=point.penalty,
         converged=bool(maximum.converged) and not runaway and not blind,
-        fixed=tuple(name for name in model.params if name not in {block.name for block in space.blocks}),
+        fixed=space.held(model),
         on_boundary=tuple(labels[on_boundary]),
         unidentified=tuple(labels[flat]),
-        monte_carlo_errors=None if monte_carlo_errors is None else by_name(monte_carlo_errors),
+        monte_carlo_errors=None
+        if monte_carlo_errors is None
+        else space.by_parameter(model, monte_carlo_errors),
         log_likelihood_error=log_likelihood_error,
         notes=tuple(note for note in notes if note),
         num_observations=num_counted(problem.structure._reads, problem.y),
         num_parameters=space.size,
         num_evaluations=objective.evaluations,
+    )
+
+
+def trained_fit(objective: Objective, maximum: Maximum, model: Model, space: Space, notes: list[str]) -> Fit:
+    """The fit of a `model` whose free parameters, those of `space`, have no standard errors."""
+    labels, point = space.labels, maximum.point
+    return Fit(
+        model=model,
+        method=objective.problem.method,
+        std_errors=space.by_parameter(model, np.full(len(labels), np.nan)),
+        std_error_kind=NO_ERRORS,
+        covariance=np.zeros((0, 0)),
+        labels=tuple(labels),
+        log_likelihood=point.value + point.penalty,
+        penalty=point.penalty,
+        converged=maximum.converged and not objective.blind_spot(),
+        fixed=space.held(model),
+        on_boundary=(),
+        unidentified=(),
+        monte_carlo_errors=None,
+        log_likelihood_error=None,
+        notes=tuple(note for note in notes if note),
+        num_observations=num_counted(objective.problem.structure._reads, objective.problem.y),
+        num_parameters=space.size,
+        num_evaluations=objective.evaluations,
+    )
+
+
+def training_notes(objective: Objective, maximum: Maximum) -> list[str]:
+    """Sentences on a trained fit, some of which may be empty."""
+    unsettled = (
+        f"The fit did not converge: the last tenth of the steps moved the log-likelihood by "
+        f"{maximum.distance:.2g}. Raise max_steps, or pass an optimizer whose rate decays."
+        if np.isfinite(maximum.distance)
+        else "The fit did not converge: a step made the filter fail. Pass an optimizer with a lower rate."
+    )
+    return [
+        "" if maximum.converged else unsettled,
+        objective.blind_spot(),
+        maximum.point.status.message if maximum.point.status.warning else "",
+        _undeclared_note(objective.problem.model),
+        f"The {objective.space.size:,} parameters were trained without the Hessian, so there are no standard "
+        "errors. Judge the model on held-out data. For the errors of a few, fit again with the others fixed.",
+    ]
+
+
+def _undeclared_note(model: Model) -> str:
+    names = ", ".join(undeclared_modules(model))
+    return (
+        names and f"The weights of {names} were held fixed. To train them, declare the field with jf.param()."
     )
 
 

@@ -15,6 +15,7 @@ from jaxfilter.inference.mle.curvature import conditional_scales
 from jaxfilter.inference.mle.maximum import Maximum, first_climb, settle
 from jaxfilter.inference.mle.objective import Objective, Point
 from jaxfilter.inference.selection import without_shortcut
+from jaxfilter.inference.mle.training import train
 from jaxfilter.inference.setup import starting_vector
 from jaxfilter.support.checks import require_count
 
@@ -51,7 +52,7 @@ def starting_points(
 
     if isinstance(starts, int | np.integer) and starts > 1:
         spread = np.where(space.bounded, 1.0, np.abs(vectors[0]) / 2)
-        if np.isfinite(points[0].value) and objective.problem.method.smooth:
+        if np.isfinite(points[0].value) and objective.problem.method.smooth and not objective.trains:
             scales, _ = conditional_scales(objective, points[0], np.ones(space.size, bool))
             spread = np.where(space.bounded, spread, np.maximum(spread, 3 * scales))
         scatter = np.random.default_rng(0).standard_normal((starts - 1, space.size))
@@ -72,6 +73,9 @@ def maximise(
     optimizer: "optax.GradientTransformation | None",
     max_steps: int,
 ) -> Maximum:
+    if objective.trains:
+        ends = [train(objective, start, optimizer, max_steps) for start in starts]
+        return max(ends, key=lambda end: end.point.value)
     if objective.stochastic:
         return stochastic.maximise(objective, starts, optimizer, max_steps)
     climbs = []

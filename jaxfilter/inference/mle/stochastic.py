@@ -4,6 +4,7 @@ Every evaluation has a fresh key. The search takes damped scoring steps until th
 noise, and then averages the iterates (Polyak and Juditsky 1992) until their Monte Carlo error is small.
 """
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import jax
@@ -15,8 +16,8 @@ from jaxfilter.engine.status import FilterError
 from jaxfilter.inference.mle.curvature import Curvature, basis_from, standardise, without_flat
 from jaxfilter.inference.mle.maximum import Maximum, MonteCarlo
 from jaxfilter.inference.mle.objective import Objective, Point, log_likelihood_at
+from jaxfilter.inference.mle.stepping import Stepper
 from jaxfilter.inference.space import Space
-from jaxfilter.numerics.arrays import as_float
 
 if TYPE_CHECKING:
     import optax
@@ -53,26 +54,24 @@ def _basis(objective: Objective, vector: np.ndarray, outer: np.ndarray, active: 
 
 
 def _walk(
-    objective: Objective,
-    start: Point,
-    basis: np.ndarray,
-    optimizer: "optax.GradientTransformation",
-    steps: int,
+    objective: Objective, start: Point, propose: Callable[[Point], np.ndarray], steps: int
 ) -> list[Point]:
-    """The points that an optimiser visits along the columns of `basis`. A failed step is not taken."""
-    state, points = optimizer.init(as_float(np.zeros(basis.shape[1]))), [start]
-    position = np.linalg.lstsq(basis, start.vector)[0]
+    """The points visited on the way to each vector that is proposed. A failed step is not taken."""
+    points = [start]
     for _ in range(steps):
-        change, state = optimizer.update(as_float(-points[-1].gradient @ basis), state, as_float(position))
-        move = basis @ np.asarray(change)
+        move = propose(points[-1]) - points[-1].vector
         shrink = 1 / max(1.0, np.max(np.abs(move) * objective.space.bounded))
         for length in (shrink, shrink / 4, 0.0):
             point = objective(points[-1].vector + length * move, objective.fresh_key())
             if np.isfinite(point.value):
                 points.append(point)
-                position = position + length * np.asarray(change)
                 break
     return points[1:] or points
+
+
+def _scoring(basis: np.ndarray, rate: float) -> Callable[[Point], np.ndarray]:
+    """Damped scoring steps, along the columns of `basis`."""
+    return lambda point: point.vector + rate * basis @ (point.gradient @ basis)
 
 
 def _bias_terms(objective: Objective, points: list[Point]) -> Float[np.ndarray, "n k"]:
@@ -96,12 +95,10 @@ def _noise(objective: Objective, points: list[Point], basis: np.ndarray) -> tupl
 
 def _approach(objective: Objective, point: Point, steps: int) -> tuple[list[Point], np.ndarray, float]:
     """Score in stages until a stage ends about where it began. Returns it, its basis and the rate."""
-    import optax
-
     everything, rate = np.ones(len(point.vector), bool), _RATE
     for _ in range(max(1, steps // _STAGE)):
         basis = _basis(objective, point.vector, _outer_product(objective, point.vector, 1), everything)
-        stage = _walk(objective, point, basis, optax.sgd(rate), min(_STAGE, steps))
+        stage = _walk(objective, point, _scoring(basis, rate), min(_STAGE, steps))
         gradients = np.array([visited.gradient for visited in stage]) @ basis
         point, (length, error) = stage[-1], _noise(objective, stage, basis)
         # Gradients that flip from step to step mean that the steps overshoot.
@@ -156,11 +153,8 @@ def _search(
     objective: Objective, start: Point, optimizer: "optax.GradientTransformation | None", steps: int
 ) -> list[Point]:
     """The iterates to average."""
-    import optax
-
     if optimizer is not None:
-        on_the_mean = optax.chain(optax.scale(1 / len(start.increments)), optimizer)
-        points = _walk(objective, start, np.eye(len(start.vector)), on_the_mean, steps)
+        points = _walk(objective, start, Stepper(optimizer, objective, start).move, steps)
         return points[len(points) // 2 :]
     limit = objective.evaluations + steps
     points, basis, rate = _approach(objective, start, steps // 2 + 1)
@@ -169,7 +163,7 @@ def _search(
         len(points) < _FEWEST_AVERAGED or _noise(objective, points, basis)[1] > _ESTIMATE_ERROR
     ):
         points += _walk(
-            objective, points[-1], basis, optax.sgd(rate), min(_STAGE, limit - objective.evaluations)
+            objective, points[-1], _scoring(basis, rate), min(_STAGE, limit - objective.evaluations)
         )
     return points
 

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
-from jaxfilter.inference.mle.fit_result import Fit, InformationCriteria
+from jaxfilter.inference.mle.fit_result import NO_ERRORS, Fit, InformationCriteria
 from jaxfilter.support.tables import Text, summary_text
 
 if TYPE_CHECKING:
@@ -51,9 +51,10 @@ class PanelFit(InformationCriteria):
         """A table of the shared estimates and then each series' own, the totals, and any notes."""
         first = next(iter(self.fits.values()))
         header, *own = first._rows(level)
-        rows = [header, *(row for row in own if row[0].partition("[")[0] in self.shared)]
-        for name, fit in self.fits.items():
-            own = [row for row in fit._rows(level)[1:] if row[0].partition("[")[0] not in self.shared]
+        rows = [header, *(row for row in own if self._is_shared(row[0]))]
+        # After training, the series may be thousands.
+        for name, fit in list(self.fits.items())[: 10 if first.std_error_kind == NO_ERRORS else None]:
+            own = [row for row in fit._rows(level)[1:] if not self._is_shared(row[0])]
             rows += [[f"{name}: {label}", *cells] for label, *cells in own]
         facts = {
             "Series": f"{len(self.fits)}, with {self.num_observations} observations",
@@ -65,6 +66,12 @@ class PanelFit(InformationCriteria):
             f"{type(first.model).__name__} fitted with {first.method!r}", rows, facts, self.notes
         )
 
+    def _is_shared(self, label: str) -> bool:
+        within = (f"{label}.", f"{label}[")
+        return any(
+            name in (label, label.partition("[")[0]) or name.startswith(within) for name in self.shared
+        )
+
     @property
     def notes(self) -> tuple[str, ...]:
         """Sentences on whatever needs care, each with the series that it concerns."""
@@ -74,7 +81,7 @@ class PanelFit(InformationCriteria):
         for name, fit in self.fits.items():
             for note in fit.notes:
                 concerned.setdefault(note, []).append(str(name))
-        return tuple(f"Series {', '.join(names)}: {note}" for note, names in concerned.items())
+        return tuple(f"Series {_some(names)}: {note}" for note, names in concerned.items())
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
@@ -82,3 +89,7 @@ class PanelFit(InformationCriteria):
     def __repr__(self) -> str:
         facts = f"log_likelihood={self.log_likelihood:.3f}, converged={self.converged}"
         return f"PanelFit({len(self.fits)} series, {facts})"
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:20]) + f" and {len(names) - 20} more" * (len(names) > 20)

@@ -11,20 +11,20 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 from jaxfilter.batching.resources import resources
 from jaxfilter.core.arguments import as_key, require_possible
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import require_names
 from jaxfilter.core.timing import with_gaps
+from jaxfilter.core.parameters import addressed
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.status import FilterError
 from jaxfilter.inference.mending import Choice
-from jaxfilter.inference.mle.batch import Plan, as_members, fit_members, pooled_evaluation
+from jaxfilter.inference.mle.batch import Plan, as_members, fit_members, pooled_evaluation, stacked
 from jaxfilter.inference.mle.fit_result import FitWarning
+from jaxfilter.inference.mle.panel import pooling
+from jaxfilter.inference.mle.panel.data import panel_series
+from jaxfilter.inference.mle.panel.result import PanelFit
 from jaxfilter.inference.mle.penalty_choice import choose_penalties, settled
 from jaxfilter.inference.mle.reporting import STD_ERROR_KINDS
 from jaxfilter.inference.setup import as_fixed, estimation_problem, starting_model
-from jaxfilter.studies import pooling
-from jaxfilter.studies.design import stacked
-from jaxfilter.studies.panel_data import panel_series
-from jaxfilter.studies.panel_result import PanelFit
+from jaxfilter.inference.space import Space
 from jaxfilter.support.checks import require_choice, require_count
 from jaxfilter.support.progress import progress_bar
 from jaxfilter.tracing import is_traced
@@ -80,7 +80,7 @@ def fit_panel(
     first = series[names[0]].padded(length)
     problem, space = estimation_problem(starts[names[0]], first.y, method, key, first.inputs, list(fixed))
     key = problem.key if key is None else key
-    common = _shared(problem.model, shared, [block.name for block in space.blocks])
+    common = _shared(problem.model, shared, space)
     size = pooling.joint_space(space, common, len(names))[0].size if common else len(names) * space.size
     if common and size > pooling.MAX_PARAMETERS:
         raise ValueError(f"The panel has {size:,} parameters, but the limit is {pooling.MAX_PARAMETERS}.")
@@ -120,12 +120,10 @@ def fit_panel(
     return result
 
 
-def _shared(model: Model, shared: Any, free: list[str]) -> tuple[str, ...]:
+def _shared(model: Model, shared: Any, space: Space) -> tuple[str, ...]:
     if isinstance(shared, bool):
-        return tuple(free) * shared
-    names = [shared] if isinstance(shared, str) else list(shared)
-    require_names(model, names, "shared")
-    return tuple(name for name in free if name in names)
+        return tuple(space.names) * shared
+    return tuple(space.only(addressed(model, shared, "shared")).names)
 
 
 def _require_some(found: Mapping[Hashable, Any], failures: Mapping[Hashable, str]) -> None:

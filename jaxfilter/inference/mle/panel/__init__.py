@@ -1,0 +1,1 @@
+"""Fits of several series at once."""
