@@ -62,17 +62,17 @@ class Model(Parameterised):
 
 
 @traced_once
-def _layout(model: Model) -> Layout | None:
+def state_layout(model: Model) -> Layout | None:
     """How the model names the parts of its state."""
     with tfp.default_floats():
         return layout_of(model.initial())
 
 
 def _checked(model: Model, method: str, *args: Any) -> Any:
-    layout = _layout(model)
+    layout = state_layout(model)
     with tfp.default_floats():
         distribution = getattr(model, method)(
-            *((layout.named(args[0]), args[1]) if layout and args else args)
+            *((layout.named(args[0].ravel()), args[1]) if layout and args else args)
         )
         if layout and method != "observation":
             distribution = layout.joined(distribution, f"{type(model).__name__}.{method}")

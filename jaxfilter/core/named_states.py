@@ -1,15 +1,14 @@
 """A state made of named parts. It is flattened where the model is called, so algorithms see one vector."""
 
-import functools
 import math
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxfilter.core.addresses import element_labels
 from jaxfilter.distributions import operations
-from jaxfilter.distributions.stacked import stack
+from jaxfilter.distributions.stacked import stacked
 
 
 class Layout(NamedTuple):
@@ -18,10 +17,20 @@ class Layout(NamedTuple):
     container: type
     shapes: tuple[tuple[str, tuple[int, ...]], ...]
 
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """A name for each component of the vector, such as `level` or `season[2]`."""
+        return tuple(label for name, shape in self.shapes for label in element_labels(name, shape))
+
     def named(self, x: Array) -> Any:
-        """The vector as the model's methods take it."""
-        pieces = jnp.split(x.ravel(), np.cumsum([math.prod(shape) for _, shape in self.shapes])[:-1])
-        parts = {name: piece.reshape(shape) for (name, shape), piece in zip(self.shapes, pieces, strict=True)}
+        """The vector, or the last axis of an array of them, in the form that the model's methods take."""
+        ends, parts = np.cumsum([0, *(math.prod(shape) for _, shape in self.shapes)]), {}
+        if x.shape[-1:] != (ends[-1],):
+            raise ValueError(
+                f"The last axis must hold the state's {ends[-1]} components, but the shape is {x.shape}."
+            )
+        for (name, shape), low, high in zip(self.shapes, ends, ends[1:], strict=False):
+            parts[name] = x[..., low:high].reshape((*x.shape[:-1], *shape))
         return self.container(**parts)
 
     def joined(self, laws: Any, source: str) -> Any:
@@ -32,11 +41,24 @@ class Layout(NamedTuple):
             raise ValueError(
                 f"The state has parts of the shapes {dict(self.shapes)}, but {source} gives {given}."
             )
-        return functools.reduce(stack, (_parts(laws)[name] for name, _ in self.shapes))
+        return stacked([_parts(laws)[name] for name, _ in self.shapes])
+
+
+def _container(laws: Any) -> Any:
+    """The dict or named tuple inside a JointDistributionNamed; anything else as it is."""
+    if not type(laws).__name__.lstrip("_").startswith("JointDistributionNamed"):
+        return laws
+    if dependent := [name for name, law in _parts(laws.model).items() if not hasattr(law, "log_prob")]:
+        raise TypeError(
+            f"The parts of a named state must be independent given the state before, but {dependent[0]!r} is "
+            "a function of others. Make them one part with a joint distribution, such as MultivariateNormal."
+        )
+    return laws.model
 
 
 def _parts(laws: Any) -> dict[str, Any]:
-    return laws if isinstance(laws, dict) else laws._asdict() if hasattr(laws, "_fields") else {}
+    laws = _container(laws)
+    return dict(laws) if isinstance(laws, dict) else laws._asdict() if hasattr(laws, "_fields") else {}
 
 
 def layout_of(laws: Any) -> Layout | None:
@@ -44,4 +66,17 @@ def layout_of(laws: Any) -> Layout | None:
     shapes = tuple(
         (name, operations.value_shape(operations.canonical(law))) for name, law in _parts(laws).items()
     )
-    return Layout(type(laws), shapes) if shapes else None
+    container = _container(laws)
+    return Layout(dict if isinstance(container, dict) else type(container), shapes) if shapes else None
+
+
+def labels_in(layout: Layout | None) -> tuple[str, ...]:
+    """The names of the state's components; none unless its parts have names."""
+    return layout.labels if layout else ()
+
+
+def by_part(layout: Layout | None, values: Array) -> Any:
+    """`Layout.named`, for a user."""
+    if layout is None:
+        raise ValueError("The state has no named parts: `initial` returns no dict and no named tuple.")
+    return layout.named(values)

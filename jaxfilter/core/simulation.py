@@ -10,7 +10,8 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 from jaxfilter.core.arguments import as_inputs, as_key, as_model, require_possible
 from jaxfilter.core.context import Context, unit_of, with_observation
 from jaxfilter.core.datum import future_data
-from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
+from jaxfilter.core.model import Model, initial_of, observation_of, state_layout, transition_of
+from jaxfilter.core.named_states import Layout, by_part, labels_in
 from jaxfilter.core.structure import Structure, describe
 from jaxfilter.core.timing import with_gaps
 from jaxfilter.distributions.operations import draw
@@ -34,11 +35,17 @@ class Simulation(eqx.Module):
     states: Array
     observations: Array
     _labels: Labels = eqx.field(static=True, default=Labels())
+    _layout: Layout | None = eqx.field(static=True, default=None)
+
+    def named(self, values: Array) -> Any:
+        """States split into their named parts, as in `drawn.named(drawn.states)["level"]`."""
+        return by_part(self._layout, values)
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each time, dated as the inputs are, with the columns `observation` and `state`."""
         index = self._labels.index(len(self.states))
-        return frame(index, {"observation": self.observations, "state": self.states})
+        states = frame(index, {"state": self.states}, labels_in(self._layout))
+        return frame(index, {"observation": self.observations, **states})
 
 
 def simulate(
@@ -70,7 +77,7 @@ def simulate(
     size = int(length) if is_staging() else padded_length(int(length), coarse=True)
     drawn = _simulate(model, describe(model, inputs), size, as_key(key, "simulate"), pad(inputs, size))
     drawn = trim(drawn, int(length))
-    return Simulation(drawn.states, drawn.observations, Labels(labels.times))
+    return Simulation(drawn.states, drawn.observations, Labels(labels.times), state_layout(model))
 
 
 @compiled

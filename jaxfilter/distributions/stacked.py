@@ -1,5 +1,6 @@
 """Independent random values, joined end to end into one vector."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -28,6 +29,20 @@ def stack(first: Any, second: Any) -> Distribution:
             Diffuse(joint.loc, joint.proper_covariance, joint.flat) if isinstance(second, Gaussian) else joint
         )
     return side_by_side([first, second])
+
+
+def stacked(parts: Sequence[Any]) -> Distribution:
+    """The joint distribution of any number of parts, as a vector. Beside normal ones, any may be flat."""
+    parts = [operations.canonical(part) for part in parts]
+    if not any(isinstance(part, Diffuse) for part in parts):
+        return side_by_side(parts)
+    if not all(isinstance(part, Gaussian | Diffuse) for part in parts):
+        if any(isinstance(part, Diffuse) for part in parts[1:]):
+            raise ValueError("Beside a part that is not normal, only the first part of a state may be flat.")
+        return functools.reduce(stack, parts)
+    flat = [part.flat if isinstance(part, Diffuse) else jnp.zeros(part.loc.size, bool) for part in parts]
+    blocks = (part.proper_covariance if isinstance(part, Diffuse) else part.covariance() for part in parts)
+    return Diffuse(_join(*(part.loc for part in parts)), block_diag(*blocks), jnp.concatenate(flat))
 
 
 def side_by_side(parts: Sequence[Any]) -> Distribution:

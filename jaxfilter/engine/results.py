@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from jaxfilter.beliefs.base import Belief
+from jaxfilter.core.named_states import Layout, by_part, labels_in
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.status import Status
 from jaxfilter.numerics.arrays import as_float
@@ -55,6 +56,15 @@ class StateEstimates(eqx.Module):
     _labels: Labels = eqx.field(static=True, default=Labels())
     log_likelihood_error: Float[Array, ""] | None = None
     """Its Monte Carlo error, if the filter measures that in one run, as `Laplace` does."""
+    _layout: Layout | None = eqx.field(static=True, default=None)
+
+    def named(self, values: Array) -> Any:
+        """States split into their named parts, as in `result.named(result.mean)["level"]`.
+
+        Args:
+            values: An array with the state on its last axis: `mean`, `variance`, `paths` or a `quantile`.
+        """
+        return by_part(self._layout, values)
 
     @property
     def index(self) -> "pd.Index":
@@ -65,7 +75,7 @@ class StateEstimates(eqx.Module):
         """A row for each time: `mean`, `variance`, `lower`, `median`, `upper`, `increment` and `ess`.
 
         `lower` and `upper` bound the central interval at `level`; they and `median` need the beliefs.
-        A vector state has the columns `mean[0]`, `mean[1]` and so on.
+        A vector state has the columns `mean[0]`, `mean[1]` and so on, or with named parts `mean[level]`.
         """
         low, high = tails(level)
         columns: dict[str, ArrayLike] = {"mean": self.mean, "variance": self.variance}
@@ -74,7 +84,9 @@ class StateEstimates(eqx.Module):
                 np.asarray(self.quantile(np.array([low, 0.5, high]))), self.increments.ndim, 0
             )
             columns |= dict(zip(("lower", "median", "upper"), found, strict=True))
-        return frame(self.index, {**columns, "increment": self.increments, "ess": self.ess})
+        return frame(
+            self.index, {**columns, "increment": self.increments, "ess": self.ess}, labels_in(self._layout)
+        )
 
     def quantile(self, p: ArrayLike) -> Float[Array, "time ..."]:
         """Quantiles of each component of the state, of shape `(T, *shape(p), *state)`."""
@@ -92,18 +104,22 @@ class StateEstimates(eqx.Module):
             raise TypeError(f"expectation takes a function of one state, such as jnp.exp, not {function!r}.")
         if self.beliefs is None:
             raise ValueError("Expectations need the beliefs: run again with keep_beliefs=True.")
-        return self._each_time(_expectations, (self.beliefs, self._identified, self.variance), function)
+        return self._each_time(
+            _expectations, (self.beliefs, self._identified, self.variance), (function, self._layout)
+        )
 
     def _each_time(self, function: Callable[..., PyTree], stack: PyTree, argument: Any) -> PyTree:
         if self._identified.ndim > 1:  # vmap has put axes before time
             return compiled(function)(stack, argument)
         return over_times(function, stack, argument)
 
-    def _finished(self, length: int, labels: Labels) -> "StateEstimates":
+    def _finished(self, length: int, labels: Labels, layout: Layout | None) -> "StateEstimates":
         """The result of a padded run at its true `length`, with the data's labels."""
         names = ("increments", "mean", "variance", "ess", "beliefs", "_identified")
         rows = {name: trim(getattr(self, name), length) for name in names}
-        return dataclasses.replace(self, **rows, paths=trim(self.paths, length, 1), _labels=labels)
+        return dataclasses.replace(
+            self, **rows, paths=trim(self.paths, length, 1), _labels=labels, _layout=layout
+        )
 
     def __repr__(self) -> str:
         single = not is_traced(self) and np.ndim(self.log_likelihood) == 0
@@ -112,8 +128,9 @@ class StateEstimates(eqx.Module):
         return f"StateEstimates(shape={np.shape(self.mean)}, {facts})"
 
 
-def _expectations(stack: tuple[Belief, Array, Array], function: Callable[[Array], PyTree]) -> PyTree:
-    beliefs, identified, variance = stack
+def _expectations(stack: tuple[Belief, Array, Array], asked: tuple[Callable[..., PyTree], Any]) -> PyTree:
+    (beliefs, identified, variance), (given, layout) = stack, asked
+    function = given if layout is None else lambda x: given(layout.named(x))
     known = jnp.isfinite(variance).reshape(*identified.shape, -1).all(axis=-1)
 
     def at_one_time(item: tuple[Belief, Bool[Array, ""]]) -> PyTree:

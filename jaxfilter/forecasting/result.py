@@ -11,6 +11,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_key, to_numpy
+from jaxfilter.core.model import state_layout
+from jaxfilter.core.named_states import labels_in
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.results import as_probabilities
 from jaxfilter.engine.status import Status
@@ -148,7 +150,13 @@ class Forecast(eqx.Module):
         columns |= dict(zip(("lower", "median", "upper"), found, strict=True))
         if self._outlook.usable.ndim:
             raise ValueError("A batch of results has no table. Take one member out of it with jax.tree.map.")
-        return frame(self.index, columns, () if self._outlook.of_states else self._labels.columns)
+        return frame(self.index, columns, self._components)
+
+    @property
+    def _components(self) -> tuple[Any, ...]:
+        return (
+            labels_in(state_layout(self._outlook.model)) if self._outlook.of_states else self._labels.columns
+        )
 
     def __repr__(self) -> str:
         subject = "states" if self._outlook.of_states else "observations"

@@ -5,7 +5,7 @@ import dataclasses
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.core.model import Model
+from jaxfilter.core.model import Model, state_layout
 from jaxfilter.engine.driver import checked_total, likelihood, run
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
@@ -79,7 +79,7 @@ def filter(
     problem = prepare(model, y, method, key, inputs)
     found = mended(lambda problem: problem.solved(_filter, bool(keep_beliefs)), problem, Choice(method, key))
     found.warn()
-    return found.result._finished(len(problem.y), labels_of(y, inputs))
+    return found.result._finished(len(problem.y), labels_of(y, inputs), state_layout(problem.model))
 
 
 def _filter(problem: Problem, keep_beliefs: bool) -> tuple[StateEstimates, Status]:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_key
-from jaxfilter.core.model import Model
+from jaxfilter.core.model import Model, state_layout
 from jaxfilter.engine.codes import Code
 from jaxfilter.engine.driver import until_failure
 from jaxfilter.engine.filter import Filter, WholeSeries
@@ -76,7 +76,7 @@ def smooth(
     if not is_traced(found.status) and found.status.code == Code.NO_TRANSITION_DENSITY:
         raise FilterError(f"{found.status.message} {without_density(problem.structure)}")
     found.warn()
-    return found.result._finished(len(problem.y), labels_of(y, inputs))
+    return found.result._finished(len(problem.y), labels_of(y, inputs), state_layout(problem.model))
 
 
 def _smooth(

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxfilter.core.addresses import element_labels
-from jaxfilter.core.model import Model
+from jaxfilter.core.model import Model, state_layout
+from jaxfilter.core.named_states import labels_in
 from jaxfilter.core.parameters import in_order
 from jaxfilter.engine.status import Status
 from jaxfilter.learning.interface import Learner
@@ -69,7 +70,8 @@ class Learning(eqx.Module):
         for name, path in [*((name, self.params[name]) for name in names), (state, self.state)]:
             parts = (path.mean, path.variance, *path.quantile(np.array([low, 0.5, high])).swapaxes(0, 1))
             table = np.stack([np.reshape(part, (len(self.increments), -1)) for part in parts])
-            for position, label in enumerate(element_labels(name, path.mean.shape[1:])):
+            parts_named = [f"{name}[{part}]" for part in labels_in(state_layout(self.model)) if name == state]
+            for position, label in enumerate(parts_named or element_labels(name, path.mean.shape[1:])):
                 found[label] = dict(
                     zip(("mean", "variance", "lower", "median", "upper"), table[..., position], strict=True)
                 )

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jaxfilter.core.arguments import to_numpy
+from jaxfilter.core.named_states import labels_in
 from jaxfilter.engine.results import StateEstimates
 from jaxfilter.forecasting.result import Forecast
 from jaxfilter.plots import canvas
@@ -25,7 +26,7 @@ def states(
     result: StateEstimates,
     y: ArrayLike | None = None,
     *,
-    component: int | None = None,
+    component: int | str | None = None,
     levels: float | Sequence[float] = (0.5, 0.9),
     transform: Callable[[np.ndarray], Any] | None = None,
     label: str | None = None,
@@ -36,18 +37,19 @@ def states(
     Args:
         result: From `jf.filter` or `jf.smooth`, or one of a model's `series`.
         y: A series to show as dots, such as the observations.
-        component: The position of a vector state's component; by default the first.
+        component: The position or the name of a vector state's component; by default the first.
         levels: The probability that each band holds.
         transform: An increasing or decreasing function of the state to show instead, such as `np.exp`.
         label: The name of the line. A second result on the same axes takes another colour.
         ax: The axes to draw on; by default new ones.
     """
     canvas.require(result, StateEstimates, "jf.filter or jf.smooth")
-    where = canvas.position_of(component, result.mean.shape[1:])
+    names = labels_in(result._layout)
+    where = canvas.position_of(component, result.mean.shape[1:], names)
     quantiles = canvas.column(result.quantile(probabilities(levels)), where)
     if transform is not None:
         quantiles = np.asarray(transform(canvas.finite(quantiles)))
-    dots = None if y is None else _series(y, component)
+    dots = None if y is None else _series(y, None if isinstance(component, str) else component)
     if dots is not None and len(dots[0]) != len(quantiles):
         raise ValueError(f"y has {len(dots[0])} rows, but the result has {len(quantiles)}.")
     ax = canvas.single(ax)
@@ -56,7 +58,10 @@ def states(
         size = float(np.clip(45 / len(times) ** 0.5, 1.2, 4.0))
         ax.plot(times, dots[0], ".", color=canvas.GREY, markersize=size, label=dots[1], zorder=1.5)
     draw_bands(ax, times, quantiles, levels, label or "median")
-    ax.set_ylabel(ax.get_ylabel() or (f"state {where[0]}" if where else "state"))
+    ax.set_ylabel(
+        ax.get_ylabel()
+        or (canvas.plain(names[where[0]]) if names else f"state {where[0]}" if where else "state")
+    )
     canvas.legend(ax, ncols=2)
     return ax
 
@@ -81,7 +86,7 @@ def forecast(
         ax: The axes to draw on; by default new ones.
     """
     canvas.require(result, Forecast, "jf.forecast")
-    where = canvas.position_of(component, result.mean.shape[1:], result._labels.columns)
+    where = canvas.position_of(component, result.mean.shape[1:], result._components)
     quantiles = canvas.column(result.quantile(probabilities(levels)), where)
     past = None if y is None else _series(y, where[0] if where else None)
     ax, future = canvas.single(ax), result.index

@@ -205,6 +205,50 @@ def test_jit_grad_and_vmap_over_parameters_series_and_keys(case):
     assert values.dtype == scores.dtype == jnp.float64
 
 
+class Networked(jf.Model):
+    """A network that every filter can serve, since it has no activation."""
+
+    net: eqx.nn.MLP = jf.param()
+    noise: float = jf.param(jf.positive, default=0.8)
+
+    def initial(self):
+        return dist.Normal(0.0, 1.0)
+
+    def transition(self, x, u):
+        return dist.Normal(self.net(x), 0.5)
+
+    def observation(self, x, u):
+        return dist.Normal(x, self.noise)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, marks=[pytest.mark.slow] * (type(case.method) is not filters.Continuous))
+        for case in CASES
+    ],
+    ids=lambda case: repr(case.method),
+)
+def test_jit_grad_and_vmap_nest_in_any_order_around_a_network(case):
+    model = Networked(eqx.nn.MLP("scalar", "scalar", 4, 1, activation=lambda x: x, key=keys(1)[0]))
+    series, many_keys = np.random.default_rng(0).normal(size=(2, 5)), keys(2)
+
+    def one(model, y, key):
+        return jf.log_likelihood(model, y, case.method, key=key)
+
+    def total(model, each=one):
+        return jax.vmap(lambda y, key: each(model, y, key))(series, many_keys).sum()
+
+    scores = eqx.filter_jit(jax.vmap(lambda y, key: eqx.filter_grad(one)(model, y, key)))(series, many_keys)
+    for found in (
+        eqx.filter_jit(eqx.filter_grad(total))(model),
+        eqx.filter_grad(total)(model, eqx.filter_jit(one)),
+    ):
+        for summed, each in zip(jax.tree.leaves(found), jax.tree.leaves(scores), strict=True):
+            assert np.any(summed != 0)
+            np.testing.assert_allclose(summed, each.sum(axis=0), rtol=1e-6, atol=1e-9)
+
+
 @one_more_program
 def test_float32(case, float32):
     values, scores = check_scores(case, rounding=1e-4)
