@@ -170,10 +170,12 @@ def checked_total(problem: Problem, steps: Run) -> tuple[Float[Array, ""], Float
     return total, whole.records.error, merged(merged(steps.status, doubts), own)
 
 
-def likelihood(problem: Problem) -> tuple[Float[Array, " time"], Status]:
+def likelihood(problem: Problem, varying: int = 0) -> tuple[Float[Array, " time"], Status]:
     """The increments and the status alone, by the cheaper way of differentiating their sum.
 
-    One increment alone may not have its own derivative.
+    One increment alone may not have its own derivative. A caller that may stand under `grad(vmap(...))` says
+    how many numbers are `varying`. With many, the code stays out of a custom rule, inside which JAX cannot
+    transpose a batched `cond`.
     """
     if (bare := problem.method._bare_steps(problem)) is not None:
         status = judge(
@@ -186,7 +188,7 @@ def likelihood(problem: Problem) -> tuple[Float[Array, " time"], Status]:
         return outcome.increments, outcome.status
 
     most = problem.method._forward_limit(problem.structure)
-    return forward_if_few(increments, most) if most else increments()
+    return forward_if_few(increments, most) if most and varying <= most else increments()
 
 
 def _scan_in_blocks(body: Callable[..., PyTree], state: PyTree, items: PyTree) -> tuple[PyTree, PyTree]:

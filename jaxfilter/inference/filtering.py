@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
@@ -16,6 +17,7 @@ from jaxfilter.inference.selection import prepare, with_shortcut
 from jaxfilter.numerics.arrays import without_gradient
 from jaxfilter.numerics.stacks import in_any_run
 from jaxfilter.support.labels import labels_of
+from jaxfilter.tracing import is_traced
 
 
 def log_likelihood(
@@ -41,25 +43,28 @@ def log_likelihood(
         `FilterWarning` then gives the cause; inside them, use the `status` from `filter`.
     """
     problem = prepare(model, y, method, key, inputs)
+    varying = sum(leaf.size for leaf in jax.tree.leaves(problem.model) if is_traced(leaf))
     traced = method is None and not problem.method._provisional
     if traced and (quick := with_shortcut(problem)) is not problem:
-        return problem.solved(_quick_if_sure, quick.method)
-    found = mended(lambda problem: problem.solved(_log_likelihood), problem, Choice(method, key))
+        return problem.solved(_quick_if_sure, quick.method, varying)
+    found = mended(lambda problem: problem.solved(_log_likelihood, varying), problem, Choice(method, key))
     found.warn()
     return found.result
 
 
-def _log_likelihood(problem: Problem) -> tuple[Float[Array, ""], Status]:
-    increments, status = likelihood(problem)
+def _log_likelihood(problem: Problem, varying: int) -> tuple[Float[Array, ""], Status]:
+    increments, status = likelihood(problem, varying)
     return increments.sum(), status
 
 
-def _quick_if_sure(problem: Problem, quick: Filter) -> Float[Array, ""]:
+def _quick_if_sure(problem: Problem, quick: Filter, varying: int) -> Float[Array, ""]:
     """The traced form of mending. The trial has no gradient, which a failure would turn into NaN."""
     shortcut = dataclasses.replace(problem, method=quick)
     _, status = likelihood(without_gradient(shortcut))
     unsure = in_any_run((status.code != 0) | (status.warning != 0))
-    return lax.cond(unsure, lambda: likelihood(problem)[0].sum(), lambda: likelihood(shortcut)[0].sum())
+    return lax.cond(
+        unsure, lambda: likelihood(problem, varying)[0].sum(), lambda: likelihood(shortcut, varying)[0].sum()
+    )
 
 
 def filter(

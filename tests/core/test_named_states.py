@@ -1,5 +1,6 @@
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pytest
 
@@ -52,6 +53,46 @@ def test_filters_see_the_parts_as_one_vector_in_the_order_of_the_first_state(mod
     found, exact = jf.filter(model, Y), textbook_kalman(Y, *matrices)
     assert isinstance(found.method, jf.filters.Kalman)
     np.testing.assert_allclose([found.mean, found.variance], [exact.mean, exact.variance], atol=1e-12)
+
+
+class Joint(Trend):
+    def initial(self):
+        return dist.JointDistributionNamed(super().initial())
+
+    def transition(self, x, u):
+        return dist.JointDistributionNamed(super().transition(x, u))
+
+
+def test_results_tables_and_plots_carry_the_names():
+    found = jf.smooth(Cycles(), Y)
+    parts = found.named(found.mean)
+    np.testing.assert_array_equal(np.column_stack([parts.level, parts.cycles]), found.mean)
+    np.testing.assert_allclose(found.expectation(lambda x: x.cycles[1]), found.to_frame()["mean[cycles[1]]"])
+    assert "state[level]" in jf.simulate(Cycles(), 4, key=jax.random.key(0)).to_frame()
+    assert "upper[cycles[0]]" in jf.forecast(Cycles(), Y).states.to_frame()
+    assert jf.plots.states(found, Y, component="level").get_ylabel() == "level"
+
+
+def test_a_joint_distribution_by_name_is_a_named_state():
+    assert jf.log_likelihood(Joint(), Y) == pytest.approx(jf.log_likelihood(Trend(), Y))
+
+    class Chained(Trend):
+        def initial(self):
+            return dist.JointDistributionNamed(
+                {"a": dist.Normal(0.0, 1.0), "b": lambda a: dist.Normal(a, 1.0)}
+            )
+
+    with pytest.raises(TypeError, match=r"named state must be independent.*'b'"):
+        jf.log_likelihood(Chained(), Y)
+
+
+def test_any_part_may_be_flat():
+    class Flat(Trend):
+        def initial(self):
+            return {"slope": dist.Diffuse(), "level": dist.Diffuse()}
+
+    plain = jf.models.LinearGaussian([[1, 0], [1, 1]], np.diag([0.01, 0.09]), [0, 1], 1.0)
+    assert jf.log_likelihood(Flat(), Y) == pytest.approx(jf.log_likelihood(plain, Y))
 
 
 def test_a_transition_with_other_parts_is_named():

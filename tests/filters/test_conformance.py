@@ -224,7 +224,7 @@ class Networked(jf.Model):
 @pytest.mark.parametrize(
     "case",
     [
-        pytest.param(case, marks=[pytest.mark.slow] * (type(case.method) is not filters.Continuous))
+        pytest.param(case, marks=[pytest.mark.slow] * (type(case.method) is not filters.Bootstrap))
         for case in CASES
     ],
     ids=lambda case: repr(case.method),

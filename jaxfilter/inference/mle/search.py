@@ -14,8 +14,8 @@ from jaxfilter.inference.mle import stochastic
 from jaxfilter.inference.mle.curvature import conditional_scales
 from jaxfilter.inference.mle.maximum import Maximum, first_climb, settle
 from jaxfilter.inference.mle.objective import Objective, Point
-from jaxfilter.inference.selection import without_shortcut
 from jaxfilter.inference.mle.training import train
+from jaxfilter.inference.selection import without_shortcut
 from jaxfilter.inference.setup import starting_vector
 from jaxfilter.support.checks import require_count
 

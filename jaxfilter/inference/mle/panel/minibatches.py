@@ -72,11 +72,10 @@ def _total(
     def one(series: Any, length: Array, number: Array, places: Array) -> Any:
         model = layout.own.model(common, vector[places])
         key = None if problem.key is None else jax.random.fold_in(problem.key, number)
-        increments, status = likelihood(
-            dataclasses.replace(
-                problem, model=model, y=series.y, inputs=series.inputs, key=key, length=length
-            )
+        own = dataclasses.replace(
+            problem, model=model, y=series.y, inputs=series.inputs, key=key, length=length
         )
+        increments, status = likelihood(own, layout.shared.size + layout.own.size)
         return increments.sum(), status, penalty_of(model)
 
     found = [jax.vmap(one)(*batch[:4]) for batch in batches]
