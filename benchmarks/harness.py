@@ -17,6 +17,7 @@ PEERS = {
     "smcx": ["smcx==2.1.0", *_JAX],
     "cuthbert": ["cuthbert==0.1.1", "cuthbertlib==0.1.1", *_JAX],
     "particles": ["particles==0.4"],
+    "pypomp": ["pypomp==1.1.0", *_JAX],
     "dynamax": ["dynamax==1.0.3", *_JAX],
 }
 R_PEERS = {"kfas": ["r-base", "r-kfas"]}

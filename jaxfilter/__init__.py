@@ -33,6 +33,7 @@ _HOMES = {
     "core.precision": ("FilterWarning",),
     "inference.filtering": ("filter", "log_likelihood"),
     "inference.mle.fit_result": ("Fit", "FitWarning"),
+    "inference.mle.iterated.verb": ("IteratedFit", "iterated_filtering"),
     "inference.mle.fitting": ("fit",),
     "inference.bayes.posterior": ("Posterior",),
     "inference.bayes.sampling": ("sample_posterior",),
@@ -91,6 +92,7 @@ if TYPE_CHECKING:
     from jaxfilter.inference.filtering import filter, log_likelihood
     from jaxfilter.inference.mle.fit_result import Fit, FitWarning
     from jaxfilter.inference.mle.fitting import fit
+    from jaxfilter.inference.mle.iterated.verb import IteratedFit, iterated_filtering
     from jaxfilter.inference.mle.panel.result import PanelFit
     from jaxfilter.inference.mle.panel.verb import fit_panel
     from jaxfilter.inference.mle.profile import Profile, profile

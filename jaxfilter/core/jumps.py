@@ -48,7 +48,9 @@ class Jumps(NamedTuple):
 def fingerprint(law: Any, value: Array) -> Float[Array, " k"]:
     """Numbers that jump when the law does. The guards inside its density run only if its ends may move."""
     leaves = [leaf for leaf in jax.tree.leaves(law) if eqx.is_array(leaf)]
-    if support.traits(law).moving_ends or not leaves:
+    if (traits := support.traits(law)).sampled_only:
+        leaves.append(jnp.zeros(0))
+    elif traits.moving_ends or not leaves:
         leaves.append(jnp.exp(operations.log_density(law, value)))
     if isinstance(law, Distribution) and (deferred := law._deferred(value)) is not None:
         leaves.append(deferred)

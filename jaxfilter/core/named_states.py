@@ -8,6 +8,7 @@ from jaxtyping import Array
 
 from jaxfilter.core.addresses import element_labels
 from jaxfilter.distributions import operations
+from jaxfilter.distributions.simulated import Simulated
 from jaxfilter.distributions.stacked import stacked
 
 
@@ -41,6 +42,8 @@ class Layout(NamedTuple):
             raise ValueError(
                 f"The state has parts of the shapes {dict(self.shapes)}, but {source} gives {given}."
             )
+        if isinstance(laws, Simulated):
+            return laws._in_order(self.shapes)
         return stacked([_parts(laws)[name] for name, _ in self.shapes])
 
 
@@ -63,6 +66,8 @@ def _parts(laws: Any) -> dict[str, Any]:
 
 def layout_of(laws: Any) -> Layout | None:
     """The layout of a dict or a named tuple of distributions; None for anything else."""
+    if isinstance(laws, Simulated):
+        return Layout(laws._facts.container, laws._facts.shapes) if laws._facts.container else None
     shapes = tuple(
         (name, operations.value_shape(operations.canonical(law))) for name, law in _parts(laws).items()
     )

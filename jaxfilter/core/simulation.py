@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_inputs, as_key, as_model, require_possible
+from jaxfilter.core.columns import by_column
 from jaxfilter.core.context import Context, unit_of, with_observation
 from jaxfilter.core.datum import future_data
 from jaxfilter.core.model import Model, initial_of, observation_of, state_layout, transition_of
@@ -62,6 +63,7 @@ def simulate(
     none known. One that reads the gap needs as many `times`, which are dates or numbers.
     """
     require_count("length", length, 1)
+    inputs = by_column(model, inputs)
     model, labels = as_model(model), labels_of(None, inputs)
     if times is not None:
         if isinstance(inputs, Gaps):

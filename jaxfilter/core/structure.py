@@ -18,6 +18,10 @@ from jaxfilter.support.labels import without_gaps
 from jaxfilter.tracing import Dependence, dependence, has_unit_slope, traced_once, uses_arguments
 
 
+class ReadsByName(TypeError):
+    """A model looks up a name in an array."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Law:
     """Facts about one of a model's three distributions, as a function of the state."""
@@ -168,9 +172,9 @@ def _described(model: Model, inputs: PyTree) -> Structure:
                 f"{name} failed with u=None ({error}). If it uses inputs, pass inputs=."
             ) from error
         if "string indexing" in str(error):
-            raise TypeError(
-                f"{name} looks up a name in an array ({error}). A table of inputs is one array; to read its "
-                "columns by name, pass inputs={name: table[name] for name in table.columns}."
+            raise ReadsByName(
+                f"{name} looks up a name in an array ({error}). Pass a table with named columns, or a dict "
+                "such as inputs={name: table[name] for name in table.columns}."
             ) from error
         raise
     if x.ndim > 1 or len(observation.shape) > 1:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from jaxfilter.core.arguments import as_data, as_gaps, to_numpy
+from jaxfilter.core.columns import by_column
 from jaxfilter.core.context import unit_of
 from jaxfilter.core.model import Model
 from jaxfilter.core.precision import DataWarning
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 def timed_data(model: Model, y: Any, inputs: PyTree) -> tuple[Any, PyTree]:
     """`as_data`, with the gaps among the inputs if the model reads them."""
-    series, rows = as_data(y, inputs)
+    series, rows = as_data(y, inputs := by_column(model, inputs))
     return series, with_gaps(model, rows, labels_of(y, inputs).times, series)
 
 

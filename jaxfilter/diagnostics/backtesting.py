@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.core.arguments import as_data
+from jaxfilter.core.columns import by_column
 from jaxfilter.core.feedback import lag_among, warn_of_lagged_inputs
 from jaxfilter.core.model import Model
 from jaxfilter.core.precision import FilterWarning
@@ -77,6 +78,7 @@ def backtest(
     if is_traced((y, key, inputs)):
         raise TypeError("backtest cannot run inside jit, grad or vmap; it compiles its own steps.")
     competitors = _competitors(model, method, fixed, fit)
+    inputs = by_column(next(iter(competitors.values())).model, inputs)
     times = labels_of(y, inputs).times
     labels, (series, inputs) = labels_of(y), as_data(y, inputs)
     values = np.asarray(series)

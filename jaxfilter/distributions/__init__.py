@@ -13,6 +13,7 @@ from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.circular import WrappedCauchy
 from jaxfilter.distributions.gaussian import Diffuse, MultivariateNormal
 from jaxfilter.distributions.shifted import Shifted
+from jaxfilter.distributions.simulated import Simulated
 from jaxfilter.distributions.size_biased import SizeBiasedNormal, SqrtInverseGamma
 from jaxfilter.distributions.skewed_t import SkewedT
 from jaxfilter.distributions.stable import EllipticalStable, Stable
@@ -24,6 +25,7 @@ __all__ = [
     "EllipticalStable",
     "MultivariateNormal",
     "Shifted",
+    "Simulated",
     "SizeBiasedNormal",
     "SkewedT",
     "SqrtInverseGamma",

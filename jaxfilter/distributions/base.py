@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxfilter.distributions.traits import Traits, unknown_moments
 from jaxfilter.numerics.arrays import as_float
-from jaxfilter.tracing import is_traced
+from jaxfilter.tracing import is_traced, may_jump
 
 Turn = tuple[Float[Array, "..."], Float[Array, "..."]]
 """Where the range of each angle starts, and its period, which is zero for a component that is no angle."""
@@ -61,7 +61,7 @@ class Distribution(eqx.Module):
     @property
     def reparameterised(self) -> bool:
         """Whether draws are differentiable in the parameters."""
-        return not self.discrete
+        return not (self.discrete or self._opaque())
 
     @abc.abstractmethod
     def log_prob(self, value: ArrayLike) -> Float[Array, "..."]:
@@ -91,7 +91,26 @@ class Distribution(eqx.Module):
         )
         known = has_spread and cls.mean is not Distribution.mean
         lacking = None if known else unknown_moments(cls.__name__)
-        return Traits(atoms=self.discrete, density=not self.discrete, no_moments=lacking)
+        found = Traits(atoms=self.discrete, density=not self.discrete, no_moments=lacking)
+        return found._replace(sampled_only=self._lacks_density(), opaque=self._opaque())
+
+    def _lacks_density(self) -> bool:
+        """Whether a user's subclass says that it has no `log_prob`."""
+        if type(self).__module__.startswith("jaxfilter."):
+            return False
+        try:
+            value = jax.ShapeDtypeStruct(
+                (*self.batch_shape, *self.event_shape), getattr(self, "dtype", jnp.result_type(float))
+            )
+            jax.eval_shape(lambda value: self.log_prob(value), value)
+        except NotImplementedError:
+            return True
+        return False
+
+    def _opaque(self) -> bool:
+        if not self._lacks_density():
+            return False
+        return self.discrete or may_jump(lambda: self.sample(seed=jax.random.key(0, impl="threefry2x32")))
 
     def _deferred(self, value: Array) -> Array | None:
         """The result, near `value`, of any of the model's code that the law runs only when it is used."""

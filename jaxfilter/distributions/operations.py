@@ -143,6 +143,17 @@ def draw_filling(distribution: Any, key: PRNGKeyArray, shape: tuple[int, ...]) -
     return jnp.take_along_axis(draws, own[..., None], axis=-1)[..., 0]
 
 
+def scored_draw(distribution: Any, key: PRNGKeyArray) -> tuple[Array, Float[Array, ""]]:
+    """One draw, and a zero whose gradient is the score of whatever in it is not differentiable."""
+    if hasattr(distribution, "_scored_draw") and support.traits(distribution).sampled_only:
+        return distribution._scored_draw(key)
+    value = draw(distribution, key)
+    if is_reparameterised(distribution) or support.traits(distribution).opaque:
+        return value, jnp.zeros(())
+    value = lax.stop_gradient(value)
+    return value, gradient_only(log_density(distribution, value))
+
+
 def draw_each(
     make: Callable[[PyTree], Any], given: PyTree, key: PRNGKeyArray, stream: int = 0
 ) -> tuple[Array, Float[Array, " n"]]:
@@ -156,15 +167,8 @@ def draw_each(
         z = noise.normal(key, (count, *value_shape(example)), stream)
         return jax.vmap(lambda x, z: make(x).from_standard(z))(given, z), jnp.zeros(count)
 
-    def draw_one(x: PyTree, key: PRNGKeyArray) -> tuple[Array, Float[Array, ""]]:
-        distribution = make(x)
-        value = draw(distribution, key)
-        if is_reparameterised(distribution):
-            return value, jnp.zeros(())
-        value = lax.stop_gradient(value)
-        return value, gradient_only(log_density(distribution, value))
-
-    return jax.vmap(draw_one)(given, jax.random.split(jax.random.fold_in(key, stream), count))
+    keys = jax.random.split(jax.random.fold_in(key, stream), count)
+    return jax.vmap(lambda x, key: scored_draw(make(x), key))(given, keys)
 
 
 def split_location(distribution: Any) -> tuple[Float[Array, "..."], list[Array]] | None:

@@ -140,6 +140,12 @@ class Stacked(Distribution):
         draws = [part.sample(count, seed=own) for part, own in zip(self.parts, keys, strict=True)]
         return jnp.hstack([part.astype(self.dtype).reshape(count, -1) for part in draws]).reshape(shape)
 
+    def _scored_draw(self, key: PRNGKeyArray) -> tuple[Array, Float[Array, ""]]:
+        found = list(map(operations.scored_draw, self.parts, jax.random.split(key, len(self.parts))))
+        return jnp.hstack([value.astype(self.dtype).ravel() for value, _ in found]), jnp.sum(
+            jnp.stack([score for _, score in found])
+        )
+
     def mean(self) -> Float[Array, " n"]:
         return _join(*map(marginals.mean, self.parts))
 

@@ -29,6 +29,8 @@ class Traits(NamedTuple):
     """The family that leaves it without a known mean and covariance, and why."""
     fades: bool = False
     """The density falls smoothly to zero at any end of the support that can move."""
+    opaque: bool = False
+    """It is `sampled_only`, and its draws jump with the parameters in a way that has no known score."""
 
     @property
     def moving_ends(self) -> bool:
@@ -67,6 +69,7 @@ def common(parts: Sequence[Traits]) -> Traits:
         normal_mixture=all(part.normal_mixture for part in parts),
         circular=any(part.circular for part in parts),
         sampled_only=any(part.sampled_only for part in parts),
+        opaque=any(part.opaque for part in parts),
         no_moments=next((part.no_moments for part in parts if part.no_moments), None),
         fades=all(part.fades or part.unbounded for part in parts),
     )

@@ -135,6 +135,7 @@ class Transformed(_Image):
             fixed_support=inner.fixed_support and name in _FROM_ZERO,
             fades=inner.fades or inner.unbounded,
             sampled_only=inner.sampled_only,
+            opaque=inner.opaque,
             no_moments=None if known else unknown_moments(f"a transform by {name}"),
         )
 

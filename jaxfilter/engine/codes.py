@@ -31,6 +31,7 @@ class Code(enum.IntEnum):
     GRID_MUST_MOVE = 105
     UNINFORMATIVE_MEAN = 110
     WIDE_ANGLE = 115
+    ENSEMBLE_LOST = 116
     NO_SAMPLER = 120
     THIN_TAILS = 121
     UNEVEN_WEIGHTS = 122
@@ -87,6 +88,10 @@ _MESSAGES: dict[int, str] = {
     Code.WIDE_ANGLE: (
         "A normal curve fits the angle at index {time} poorly, because its noise has heavy tails or its "
         "prediction spans much of the circle, so the result may be inaccurate. Use Grid or a particle filter."
+    ),
+    Code.ENSEMBLE_LOST: (
+        "The observation at index {time} is far outside the ensemble's prediction: it is an outlier, or the "
+        "ensemble has lost the state. Raise inflation or num_members."
     ),
     Code.GRID_EDGE: (
         "Probability reached the edge of the grid at index {time}, so the result may be inaccurate. "

@@ -1,6 +1,7 @@
 """Filtering algorithms. Each is a module of settings, passed to a verb as `method`."""
 
 from jaxfilter.filters.eis import EIS
+from jaxfilter.filters.ensemble import EnsembleKalman
 from jaxfilter.filters.error_grid import ErrorGrid
 from jaxfilter.filters.grid.method import Grid
 from jaxfilter.filters.kalman.approximate import ExtendedKalman, UnscentedKalman
@@ -32,4 +33,5 @@ __all__ = [  # noqa: RUF022
     "ExtendedKalman",
     "GaussianSum",
     "RobustKalman",
+    "EnsembleKalman",
 ]

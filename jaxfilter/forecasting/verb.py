@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs.base import Belief
 from jaxfilter.core.arguments import as_inputs, as_key, as_model, require_possible
+from jaxfilter.core.columns import by_column
 from jaxfilter.core.feedback import lag_among, warn_of_filling, warn_of_lagged_inputs
 from jaxfilter.core.model import Model
 from jaxfilter.core.precision import FilterWarning
@@ -57,6 +58,7 @@ def forecast(
             they are the dates of `future_inputs`, or the data's calendar goes on.
     """
     require_count("horizon", horizon, 1)
+    inputs, future_inputs = by_column(model, inputs), by_column(model, future_inputs)
     problem = prepare(model, y, method, key, inputs)
     future_inputs, labels, horizon = future_with_gaps(
         problem.model, future_inputs, labels_of(y, inputs), horizon, times, not isinstance(inputs, Gaps)

@@ -11,6 +11,7 @@ from jaxtyping import Array
 from jaxfilter.core.context import example_context
 from jaxfilter.core.jumps import Jumps, jumps_of, numbers_of, with_numbers
 from jaxfilter.core.precision import FilterWarning
+from jaxfilter.core.structure import Structure
 from jaxfilter.engine.problem import Problem
 from jaxfilter.tracing import is_traced
 
@@ -45,13 +46,28 @@ def jump_note(problem: Problem, names: list[str]) -> str:
     )
 
 
+def lacks_gradient(structure: Structure) -> bool:
+    """Whether a simulator makes draws whose effect no gradient would see."""
+    return structure.initial._traits.opaque or structure.transition._traits.opaque
+
+
+def require_gradient(structure: Structure) -> None:
+    if lacks_gradient(structure):
+        raise ValueError(
+            f"The likelihood of {structure.model_type.__name__} has no gradient here: its simulator makes a "
+            "discrete draw, a choice or a rounding that the parameters move, and its probability is unknown. "
+            "Make such draws with dist.Simulated.draw, or use jf.fit or jf.iterated_filtering on one series."
+        )
+
+
 def watched(problem: Problem) -> Problem:
-    """The same problem, which warns if it is differentiated in an `unscored` parameter."""
+    """The same problem, which refuses or warns if it is differentiated in an `unscored` parameter."""
     if not is_traced(problem.model):
         return problem
     traced = {name: value for name, value in numbers_of(problem.model).items() if is_traced(value)}
 
     def check(names: list[str]) -> None:
+        require_gradient(problem.structure)
         if found := unscored(problem, names):
             warnings.warn(jump_note(problem, found), FilterWarning, stacklevel=2)
 

@@ -26,6 +26,8 @@ FILTERS: tuple[type[Filter], ...] = tuple(getattr(filters, name) for name in fil
 def obstacle(method: Filter, structure: Structure) -> str | None:
     """Why `method` cannot serve such a model; None if it can."""
     reason = method.obstacle(structure) or unmet(method.needs, structure)
+    if reason is None and structure.observation.name == "Simulated":
+        return "its observation can only be simulated, and every filter needs its density or its moments"
     if reason is None and not method._takes_point_errors and has_point_errors(structure):
         return "its errors are masses on a grid, which have no density (jf.errors.UnknownMixture has one)"
     if reason is None and structure.diffuse and not method.exact_diffuse:

@@ -3,7 +3,7 @@
 from jaxfilter.plots.bands import forecast, states
 from jaxfilter.plots.checks import calibration, ess, residuals
 from jaxfilter.plots.likelihoods import comparison, profile, surface
-from jaxfilter.plots.panels import learning, study
+from jaxfilter.plots.panels import learning, study, traces
 
 __all__ = [
     "calibration",
@@ -16,4 +16,5 @@ __all__ = [
     "states",
     "study",
     "surface",
+    "traces",
 ]

@@ -31,7 +31,9 @@ def profile(result: Profile, *, ax: Axes | None = None) -> Axes:
     ax, drops = canvas.single(ax, _SIZE), canvas.finite(result.log_likelihoods - result.maximum)
     usable = np.isfinite(drops)
     values, first = np.unique(np.append(result.estimate, result.grid[usable]), return_index=True)
-    if len(values) > 1:
+    if result.smoothed is not None:
+        ax.plot(result.smoothed[0], result.smoothed[1] - result.maximum, color=canvas.BLUE, linewidth=1.4)
+    elif len(values) > 1:
         # The signed root of the drop is nearly straight, so a few points give the whole curve.
         roots = np.sign(values - result.estimate) * np.sqrt(
             np.maximum(-np.append(0.0, drops[usable])[first], 0)
@@ -39,7 +41,7 @@ def profile(result: Profile, *, ax: Axes | None = None) -> Axes:
         fine = np.linspace(values[0], values[-1], 400)
         ax.plot(fine, -(PchipInterpolator(values, roots)(fine) ** 2), color=canvas.BLUE, linewidth=1.4)
     ax.plot(result.grid, drops, "o", color=canvas.BLUE, markersize=3)
-    cut = statistics.NormalDist().inv_cdf(tails(result.level)[1]) ** 2 / 2
+    cut = result.cutoff or statistics.NormalDist().inv_cdf(tails(result.level)[1]) ** 2 / 2
     low, high = result.interval
     name = f"{100 * result.level:g}% interval, {low:.3g} to {high:.3g}"
     ends = np.where(np.isfinite(result.interval), result.interval, values[[0, -1]])

@@ -10,6 +10,7 @@ import numpy as np
 from jaxfilter.core.addresses import element_labels
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import in_order
+from jaxfilter.inference.mle.iterated.verb import IteratedFit
 from jaxfilter.learning.result import Learning
 from jaxfilter.plots import bands, canvas
 
@@ -59,6 +60,23 @@ def learning(
             panel.set_ylim(np.nanmin(later) - 0.15 * span, np.nanmax(later) + 0.15 * span)
         panel.set_ylabel(canvas.plain(label))
     _one_legend(axes, own=ax is None)
+    return axes
+
+
+def traces(result: IteratedFit, *, ax: Any = None) -> np.ndarray:
+    """A panel for the log-likelihood and for each parameter, with a line for each search, pass by pass.
+
+    Searches that have converged come together. Parameters that stay apart at one likelihood lie on a ridge.
+
+    Args:
+        result: From `jf.iterated_filtering`.
+        ax: One axes for each panel; by default new ones.
+    """
+    canvas.require(result, IteratedFit, "jf.iterated_filtering")
+    axes = _grid(ax, len(result.traces), "ax")
+    for panel, (name, lines) in zip(axes, result.traces.items(), strict=True):
+        panel.plot(np.arange(1, lines.shape[1] + 1), canvas.finite(lines).T, linewidth=1.0)
+        panel.set(xlabel="iteration", ylabel=canvas.plain(name.replace("log_likelihood", "log-likelihood")))
     return axes
 
 

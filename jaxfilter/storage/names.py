@@ -14,6 +14,7 @@ from jaxfilter import distributions, filters, models
 from jaxfilter.distributions import tfp
 from jaxfilter.distributions.gaussian import IndependentNormal
 from jaxfilter.inference.mle.fit_result import Fit
+from jaxfilter.inference.mle.iterated.verb import IteratedFit
 from jaxfilter.inference.special.kernel_errors import KernelErrors
 from jaxfilter.learning import learners
 from jaxfilter.models import components, errors
@@ -33,6 +34,7 @@ _NAMESPACES = {
 # Besides the classes of the public namespaces: what public functions return or build inside a model.
 _OTHERS: dict[str, type] = {
     "Fit": Fit,
+    "IteratedFit": IteratedFit,
     "KernelErrors": KernelErrors,
     "IndependentNormal": IndependentNormal,
     "CheckedGaps": CheckedGaps,

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxfilter.core.arguments import require_possible
+from jaxfilter.core.columns import by_column, row_by_column
 from jaxfilter.core.feedback import warn_of_filling, warn_of_lagged_inputs
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import in_order
@@ -61,7 +62,7 @@ class Online(eqx.Module):
                 transformations the result's `status` says so instead, and its estimates are NaN.
         """
         self._require_single()
-        y, inputs, setup = arrive(self._setup, self.length, y, inputs, time)
+        y, inputs, setup = arrive(self._setup, self.length, y, row_by_column(self.model, inputs), time)
         given = rows.input_row(inputs, self._problem)
         problem = self._setup.blank_problem(given) if self._problem is None else self._problem
         problem = rows.with_row(problem, rows.observation_row(y, problem.structure), given)
@@ -146,7 +147,7 @@ class Online(eqx.Module):
         labels, dated = labels_after(self._setup.calendar, progress.length), not self._setup.own_gaps
         dated &= not is_traced(progress.length)
         future_inputs, labels, horizon = future_with_gaps(
-            self.model, future_inputs, labels, horizon, times, dated
+            self.model, by_column(self.model, future_inputs), labels, horizon, times, dated
         )
         future_inputs = rows.future_rows(future_inputs, horizon, problem)
         warn_of_lagged_inputs(self._setup.lag, horizon)

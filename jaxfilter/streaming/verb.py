@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
+from jaxfilter.core.columns import by_column
 from jaxfilter.core.feedback import lag_among
 from jaxfilter.core.model import Model
 from jaxfilter.engine.filter import Filter
@@ -51,6 +52,7 @@ def online(
     """
     if isinstance(y, Filter | Learner):
         raise TypeError(f"The second argument is the data so far. Write jf.online(model, method={y!r}).")
+    inputs = by_column(model, inputs)
     setup = Setup.of(model, method, key, priors, fixed, Calendar.of(y, inputs))
     if y is None:
         if inputs is not None:

@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.batching.resources import resources
 from jaxfilter.core.arguments import as_data, as_inputs, as_key, as_model
+from jaxfilter.core.columns import by_column
 from jaxfilter.core.context import unit_of
 from jaxfilter.core.model import Model
 from jaxfilter.core.timing import with_gaps
@@ -96,6 +97,7 @@ def study(
         raise TypeError("A study cannot run inside jit, grad or vmap; it compiles its own steps.")
     if (length is None) == (y is None):
         raise TypeError("study needs either the length of the series to simulate, or a series y=, not both.")
+    inputs = by_column(model, inputs)
     series = None if y is None else np.asarray(as_data(y, inputs)[0])
     length = len(series) if series is not None else length
     require_count("length", length, 1)

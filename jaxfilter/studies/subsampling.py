@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 from jaxfilter.batching.mapped import Mapped
 from jaxfilter.batching.resources import resources
 from jaxfilter.core.arguments import as_inputs, to_numpy
+from jaxfilter.core.columns import by_column
 from jaxfilter.core.model import Model
 from jaxfilter.core.timing import future_with_gaps
 from jaxfilter.engine.filter import Filter
@@ -122,6 +123,7 @@ def forecast_bands(
     require_level(level)
     if num_blocks is not None:
         require_count("num_blocks", num_blocks, 2)
+    inputs, future_inputs = by_column(model, inputs), by_column(model, future_inputs)
     problem, space = estimation_problem(model, y, method, key, inputs, fixed)
     if problem.structure.observation.shape:
         raise ValueError(f"Bands need a scalar series, not one of shape {problem.y.shape}.")
@@ -134,6 +136,7 @@ def forecast_bands(
 
     held = space.held(model)
     whole = fit(model, y, method, key=key, inputs=inputs, fixed=held, max_steps=max_steps, progress=progress)
+    inputs, future_inputs = by_column(model, inputs), by_column(model, future_inputs)
     problem, space = estimation_problem(whole.model, y, whole.method, key, inputs, held)
     if points is None:
         points = _covering(_next(problem, future))

@@ -5,8 +5,8 @@ from jaxfilter.tracing.differentiation import forward_if_few
 from jaxfilter.tracing.hoisting import hoist, over_rows
 from jaxfilter.tracing.kernels import LIBRARY_REDUCTION, in_one_kernel
 from jaxfilter.tracing.linearity import Dependence, dependence, has_unit_slope, uses_arguments
-from jaxfilter.tracing.programs import is_traced, largest_in_loops
-from jaxfilter.tracing.switching import Switch, switches
+from jaxfilter.tracing.programs import is_traced, largest_in_loops, trace_level
+from jaxfilter.tracing.switching import Switch, may_jump, switches
 
 __all__ = [
     "LIBRARY_REDUCTION",
@@ -22,8 +22,10 @@ __all__ = [
     "is_staging",
     "is_traced",
     "largest_in_loops",
+    "may_jump",
     "over_rows",
     "switches",
+    "trace_level",
     "traced_once",
     "uses_arguments",
 ]

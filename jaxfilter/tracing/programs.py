@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
-from jax.extend.core import DebugInfo, Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
+from jax.extend.core import DebugInfo, Jaxpr, JaxprEqn, Literal, Var, get_opaque_trace_state, jaxprs_in_params
 from jaxtyping import PyTree
 
 Result = TypeVar("Result")
@@ -16,6 +16,11 @@ Result = TypeVar("Result")
 def is_traced(tree: Any) -> bool:
     """Whether any leaf is abstract, inside a JAX transformation."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def trace_level() -> Any:
+    """A token that differs inside each nested transformation or loop."""
+    return get_opaque_trace_state()
 
 
 def attempt(optimised: Callable[[], Result], plain: Callable[[], Result]) -> Result:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.extend.core import JaxprEqn, Literal, jaxprs_in_params
 from jaxtyping import Array, Float, PyTree
 
-from jaxfilter.tracing.programs import Program, trace, variables
+from jaxfilter.tracing.programs import Program, is_traced, trace, variables
 
 _COMPARISONS = frozenset({"lt", "le", "gt", "ge"})
 # How far each rounding's steps are from the whole numbers.
@@ -44,6 +44,26 @@ def switches(function: Callable[..., Any], *args: PyTree) -> list[Switch]:
         given = [(leaf, frozenset({place})) for place, leaf in enumerate(jax.tree.leaves(args))]
         _run(program, known | dict(zip(program.arguments, given, strict=True)), found)
     return found
+
+
+def may_jump(function: Callable[..., Any], *examples: PyTree) -> bool:
+    """Whether a traced real number that `function` closes over reaches a switch. Nothing is computed."""
+    program = trace(function, *examples, prune=False)
+    real = {
+        variable
+        for variable, value in program.constants.items()
+        if is_traced(value) and jnp.issubdtype(value.dtype, jnp.floating)
+    }
+    return _reaches_switch(program.equations, real)
+
+
+def _reaches_switch(equations: Sequence[JaxprEqn], reached: set[Any]) -> bool:
+    for equation in equations:
+        if reached.intersection(variables(equation.invars)):
+            if _may_jump([equation]):
+                return True
+            reached.update(equation.outvars)
+    return False
 
 
 def _run(program: Program, known: dict[Any, tuple[Any, frozenset[int]]], found: list[Switch]) -> list[Any]:

@@ -2,6 +2,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxfilter as jf
@@ -84,6 +85,42 @@ def test_a_joint_distribution_by_name_is_a_named_state():
 
     with pytest.raises(TypeError, match=r"named state must be independent.*'b'"):
         jf.log_likelihood(Chained(), Y)
+
+
+class Priced(Trend):
+    slope: float = jf.param(default=-1.0)
+
+    def observation(self, x, u):
+        return dist.Normal(x["level"] + self.slope * u["price"] + u["tax"], 1.0)
+
+
+def test_inputs_are_read_by_column_name_in_any_order():
+    dates = pd.date_range("2020", periods=6, freq="MS")
+    table = pd.DataFrame({"tax": np.arange(6.0), "price": [1.0, 3, 2, 5, 4, 7]}, dates)
+    y, past, model = pd.Series(Y, dates[:4]), table[:4], Priced()
+    expected = jf.log_likelihood(Trend(), y + past["price"] - past["tax"])
+    assert jf.log_likelihood(model, y, inputs=past) == pytest.approx(expected)
+    ahead = jf.forecast(model, y, inputs=past, horizon=2, future_inputs=table[4:][["price", "tax"]])
+    np.testing.assert_allclose(np.diff(ahead.mean - ahead.states.mean[:, 1]), -2.0)
+    stream = jf.online(model, y[:3], inputs=past[:3]).update(y.iloc[3], inputs=table.iloc[3][::-1])
+    assert stream.log_likelihood == pytest.approx(expected)
+    np.testing.assert_allclose(stream.forecast(2, future_inputs=table[4:]).mean, ahead.mean)
+    with pytest.raises(ValueError, match="2020"):
+        jf.log_likelihood(model, y, inputs=table[1:5])
+
+
+@pytest.mark.slow
+def test_estimators_read_inputs_by_column_name():
+    table, key = (
+        pd.DataFrame(np.random.default_rng(0).normal(size=(30, 2)), columns=["tax", "price"]),
+        jax.random.key(0),
+    )
+    y = np.asarray(jf.simulate(Priced(), 30, key=key, inputs=table).observations)
+    slope = jf.fit(Priced(), y, inputs=dict(table.items())).params["slope"]
+    assert jf.fit(Priced(), y, inputs=table).params["slope"] == pytest.approx(slope)
+    assert jf.fit(Priced(), {"a": y}, inputs={"a": table}).params["slope"] == pytest.approx(slope, abs=1e-4)
+    assert not jf.study(Priced(), 30, key=key, inputs=table, num_replications=2)["failures"].any()
+    assert len(jf.backtest(Priced(), y, inputs=table, start=25).to_frame()) == 5
 
 
 def test_any_part_may_be_flat():

@@ -36,6 +36,7 @@ CASES = all_cases()
 COSTLY = {
     "Auxiliary",
     "EIS",
+    "EnsembleKalman",
     "ErrorGrid",
     "GaussianSum",
     "Laplace",

@@ -24,6 +24,7 @@ from jaxfilter.inference.mle.reporting import report
 from jaxfilter.inference.mle.search import maximise, restart, starting_points, status_to_mend
 from jaxfilter.inference.mle.stale import find_stale
 from jaxfilter.inference.mle.training import needs_training
+from jaxfilter.inference.scores import require_gradient
 from jaxfilter.inference.space import Space
 from jaxfilter.numerics.stacks import at
 
@@ -86,6 +87,7 @@ def pooled_evaluation(
     problem: Problem, space: Space, members: Members, count: int, budget: Resources
 ) -> Mapped:
     """The value and gradient at `(vectors, members)`, for about `count` members like these."""
+    require_gradient(problem.structure)
     example = (np.zeros(space.size, jnp.result_type(float)), at(members, 0))
     return Mapped(_evaluate, (problem, space), example, count, budget)
 

@@ -9,8 +9,10 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 from jaxfilter.core.model import Model
 from jaxfilter.core.penalty import penalised_parts
 from jaxfilter.engine.filter import Filter
+from jaxfilter.filters import Bootstrap
 from jaxfilter.inference.mending import Choice
 from jaxfilter.inference.mle.fit_result import Fit, FitWarning
+from jaxfilter.inference.mle.iterated.verb import NUM_STARTS, searched
 from jaxfilter.inference.mle.objective import Objective
 from jaxfilter.inference.mle.panel.result import PanelFit
 from jaxfilter.inference.mle.panel.together import fit_together, is_panel
@@ -18,6 +20,7 @@ from jaxfilter.inference.mle.penalty_choice import choose_penalty
 from jaxfilter.inference.mle.reporting import STD_ERROR_KINDS, report
 from jaxfilter.inference.mle.search import mended_maximum, starting_points
 from jaxfilter.inference.mle.training import needs_training
+from jaxfilter.inference.scores import lacks_gradient
 from jaxfilter.inference.setup import estimation_problem
 from jaxfilter.support.checks import require_choice, require_count
 from jaxfilter.support.progress import progress_bar
@@ -48,7 +51,8 @@ def fit(
     penalty that the law leaves open are first chosen by cross-validation.
 
     With more than 30 free numbers in pytrees, such as a network's weights, or 2,000 in all, the model is
-    trained: it takes `max_steps` steps of `optimizer`, by default Adam, and gets no standard errors.
+    trained: it takes `max_steps` steps of `optimizer`, by default Adam, and gets no standard errors. A
+    simulator that has no gradient is fitted by `iterated_filtering`.
 
     Args:
         model: The model at its starting values, or a model class to take them from the data.
@@ -88,6 +92,8 @@ def fit(
         given = (inputs, fixed, per_series or (), batch_size, optimizer, settings)
         return _warned(fit_together(model, y, Choice(method, key), *given))
     problem, space = estimation_problem(model, y, method, key, inputs, fixed)
+    if lacks_gradient(problem.structure) and optimizer is None and type(problem.method) is Bootstrap:
+        return _warned(searched(problem, space, NUM_STARTS if starts == 1 else starts, progress=progress)[0])
     trains = needs_training(problem.model, space)
 
     with progress_bar("Fitting", max_steps if trains and starts == 1 else None, progress) as advance:

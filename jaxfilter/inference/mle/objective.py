@@ -19,7 +19,7 @@ from jaxfilter.engine.driver import likelihood
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status
 from jaxfilter.inference.mle.stale import find_stale
-from jaxfilter.inference.scores import jump_note, jumps_in, unscored
+from jaxfilter.inference.scores import jump_note, jumps_in, require_gradient, unscored
 from jaxfilter.inference.space import Space
 from jaxfilter.tracing import compiled
 
@@ -109,6 +109,9 @@ class Objective:
     """`with_gradient`, in NumPy. A batch of fits passes one that pools their evaluations."""
     trains: bool = False
     """Whether to take an optimiser's steps and measure no curvature, as a network needs."""
+
+    def __post_init__(self) -> None:
+        require_gradient(self.problem.structure)
 
     @property
     def num_terms(self) -> int:

@@ -17,16 +17,15 @@ from jaxfilter.core.parameters import addressed, parameters
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import FilterError, Status
+from jaxfilter.filters import Bootstrap
 from jaxfilter.inference.mending import Choice, mended
-from jaxfilter.inference.mle import boundary
-from jaxfilter.inference.mle.climbing import climb
-from jaxfilter.inference.mle.curvature import rough_basis
 from jaxfilter.inference.mle.fit_result import FitWarning
-from jaxfilter.inference.mle.maximum import Maximum
-from jaxfilter.inference.mle.objective import Objective, Point
-from jaxfilter.inference.mle.pinning import Element, Pinned
+from jaxfilter.inference.mle.iterated import adjusted
+from jaxfilter.inference.mle.objective import Objective
+from jaxfilter.inference.mle.pinning import Element
 from jaxfilter.inference.mle.search import first_point, maximise, mended_maximum, status_to_mend
 from jaxfilter.inference.mle.stale import find_stale
+from jaxfilter.inference.mle.walking import MAX_STEPS, STRIDE, Walk
 from jaxfilter.inference.selection import able_filters
 from jaxfilter.inference.setup import estimation_problem, starting_vector
 from jaxfilter.inference.space import Space
@@ -36,12 +35,6 @@ from jaxfilter.support.progress import progress_bar
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_MAX_STEPS, _MAX_STRIDES, _MAX_REFINEMENTS = 500, 40, 25
-# A stride aims to raise the root of the likelihood-ratio statistic by this much.
-_STRIDE = 0.7
-# A transformed coordinate that has moved this far may be on a plateau, or stands for the end of its range.
-_PLATEAU, _END = 3.0, 25.0
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -61,6 +54,10 @@ class Profile:
     interval: tuple[float, float]
     """The values about the estimate that the likelihood-ratio test accepts; it may reach a bound."""
     method: Filter
+    smoothed: Float[np.ndarray, "2 m"] | None = None
+    """If the log-likelihoods are noisy: close values of the parameter, and a smooth curve at them."""
+    cutoff: float | None = None
+    """If they are: how far that curve drops at the ends of the interval, allowing for their noise."""
 
     @property
     def p_values(self) -> Float[np.ndarray, " n"]:
@@ -95,7 +92,8 @@ def profile(
     """The profile likelihood of one parameter, and its likelihood-ratio interval.
 
     The other arguments are those of `fit`, whose compiled code it shares. It first finds the maximum, which
-    is quick from `fit.model`.
+    is quick from `fit.model`. For a simulator under `Bootstrap` it climbs by iterated filtering, and the
+    interval is Monte Carlo adjusted (Ionides and others 2017).
 
     Args:
         parameter: A name, or whatever else leaves one free number, such as "covariance[0,1]" or a subtree.
@@ -106,6 +104,10 @@ def profile(
     problem, space = estimation_problem(model, y, method, key, inputs, fixed)
     label = _label(problem.model, space, parameter)
     wanted = None if grid is None else _checked(problem.model, space, label, grid)
+    if type(problem.method) is Bootstrap and not (
+        problem.structure.transition.has_log_prob or problem.structure.diffuse
+    ):
+        return _adjusted(problem, space, label, wanted, level, progress)
     if not problem.method.smooth:
         names = ", ".join(type(other).__name__ for other in able_filters(problem.structure) if other.smooth)
         raise ValueError(
@@ -119,7 +121,7 @@ def profile(
         if not np.isfinite(start.value):
             cause = "The gradient is not finite." if start.status.ok else start.status.message
             raise FilterError(f"The profile cannot start from {problem.model!r}. {cause}")
-        top = mended_maximum(objective, [start], None, _MAX_STEPS, choice)
+        top = mended_maximum(objective, [start], None, MAX_STEPS, choice)
         critical = statistics.NormalDist().inv_cdf(upper)
 
         def walk_out(problem: Problem) -> tuple[Any, Status]:
@@ -127,14 +129,14 @@ def profile(
             if problem is objective.problem:
                 own = objective
             elif np.isfinite((start := own(top.point.vector)).value):
-                maximum = maximise(own, [start], None, _MAX_STEPS)
+                maximum = maximise(own, [start], None, MAX_STEPS)
             else:
                 return None, status_to_mend(own, None)
-            walk = _Walk(own, maximum, Element.of(space, label, maximum.point.vector))
+            walk = Walk(own, maximum, Element.of(space, label, maximum.point.vector))
             interval = walk.end(-1, critical), walk.end(1, critical)
             positions = sorted(walk.points) if wanted is None else [walk.position_of(v) for v in wanted]
             # A stride that overshot the interval decides nothing.
-            telling = [p for p in positions if wanted is not None] + walk.within(critical + _STRIDE)
+            telling = [p for p in positions if wanted is not None] + walk.within(critical + STRIDE)
             statuses = [maximum.point.status, *(walk.at(position).status for position in telling)]
             return (walk, interval, positions), next((s for s in statuses if s.ok and s.warning), statuses[0])
 
@@ -171,6 +173,38 @@ def profile(
     )
 
 
+def _adjusted(
+    problem: Problem, space: Space, label: str, wanted: Any, level: float, progress: Any
+) -> Profile:
+    element, vectors, values = adjusted.profiled(problem, space, label, wanted, progress)
+    positions, usable = vectors[:, element.pivot], np.isfinite(values) & np.isfinite(vectors).all(axis=1)
+    if usable.sum() < adjusted.LEAST_POINTS:
+        raise FilterError(
+            f"A noisy profile needs a likelihood at {adjusted.LEAST_POINTS} values inside the range, but has "
+            f"{usable.sum()}. Give a grid with more values near the estimate, or use more particles."
+        )
+    found = adjusted.adjust(positions[usable], values[usable], level)
+    natural = np.asarray(element.range.constrain(as_float(np.r_[found.ends, found.positions])), np.float64)
+    if wanted is not None and np.isinf(found.ends).any():
+        message = (
+            "The profile does not drop far enough within the grid, so the interval runs to the range's end."
+        )
+        warnings.warn(message, FitWarning, stacklevel=3)
+    return Profile(
+        parameter=label,
+        grid=np.array([element.value(position) for position in positions]),
+        log_likelihoods=values,
+        models=tuple(space.concrete(problem.model, vector) for vector in vectors),
+        estimate=float(natural[2:][np.argmax(found.curve)]),
+        maximum=float(found.curve.max()),
+        level=level,
+        interval=(float(natural[0]), float(natural[1])),
+        method=problem.method,
+        smoothed=np.stack([natural[2:], found.curve]),
+        cutoff=found.cutoff,
+    )
+
+
 def _label(model: Model, space: Space, parameter: str) -> str:
     if not isinstance(parameter, str):
         raise TypeError(f"parameter must be the name of one parameter, not {parameter!r}.")
@@ -195,92 +229,3 @@ def _checked(model: Model, space: Space, label: str, grid: ArrayLike) -> Float[n
         if not allowed.contains(value):
             raise ValueError(f"{label} must be {allowed}, but grid holds {value}.")
     return wanted
-
-
-class _Walk:
-    """The profile so far, by the position of the element. Each point starts from the nearest."""
-
-    def __init__(self, objective: Objective, maximum: Maximum, element: Element) -> None:
-        self.maximum, self.element = maximum, element
-        self.origin = element.position(maximum.point.vector)
-        self.points = {self.origin: maximum.point}
-        self.pinned = Pinned(
-            objective.problem, objective.space, objective.report, element=element, position=self.origin
-        )
-        self.others = np.arange(objective.space.size) != element.pivot
-        self.basis = rough_basis(self.pinned, self.pinned(maximum.point.vector), self.others)
-
-    def position_of(self, value: float) -> float:
-        position = float(self.element.range.unconstrain(value))
-        return position if math.isfinite(position) else self._limit(int(np.sign(position)))
-
-    def _limit(self, side: int) -> float:
-        """The position that stands for an end of the range."""
-        ends = self.element.range.low, self.element.range.high
-        if all(map(math.isinf, ends)):
-            return side * math.inf
-        if all(map(math.isfinite, ends)):
-            return side * max(side * self.origin, -math.log(np.finfo(as_float(0).dtype).eps) - 2)
-        return self.origin + side * _END * (1 if math.isfinite(ends[side > 0]) else 3)
-
-    def at(self, position: float) -> Point:
-        if position not in self.points:
-            usable = (p for p, point in self.points.items() if np.isfinite(point.value))
-            nearest = self.points[min(usable, key=lambda p: abs(p - position))].vector
-            start = self.element.moved(nearest, position, alone=False)
-            self.pinned.position = position
-            point = self.pinned(nearest if start is None else start)
-            self.points[position] = (
-                self._best(point) if np.isfinite(point.value) and self.others.any() else point
-            )
-        return self.points[position]
-
-    def _best(self, point: Point) -> Point:
-        point = climb(self.pinned, point, self.basis, _MAX_STEPS)
-        # No gradient leads a parameter back from its boundary.
-        strayed = self.maximum.on_boundary | (np.abs(point.vector - self.maximum.point.vector) > _PLATEAU)
-        for index in np.flatnonzero(strayed & self.others & self.pinned.space.bounded):
-            if (higher := boundary.probe(self.pinned, point, int(index)).best) is not point:
-                point = climb(self.pinned, higher, rough_basis(self.pinned, higher, self.others), _MAX_STEPS)
-        return point
-
-    def root(self, position: float) -> float:
-        """The square root of the likelihood-ratio statistic."""
-        return math.sqrt(2 * max(self.maximum.point.value - self.at(position).value, 0.0))
-
-    def within(self, root: float) -> list[float]:
-        """The positions so far whose `root` is less than this."""
-        return [position for position in self.points if self.root(position) < root]
-
-    def _first_stride(self) -> float:
-        vector, curvature = self.maximum.point.vector, self.maximum.curvature
-        slopes = [self.element.position(vector + 0.01 * way) - self.origin for way in curvature.whitened().T]
-        stride = _STRIDE * float(np.linalg.norm(slopes)) / 0.01
-        if math.isfinite(self._limit(1)):
-            return min(stride, 1.0) or 1.0
-        return stride or abs(self.origin) or 1.0
-
-    def end(self, side: int, critical: float) -> float:
-        """Walk out on one side until the test rejects, and then find the crossing."""
-        inner, stride, limit = self.origin, self._first_stride(), self._limit(side)
-        for _ in range(_MAX_STRIDES):
-            outer = side * min(side * inner + stride, side * limit)
-            if self.root(outer) >= critical:
-                return self.element.value(self._crossing(inner, outer, critical))
-            if outer == limit:
-                break
-            stride *= float(np.clip(_STRIDE / max(self.root(outer) - self.root(inner), 1e-9), 0.5, 2.0))
-            inner = outer
-        return self.element.range.high if side > 0 else self.element.range.low
-
-    def _crossing(self, inner: float, outer: float, critical: float) -> float:
-        for _ in range(_MAX_REFINEMENTS):
-            low, high = self.root(inner), self.root(outer)
-            share = (critical - low) / (high - low)
-            if min(critical - low, high - critical) < 0.01 and math.isfinite(high):
-                return inner + share * (outer - inner)
-            middle = inner + (outer - inner) * (
-                float(np.clip(share, 0.02, 0.98)) if high < 2 * critical else 0.5
-            )
-            inner, outer = (middle, outer) if self.root(middle) < critical else (inner, middle)
-        return (inner + outer) / 2

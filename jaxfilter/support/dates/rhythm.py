@@ -121,7 +121,7 @@ def _dates(dates: "pd.DatetimeIndex", ahead: Ticks) -> "pd.DatetimeIndex | None"
 
 
 def _days(days: Ticks, ahead: Ticks) -> Ticks | None:
-    dates = _MONDAY.astype("datetime64[D]") + days
+    dates = _MONDAY.astype("datetime64[D]") + days.astype("timedelta64[D]")
     months = dates.astype("datetime64[M]")
     gaps = np.diff(days)
     steady = len(set(gaps)) == 1
@@ -145,7 +145,8 @@ def _days(days: Ticks, ahead: Ticks) -> Ticks | None:
 
 def _on_day(months: np.ndarray, day: Any) -> np.ndarray:
     """That day of each month, or its last if it is shorter."""
-    return np.minimum(months.astype("datetime64[D]") + (day - 1), (months + 1).astype("datetime64[D]") - 1)
+    first, last = months.astype("datetime64[D]"), (months + np.timedelta64(1, "M")).astype("datetime64[D]")
+    return np.minimum(first + np.asarray(day, "timedelta64[D]"), last) - np.timedelta64(1, "D")
 
 
 def _once_a_month(dates: np.ndarray, ahead: Ticks, steady: bool) -> np.ndarray | None:

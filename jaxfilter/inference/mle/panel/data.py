@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from jaxfilter.core.arguments import as_data, to_numpy
+from jaxfilter.core.columns import by_column
 from jaxfilter.numerics.stacks import at
 from jaxfilter.support.labels import as_pandas, in_like_order, labels_of, require_time_order
 
@@ -43,12 +44,15 @@ def _by_name(given: Any, role: str) -> dict[Hashable, Any]:
     return dict(enumerate(to_numpy(given, role).T))
 
 
-def panel_series(y: Any, inputs: Any) -> tuple[dict[Hashable, Any], dict[Hashable, Any], dict[Hashable, str]]:
+def panel_series(
+    y: Any, inputs: Any, model: Any = None
+) -> tuple[dict[Hashable, Any], dict[Hashable, Any], dict[Hashable, str]]:
     """Each `Series` by name, or None if it is unusable; their times; and what is wrong with the unusable."""
     given = _by_name(y, "y")
     own = dict.fromkeys(given) if inputs is None else _by_name(inputs, "inputs")
     if not given or own.keys() != given.keys():
         raise ValueError("y must hold at least one series, and inputs, if given, an entry for each of them.")
+    own = {name: by_column(model, rows) for name, rows in own.items()}
     usable, times, unusable = {}, {}, {}
     # One model serves them all, so every table takes the order of columns that the first has.
     labels = labels_of(*next((given[name], own[name]) for name in given))

@@ -99,6 +99,7 @@ class Minibatches(Objective):
     """How many series share a call."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._lengths = np.array([len(one.y) for one in self.series])
         self._turns = self._in_turn()
 

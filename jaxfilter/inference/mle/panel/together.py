@@ -12,6 +12,7 @@ from jaxfilter.core.context import num_counted
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import addressed
 from jaxfilter.core.structure import describe
+from jaxfilter.core.timing import with_gaps
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import FilterError
 from jaxfilter.inference.mending import Choice
@@ -61,11 +62,17 @@ def fit_together(
     """The fit of a panel. `settings` holds `max_steps`, `std_errors` and `progress`."""
     if batch_size is not None:
         require_count("batch_size", batch_size, 1)
-    (series, failures), fixed = panel_series(y, inputs), as_fixed(fixed)
+    (series, times, failures), fixed = panel_series(y, inputs, model), as_fixed(fixed)
     for name, cause in failures.items():
         raise ValueError(f"Series {name!r}: {cause}")
     first = next(iter(series.values()))
-    problem, space = estimation_problem(model, first.y, choice.method, choice.key, first.inputs, fixed)
+    start = starting_model(model, first.y, first.inputs, fixed)
+    series = {
+        name: one._replace(inputs=with_gaps(start, one.inputs, times[name], one.y))
+        for name, one in series.items()
+    }
+    first = next(iter(series.values()))
+    problem, space = estimation_problem(start, first.y, choice.method, choice.key, first.inputs, fixed)
     own = space.only(addressed(problem.model, per_series, "per_series"))
     layout = Layout(space.only({block.name for block in space.blocks} - set(own.names)), own, len(series))
     jumps = problem.method.random and not problem.method.smooth

@@ -11,8 +11,8 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 from jaxfilter.batching.resources import resources
 from jaxfilter.core.arguments import as_key, require_possible
 from jaxfilter.core.model import Model
-from jaxfilter.core.timing import with_gaps
 from jaxfilter.core.parameters import addressed
+from jaxfilter.core.timing import with_gaps
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.status import FilterError
 from jaxfilter.inference.mending import Choice
@@ -61,7 +61,7 @@ def fit_panel(
         raise TypeError("An estimator cannot run inside jit, grad or vmap; it compiles its own steps.")
     require_choice("std_errors", std_errors, STD_ERROR_KINDS)
     require_count("max_steps", max_steps, 1)
-    series, times, failures = panel_series(y, inputs)
+    series, times, failures = panel_series(y, inputs, model)
     fixed, budget = as_fixed(fixed), resources(memory, devices)
     starts = {}
     for name, one in series.items():

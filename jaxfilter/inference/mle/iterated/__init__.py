@@ -1,0 +1,1 @@
+"""Maximum likelihood with no gradient, for models that can only be simulated."""
