@@ -377,7 +377,7 @@ def test_a_model_that_is_not_linear_gaussian_agrees_with_a_fine_grid(case, examp
     deviation, moves = np.sqrt(exact.variance), np.diff(exact.mean, prepend=exact.mean[0])
     assert np.all(np.abs(result.mean[0] - exact.mean) < 0.2 * deviation + moves**2 / 2)
     assert np.abs(np.sqrt(result.variance[0]) / deviation - 1).max() < 0.2
-    assert np.abs(result.increments[0] - exact.increments).mean() < 0.2 / 2
+    assert np.abs(result.increments.mean(axis=0) - exact.increments).mean() < 0.2 / 2
 
 
 SHORT, GRID = np.array([1.5, np.nan, 2.0, -0.3, 0.4, np.nan]), np.linspace(-12, 14, 131)
