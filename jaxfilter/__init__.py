@@ -20,6 +20,8 @@ _NAMESPACES = {
 }
 _HOMES = {
     "core.opt_in.conditionally_gaussian": ("ConditionallyGaussian", "LatentMarkov"),
+    "core.chains": ("expected_durations", "stationary_probabilities", "transition_matrix"),
+    "core.opt_in.switching": ("SwitchingModel",),
     "core.constraints": ("covariance", "interval", "non_negative", "positive", "real", "simplex"),
     "engine.filter": ("Filter",),
     "core.model": ("Model",),
@@ -69,6 +71,7 @@ __all__ = sorted([*_NAMESPACES, *_HOME_OF])
 
 if TYPE_CHECKING:
     from jaxfilter import data, diagnostics, distributions, extend, filters, models, plots
+    from jaxfilter.core.chains import expected_durations, stationary_probabilities, transition_matrix
     from jaxfilter.core.constraints import covariance, interval, non_negative, positive, real, simplex
     from jaxfilter.core.context import Reads
     from jaxfilter.core.model import Model
@@ -76,6 +79,7 @@ if TYPE_CHECKING:
     from jaxfilter.core.opt_in.degenerate import DegenerateModel
     from jaxfilter.core.opt_in.invertible import InvertibleModel
     from jaxfilter.core.opt_in.partial_measurement import PartlyMeasuredModel
+    from jaxfilter.core.opt_in.switching import SwitchingModel
     from jaxfilter.core.parameters import param
     from jaxfilter.core.precision import FilterWarning
     from jaxfilter.core.sde import linear_sde

@@ -39,6 +39,14 @@ class Belief(eqx.Module):
         """The effective number of points or components; infinite for a belief in closed form."""
         return jnp.array(jnp.inf)
 
+    def _probabilities(self) -> tuple[Float[Array, " m"], ...]:
+        """For each finite variable of the state, the probability of each of its values."""
+        return ()
+
+    def _on_best_path(self) -> Array | None:
+        """The value that the most likely path takes, if a smoother has found that path."""
+        return None
+
     def _as_mixture(self) -> Any:
         """The same belief as a `GaussianMixture` over the whole state; None if it is not made of normals."""
         return None

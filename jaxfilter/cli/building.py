@@ -77,15 +77,25 @@ def arguments_of(function: Any) -> dict[str, inspect.Parameter]:
     return {name: x for name, x in found.items() if x.kind in (x.POSITIONAL_OR_KEYWORD, x.KEYWORD_ONLY)}
 
 
+def starting_settings(cls: Any) -> dict[str, inspect.Parameter]:
+    """The settings that only the class's `from_data` takes."""
+    found = arguments_of(cls.from_data) if starts_from_data(cls) else {}
+    others = {"y", "inputs", *arguments_of(cls)}
+    return {name: x for name, x in found.items() if x.kind == x.KEYWORD_ONLY and name not in others}
+
+
 def named_arguments(call: Call) -> tuple[tuple[Any, ...], dict[str, Any]]:
     """The arguments of a call by name, and those that have no name."""
+    starting = starting_settings(call.cls)
+    own = {name: x for name, x in call.kwargs.items() if name not in starting}
     try:
-        bound = inspect.signature(call.cls).bind_partial(*call.args, **call.kwargs)
+        bound = inspect.signature(call.cls).bind_partial(*call.args, **own)
     except TypeError as error:
-        takes = ", ".join(arguments_of(call.cls)) or "no arguments"
+        takes = ", ".join([*arguments_of(call.cls), *starting]) or "no arguments"
         raise ValueError(f"Cannot build {shell_name(call.cls)}: {error}. It takes {takes}.") from None
     named = {name: x for name, x in bound.arguments.items() if name in arguments_of(call.cls)}
-    return (call.args if len(named) < len(bound.arguments) else ()), named
+    unnamed = call.args if len(named) < len(bound.arguments) else ()
+    return unnamed, named | {name: x for name, x in call.kwargs.items() if name in starting}
 
 
 def build_model(origin: Origin, values: Mapping[str, Any], flag: str, data: Data | None = None) -> Model:

@@ -13,6 +13,8 @@ _NEEDS = {
     "bearings-only": "angles in radians",
     "factor-volatility": "several series of mean zero: --column for each, and --demean",
     "latent-mean-rate": "the value before: --lags 1",
+    "markov-autoregression": "its settings, as in 'markov-autoregression(order=4)'",
+    "markov-regression": "any --input, and settings as in 'markov-regression(switching_variance=true)'",
     "poisson-counts": "counts; it may take --input",
     "quantile-autoregression": "earlier values: --lags K",
     "realised-volatility": "log realised variance: --log",
@@ -54,6 +56,7 @@ def _details(cls: type) -> str:
     name, fields = catalogue.shell_name(cls), {field.name: field for field in dataclasses.fields(cls)}
     lines = [name, "", _description(cls), ""]
     arguments = {label: x for label, x in building.arguments_of(cls).items() if not label.startswith("_")}
+    arguments |= building.starting_settings(cls)
     margin = max(map(len, arguments), default=0) + 4
     for label, argument in arguments.items():
         declared = fields[label].metadata.values() if label in fields else ()

@@ -18,8 +18,10 @@ from jaxfilter.cli.series import future_times
 from jaxfilter.core.context import unit_of
 from jaxfilter.core.model import observation_of
 from jaxfilter.core.timing import future_with_gaps
+from jaxfilter.engine.results import with_probabilities
 from jaxfilter.inference.smoother_choice import choose_smoother
 from jaxfilter.models.components.family import Family
+from jaxfilter.models.switching.base import Switching
 from jaxfilter.plots import canvas
 from jaxfilter.support.labels import labels_of
 
@@ -49,9 +51,15 @@ def estimate_states(verb: str, task: Task, wanted: Sequence[str], level: float, 
         for moment in _MOMENTS:
             column = columns[moment if position is None else f"{moment}[{position}]"]
             table[moment if len(known) == 1 else f"{moment}[{name}]"] = column.to_numpy()
+    if regimes := result._has_probabilities:
+        table = with_probabilities(table, result.probabilities())
+        if verb == "smooth" and isinstance(result.method, jf.filters.Forward):
+            table["most_likely_path"] = np.asarray(result.most_likely_path).reshape(len(table), -1)[:, 0]
     table = table.assign(increment=np.asarray(result.increments), ess=np.asarray(result.ess))
 
     def draw() -> Any:
+        if regimes and not wanted:
+            return jf.plots.regimes(result, task.data.y)
         axes = canvas.stack(min(len(names), _MOST_PANELS))
         for ax, name in zip(axes, names, strict=False):
             y = task.data.y if _tracks_observation(task, name) else None
@@ -91,6 +99,8 @@ def forecast(
     if unlog:
         result, y = result.exp(1 / data.transforms.scale), np.exp(y / data.transforms.scale)
     table = result.to_frame(level)
+    if isinstance(task.model, Switching):
+        table = with_probabilities(table, result.probabilities())
     table = table if data.future_index is None else table.set_axis(data.future_index)
 
     def draw() -> Any:

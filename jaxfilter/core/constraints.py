@@ -39,6 +39,10 @@ class Constraint(abc.ABC):
         """Which of the coordinates, of this `shape`, have no units and a boundary at infinity."""
         return self != real
 
+    def for_start(self, value: ArrayLike) -> "Constraint":
+        """The constraint within which an estimator moves from the starting `value`."""
+        return self
+
 
 @dataclasses.dataclass(frozen=True)
 class Interval(Constraint):

@@ -20,7 +20,7 @@ from jaxfilter.core.constraints import real
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.core.parameters import parameters, substitute
 from jaxfilter.core.structure import example_state
-from jaxfilter.distributions import operations, support
+from jaxfilter.distributions import finite, operations, support
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.tracing import Switch, switches
 
@@ -125,8 +125,11 @@ class _Point(NamedTuple):
     u: PyTree
 
     def fingerprint(self, role: str) -> Float[Array, " k"]:
-        value = self.x if role == "initial" else self.value
-        return fingerprint(_LAWS[role](self.model, self.x, self.u), value)
+        x = self.x
+        chain = getattr(self.model, "_latent_chain", lambda u: None)(self.u)
+        if chain and finite.factors(chain[0]):  # Regimes are no line to move along, and the rest is linear.
+            x = jnp.zeros(x.shape)
+        return fingerprint(_LAWS[role](self.model, x, self.u), x if role == "initial" else self.value)
 
     def switches(self, role: str) -> list[tuple[Switch, set[str]]]:
         """Each switch, with the names of what reaches it."""

@@ -11,7 +11,7 @@ from jaxtyping import Array, PyTree
 
 from jaxfilter.core.context import Context, Reads, example_context, reads_of
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
-from jaxfilter.distributions import circular, marginals, operations, support
+from jaxfilter.distributions import circular, finite, marginals, operations, support
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian
 from jaxfilter.distributions.traits import Traits
 from jaxfilter.support.labels import without_gaps
@@ -70,6 +70,10 @@ class Structure:
     """Whether a scalar state may have a stationary law: it moves alike at all times, and not as a walk."""
     _observes_gap: bool = False
     """Whether the observation depends on the gap, so that even the first one matters."""
+    _counts: tuple[int, ...] | None = None
+    """How many values each variable of a finite state has; None for any other state."""
+    _regimes: tuple[int, ...] | None = None
+    """The same for the latent variables of a `LatentMarkov` model."""
 
     @property
     def _lags(self) -> int:
@@ -201,9 +205,12 @@ def _described(model: Model, inputs: PyTree) -> Structure:
     exposed = bool(reads and reads.gap) and _looks_at("gap", observation_of, model, x, u)
     careless = _takes_fill(model, reads, x, u) if reads and reads.past else None
     settles = not diffuse and not initial.discrete and _settles(model, x, u, transition)
-    return Structure(
+    found = Structure(
         type(model), initial, transition, observation, diffuse, unmixable(), reads, careless, settles, exposed
     )
+    counts = finite.chain_counts(initial_of(model), lambda x: transition_of(model, x, u))
+    chain = getattr(model, "_latent_chain", lambda u: None)(u)
+    return dataclasses.replace(found, _counts=counts, _regimes=chain and finite.chain_counts(*chain))
 
 
 def _looks_at(field: str, law_of: Callable[..., Any], model: Model, x: Array, u: Context) -> bool:
@@ -214,7 +221,8 @@ def _looks_at(field: str, law_of: Callable[..., Any], model: Model, x: Array, u:
         law = law_of(model, x, u._replace(**{field: values.astype(like.dtype)}))  # type: ignore[arg-type]
         if support.traits(law).sampled_only:
             return operations.draw(law, jax.random.key(0, impl="threefry2x32"))
-        return law.log_prob(jnp.zeros(operations.value_shape(law), getattr(law, "dtype", float)))
+        with jax.numpy_rank_promotion("allow"):  # The density of Categorical needs that.
+            return law.log_prob(jnp.zeros(operations.value_shape(law), getattr(law, "dtype", float)))
 
     return dependence(probe, jnp.ones(like.shape)) != Dependence.CONSTANT
 

@@ -21,7 +21,7 @@ from jaxfilter.numerics.arrays import as_float
 # Tensor arguments that must stay integers although TensorFlow Probability does not mark them as shapes.
 _INTEGER_ARGUMENTS = frozenset({"axis", "dimension", "num_steps", "permutation", "perm", "block_sizes"})
 # Arguments of which it matters whether they are zero or whole.
-_PLACES = frozenset({"loc", "shift", "inflated_loc"})
+_PLACES = frozenset({"loc", "shift", "inflated_loc", "total_count"})
 _MADE_BY_FACTORY = frozenset({"ZeroInflatedNegativeBinomial"})
 # The methods by which a subclass changes the law.
 _DEFINING = frozenset({"_log_prob", "_prob", "_sample_n", "_log_unnormalized_prob"})

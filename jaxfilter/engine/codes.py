@@ -19,6 +19,7 @@ class Code(enum.IntEnum):
     IMPOSSIBLE_OBSERVATION = 3
     NOT_A_NUMBER = 4
     PARTLY_MISSING = 5
+    NOT_PROBABILITIES = 6
     NO_TRANSITION_DENSITY = 10
     NO_MOMENTS = 11
     EMPTY_PRIOR = 20
@@ -55,6 +56,7 @@ class Code(enum.IntEnum):
     NOISY_LIKELIHOOD = 171
     BEYOND_PARTICLES = 172
     TRANSPORT_BIAS = 173
+    MERGED_HISTORIES = 190
 
 
 _MESSAGES: dict[int, str] = {
@@ -72,6 +74,10 @@ _MESSAGES: dict[int, str] = {
     Code.PARTLY_MISSING: (
         "The observation at index {time} is partly missing, and its distribution has no marginal density. "
         "Mark the whole row as missing, or use Gaussian or independent components."
+    ),
+    Code.NOT_PROBABILITIES: (
+        "The probabilities of the state at index {time} are negative or NaN, or do not sum to one. Each row "
+        "of a transition matrix holds the moves from one state, which jf.param(jf.transition_matrix) checks."
     ),
     Code.NO_TRANSITION_DENSITY: (
         "The transition to index {time} has no density, because part of the state moves without noise, so "
@@ -220,6 +226,10 @@ _MESSAGES: dict[int, str] = {
         "By index {time} the log-likelihood differs from that of an unbiased control by more than chance "
         "explains: continuous resampling blurs a vector state that is far from Gaussian. Use Bootstrap or "
         "Auxiliary with many particles."
+    ),
+    Code.MERGED_HISTORIES: (
+        "By index {time} merging the histories of the regimes has moved the result away from that of a "
+        "deeper filter, so it may be inaccurate. Raise the depth of Kim, or use MixtureKalman with a key."
     ),
     Code.STUCK_MOVES: (
         "Few parameter moves were accepted at index {time}, so the posterior may rest on few distinct "

@@ -154,6 +154,10 @@ class Filter(eqx.Module):
         """Whether it serves only some parameters and data, so that any doubt or failure discards its run."""
         return False
 
+    def _as_default(self, structure: Structure) -> Self:
+        """The filter as it first runs when it was chosen automatically."""
+        return self
+
     def _forward_limit(self, structure: Structure) -> int:
         """`_forward_parameters`, for such a model."""
         return self._forward_parameters

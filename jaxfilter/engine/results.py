@@ -17,7 +17,7 @@ from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.status import Status
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.padding import over_times, trim
-from jaxfilter.support.checks import tails
+from jaxfilter.support.checks import require_count, tails
 from jaxfilter.support.labels import Labels, frame
 from jaxfilter.tracing import compiled, is_traced
 
@@ -76,6 +76,7 @@ class StateEstimates(eqx.Module):
 
         `lower` and `upper` bound the central interval at `level`; they and `median` need the beliefs.
         A vector state has the columns `mean[0]`, `mean[1]` and so on, or with named parts `mean[level]`.
+        Regimes add `probability[0]`, `probability[1]` and so on.
         """
         low, high = tails(level)
         columns: dict[str, ArrayLike] = {"mean": self.mean, "variance": self.variance}
@@ -84,9 +85,10 @@ class StateEstimates(eqx.Module):
                 np.asarray(self.quantile(np.array([low, 0.5, high]))), self.increments.ndim, 0
             )
             columns |= dict(zip(("lower", "median", "upper"), found, strict=True))
-        return frame(
+        table = frame(
             self.index, {**columns, "increment": self.increments, "ess": self.ess}, labels_in(self._layout)
         )
+        return with_probabilities(table, self.probabilities()) if self._has_probabilities else table
 
     def quantile(self, p: ArrayLike) -> Float[Array, "time ..."]:
         """Quantiles of each component of the state, of shape `(T, *shape(p), *state)`."""
@@ -108,6 +110,33 @@ class StateEstimates(eqx.Module):
             _expectations, (self.beliefs, self._identified, self.variance), (function, self._layout)
         )
 
+    def probabilities(self, variable: int = 0) -> Float[Array, "time value"]:
+        """The probability of each value of a finite state, such as each regime, at each time.
+
+        Args:
+            variable: Which finite variable of the state, if it has several. Others are not counted.
+        """
+        if self.beliefs is None:
+            raise ValueError("Probabilities need the beliefs: run again with keep_beliefs=True.")
+        return finite_variable(self._of_finite_state()[0], variable)
+
+    @property
+    def most_likely_path(self) -> Array:
+        """The likeliest sequence of finite states, after `smooth`. Whole numbers are -1 after a failure.
+
+        It may differ from the likeliest state of each time, whose sequence can even be impossible.
+        """
+        if self.beliefs is None or (path := self._of_finite_state()[1]) is None:
+            raise ValueError("The most likely path comes from smooth with Forward, and keep_beliefs=True.")
+        return path
+
+    @property
+    def _has_probabilities(self) -> bool:
+        return self.beliefs is not None and type(self.beliefs)._probabilities is not Belief._probabilities
+
+    def _of_finite_state(self) -> tuple[tuple[Array, ...], Array | None]:
+        return self._each_time(_finite_parts, (self.beliefs, self.mean), self.increments.ndim)
+
     def _each_time(self, function: Callable[..., PyTree], stack: PyTree, argument: Any) -> PyTree:
         if self._identified.ndim > 1:  # vmap has put axes before time
             return compiled(function)(stack, argument)
@@ -128,6 +157,35 @@ class StateEstimates(eqx.Module):
         return f"StateEstimates(shape={np.shape(self.mean)}, {facts})"
 
 
+def finite_variable(found: tuple[Array, ...], variable: int) -> Array:
+    """One of the probabilities that a belief has `found`."""
+    if not found:
+        raise ValueError(
+            "Probabilities need a finite state and the filter Forward, or regimes and the filter Kim. "
+            "Under another filter, take the expectation of an indicator."
+        )
+    require_count("variable", variable, 0, len(found) - 1)
+    return found[variable]
+
+
+def with_probabilities(table: "pd.DataFrame", chances: Float[Array, "time value"]) -> "pd.DataFrame":
+    """The table with a column for each regime."""
+    return table.assign(**{f"probability[{k}]": column for k, column in enumerate(np.asarray(chances).T)})
+
+
+def _of_each(function: Callable[..., PyTree], axes: int) -> Callable[..., PyTree]:
+    """`function` mapped over so many axes: time, and any that vmap put before it."""
+    return function if axes == 0 else jax.vmap(_of_each(function, axes - 1))
+
+
+def _finite_parts(stack: tuple[Belief, Array], axes: int) -> PyTree:
+    def at_one_time(belief: Belief, mean: Array) -> PyTree:
+        found, failed = (belief._probabilities(), belief._on_best_path()), jnp.isnan(mean).all()
+        return jax.tree.map(lambda x: jnp.where(failed, jnp.nan if eqx.is_inexact_array(x) else -1, x), found)
+
+    return _of_each(at_one_time, axes)(*stack)
+
+
 def _expectations(stack: tuple[Belief, Array, Array], asked: tuple[Callable[..., PyTree], Any]) -> PyTree:
     (beliefs, identified, variance), (given, layout) = stack, asked
     function = given if layout is None else lambda x: given(layout.named(x))
@@ -139,10 +197,7 @@ def _expectations(stack: tuple[Belief, Array, Array], asked: tuple[Callable[...,
     def over_time(item: tuple[Belief, Array]) -> PyTree:
         return lax.map(at_one_time, item)  # one time after another: a mixture's nodes are many
 
-    over_all = over_time
-    for _ in range(known.ndim - 1):  # any axes that vmap put before time
-        over_all = jax.vmap(over_all)
-    return over_all((beliefs, known))
+    return _of_each(over_time, known.ndim - 1)((beliefs, known))
 
 
 def _quantiles(stack: tuple[Belief, Array, Array], p: Float[Array, "..."]) -> Array:
@@ -152,10 +207,7 @@ def _quantiles(stack: tuple[Belief, Array, Array], p: Float[Array, "..."]) -> Ar
         found = jnp.where(known | (side == 0), found, jnp.sign(side) * jnp.inf)
         return jnp.where(jnp.isnan(centre)[None], jnp.nan, found).reshape(*p.shape, *centre.shape)
 
-    over_all = at_one_time
-    for _ in range(stack[1].ndim):  # time, and any axes that vmap put before it
-        over_all = jax.vmap(over_all)
-    return over_all(*stack)
+    return _of_each(at_one_time, stack[1].ndim)(*stack)
 
 
 def summarise(belief: Belief, keep: bool) -> tuple[Array, Array, Array, Belief | None]:

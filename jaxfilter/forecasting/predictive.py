@@ -12,9 +12,11 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs import branching, kalman
 from jaxfilter.beliefs.base import Belief
+from jaxfilter.beliefs.conditional_mixture import RegimeMixture
 from jaxfilter.beliefs.gaussian import GaussianBelief, GaussianMixture
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
+from jaxfilter.core.opt_in.conditionally_gaussian import LatentMarkov
 from jaxfilter.distributions import circular, marginals, operations, support
 from jaxfilter.distributions.base import Turn
 from jaxfilter.distributions.gaussian import MultivariateNormal, normal_cdf
@@ -196,6 +198,16 @@ def observe(model: Model, belief: Belief, u: PyTree, key: PRNGKeyArray) -> Predi
     It is exact for a Gaussian belief and a linear observation with normal or normal-mixture noise, and
     otherwise a quadrature rule, whose nodes `key` arranges.
     """
+    if isinstance(belief, RegimeMixture) and isinstance(model, LatentMarkov):
+
+        def given(part: GaussianBelief, z: Array) -> GaussianBelief:
+            def make(x: Array) -> Any:
+                return operations.canonical(model.observation_given(x, model._typed(z), u))
+
+            return kalman.image(part, kalman.affine_form(make, part.loc.shape), make(part.loc).loc.shape)
+
+        parts = jax.vmap(given)(belief.linear().components, belief.latent)
+        return NormalPredictive(GaussianMixture(belief.log_weights, parts))
     return through(observation_of, model, belief, u, key)
 
 

@@ -1,5 +1,6 @@
 """Moves a belief on by one period with no observation, in closed form where the model allows."""
 
+import math
 from typing import Any
 
 import equinox as eqx
@@ -10,9 +11,11 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs import branching, kalman
 from jaxfilter.beliefs.base import Belief
+from jaxfilter.beliefs.finite import FiniteBelief
 from jaxfilter.beliefs.gaussian import GaussianBelief, GaussianMixture
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.model import Model, initial_of, transition_of
+from jaxfilter.distributions import finite
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian
 from jaxfilter.distributions.normal_mixtures import is_linear_mixture, normal_parts, require_parts
 from jaxfilter.engine.filter import Filter
@@ -28,6 +31,8 @@ def initial_belief(model: Model, key: PRNGKeyArray) -> Belief:
     prior = initial_of(model)
     if isinstance(prior, Diffuse) or normal_parts(prior) is not None:
         return branching.as_mixture(prior)
+    if (parts := finite.factors(prior)) and math.prod(finite.counts_of(parts)) <= nodes.NUM_NODES:
+        return FiniteBelief.of(listed := finite.listing(prior), listed.log_chances)
     return nodes.scatter(lambda _: prior, Particles(jnp.zeros(1), jnp.zeros(1)), key)
 
 

@@ -1,5 +1,6 @@
 """The compiled computations behind a forecast's methods. Values come with the horizon first, then a list."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -12,14 +13,15 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from jaxfilter.core.context import with_observation
 from jaxfilter.core.datum import Datum, future_data
 from jaxfilter.core.model import observation_of, transition_of
+from jaxfilter.core.opt_in.conditionally_gaussian import LatentMarkov
 from jaxfilter.core.structure import example_state
 from jaxfilter.distributions import operations
 from jaxfilter.forecasting import quantiles, regions, scores
 from jaxfilter.forecasting.law import Predictive, frozen
-from jaxfilter.forecasting.outlook import Outlook, each_period
+from jaxfilter.forecasting.outlook import Outlook, each_period, sweep
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.stacks import at
-from jaxfilter.tracing import hoist
+from jaxfilter.tracing import dependence, hoist
 
 # More values than this are taken in batches, since each meets thousands of nodes.
 _BATCH = 1024
@@ -90,6 +92,31 @@ def quantile(outlook: Outlook, p: Float[Array, " k"]) -> Array:
 
 def region(outlook: Outlook, level: Float[Array, ""], room: int) -> regions.Region:
     return each_period(outlook, lambda law: regions.highest_density(law, level, room))
+
+
+def probabilities(outlook: Outlook) -> tuple[Array, ...]:
+    """Those of the finite variables. Later observations are not needed unless their chain reads them."""
+    if outlook.feeds_back:
+        if _chain_reads_past(outlook):
+            raise ValueError(
+                "The regimes of this model depend on observations that are yet to be made, so their "
+                "probabilities are exact only for horizon=1. Further on, count them in states.sample."
+            )
+        outlook = dataclasses.replace(outlook, past=None)
+    return sweep(outlook, lambda period, *_: (None, period.after._probabilities()))
+
+
+def _chain_reads_past(outlook: Outlook) -> bool:
+    model, x = outlook.model, example_state(outlook.model)
+    u = at(future_data(outlook.structure, outlook.horizon, outlook.inputs, outlook.key).u, 0)
+
+    def move(past: Array) -> list[Array]:
+        own = u._replace(past=past)
+        if isinstance(model, LatentMarkov) and (z := model.split(x)[1]) is not None:
+            return operations.arrays_in(model._latent_law(z, own))
+        return operations.arrays_in(transition_of(model, x, own))
+
+    return any(dependence(move, u.past))
 
 
 def paths(outlook: Outlook, mean: Array, key: PRNGKeyArray, count: int) -> Array:

@@ -14,7 +14,7 @@ from jaxfilter.core.arguments import as_key, to_numpy
 from jaxfilter.core.model import state_layout
 from jaxfilter.core.named_states import labels_in
 from jaxfilter.engine.filter import Filter
-from jaxfilter.engine.results import as_probabilities
+from jaxfilter.engine.results import as_probabilities, finite_variable
 from jaxfilter.engine.status import Status
 from jaxfilter.forecasting import questions
 from jaxfilter.forecasting.moments import first_look
@@ -95,6 +95,14 @@ class Forecast(eqx.Module):
         levels = as_probabilities(p)
         found = ask(questions.quantile, self._outlook, (), levels.ravel())
         return found.reshape(*self._leading, *levels.shape, *self._outlook.target.shape)
+
+    def probabilities(self, variable: int = 0) -> Float[Array, "horizon value"]:
+        """The probability of each value of a finite state, such as each regime, at each future time.
+
+        Args:
+            variable: Which finite variable of the state, if it has several.
+        """
+        return finite_variable(ask(questions.probabilities, self._outlook, ()), variable)
 
     def log_prob(self, y: ArrayLike) -> Float[Array, "horizon ..."]:
         """The log density or log probability of each time's outcome; joint over a vector's components."""

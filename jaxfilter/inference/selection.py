@@ -44,7 +44,7 @@ def able_filters(structure: Structure) -> list[Filter]:
 def _default(structure: Structure) -> Filter | None:
     able = able_filters(structure)
     best = next((other for other in able if other.recommended(structure)), next(iter(able), None))
-    return best and best.specialise(structure)
+    return best and best._as_default(structure).specialise(structure)
 
 
 def choose(method: Any, structure: Structure) -> Filter:

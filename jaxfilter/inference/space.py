@@ -59,6 +59,7 @@ class Space:
             if name in held:
                 continue
             if name not in split:
+                constraint = constraint.for_start(value)
                 blocks.append(Block(name, constraint, np.shape(value), _free_shape(constraint, value), 0))
                 continue
             free = [label for label in element_labels(name, np.shape(value)) if label not in held]

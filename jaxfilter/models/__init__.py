@@ -15,6 +15,8 @@ from jaxfilter.models.realised import RealisedVolatility
 from jaxfilter.models.scalar_linear import ScalarLinear
 from jaxfilter.models.stable import StableLocalLevel, StableRegression
 from jaxfilter.models.structural import Structural
+from jaxfilter.models.switching.autoregression import MarkovAutoregression
+from jaxfilter.models.switching.regression import MarkovRegression
 from jaxfilter.models.volatility import LeverageVolatility, StochasticVolatility, StudentVolatility
 
 __all__ = [
@@ -25,6 +27,8 @@ __all__ = [
     "LeverageVolatility",
     "LinearGaussian",
     "LocalLevel",
+    "MarkovAutoregression",
+    "MarkovRegression",
     "MartingaleLocalLevel",
     "NonlinearOutliers",
     "PoissonCounts",

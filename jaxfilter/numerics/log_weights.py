@@ -5,6 +5,11 @@ from jax import lax
 from jaxtyping import Array, Float
 
 
+def safe_log(chances: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The logarithm of probabilities, whose gradient at zero is zero, not infinite."""
+    return jnp.where(chances <= 0, -jnp.inf, jnp.log(jnp.where(chances <= 0, 1.0, chances)))
+
+
 def normalise(
     log_weights: Float[Array, " n"],
 ) -> tuple[Float[Array, " n"], Float[Array, ""], Float[Array, ""]]:

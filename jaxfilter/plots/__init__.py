@@ -4,6 +4,7 @@ from jaxfilter.plots.bands import forecast, states
 from jaxfilter.plots.checks import calibration, ess, residuals
 from jaxfilter.plots.likelihoods import comparison, profile, surface
 from jaxfilter.plots.panels import learning, study, traces
+from jaxfilter.plots.probabilities import regimes
 
 __all__ = [
     "calibration",
@@ -12,6 +13,7 @@ __all__ = [
     "forecast",
     "learning",
     "profile",
+    "regimes",
     "residuals",
     "states",
     "study",

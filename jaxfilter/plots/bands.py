@@ -49,7 +49,7 @@ def states(
     quantiles = canvas.column(result.quantile(probabilities(levels)), where)
     if transform is not None:
         quantiles = np.asarray(transform(canvas.finite(quantiles)))
-    dots = None if y is None else _series(y, None if isinstance(component, str) else component)
+    dots = None if y is None else one_series(y, None if isinstance(component, str) else component)
     if dots is not None and len(dots[0]) != len(quantiles):
         raise ValueError(f"y has {len(dots[0])} rows, but the result has {len(quantiles)}.")
     ax = canvas.single(ax)
@@ -88,7 +88,7 @@ def forecast(
     canvas.require(result, Forecast, "jf.forecast")
     where = canvas.position_of(component, result.mean.shape[1:], result._components)
     quantiles = canvas.column(result.quantile(probabilities(levels)), where)
-    past = None if y is None else _series(y, where[0] if where else None)
+    past = None if y is None else one_series(y, where[0] if where else None)
     ax, future = canvas.single(ax), result.index
     if past is not None:
         known = result._labels.index(result._length)
@@ -149,7 +149,7 @@ def _is_numeric(index: Any) -> bool:
     return index.dtype.kind in "iuf"
 
 
-def _series(y: Any, component: int | None) -> tuple[np.ndarray, str]:
+def one_series(y: Any, component: int | None) -> tuple[np.ndarray, str]:
     """One column of `y`, and its name."""
     values, names = to_numpy(y, "y"), labels_of(y).columns
     if values.ndim not in (1, 2) or not values.size:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxfilter.core import constraints
+from jaxfilter.core import chains, constraints
 from jaxfilter.models import general_local_level
 from jaxfilter.models.structural import Structural
 from jaxfilter.storage import names, streams
@@ -60,6 +60,7 @@ FORMS = {
     "interval": Form(constraints.Interval, _interval_parts, constraints.interval),
     "covariance": Form(constraints.Covariance, lambda _: {}, lambda: constraints.covariance),
     "simplex": Form(constraints.Simplex, lambda _: {}, lambda: constraints.simplex),
+    "transition_matrix": Form(chains.TransitionMatrix, lambda _: {}, lambda: chains.transition_matrix),
     "models.Structural": Form(Structural, _structural_parts, _structural),
     "Errors": Form(general_local_level._Errors, _errors_parts, _errors),
     "Online": Form(Online, streams.take_apart, streams.put_together),

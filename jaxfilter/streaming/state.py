@@ -20,7 +20,7 @@ from jaxfilter.core.precision import FilterWarning
 from jaxfilter.core.timing import future_with_gaps, warn_of_first_gap
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
-from jaxfilter.engine.results import as_probabilities, state_estimates, summarise
+from jaxfilter.engine.results import as_probabilities, finite_variable, state_estimates, summarise
 from jaxfilter.engine.status import FilterError, Status
 from jaxfilter.forecasting.result import Forecast
 from jaxfilter.forecasting.verb import forecast_from
@@ -127,6 +127,14 @@ class Online(eqx.Module):
     def quantile(self, p: ArrayLike) -> Float[Array, "..."]:
         """Quantiles of each component of the state, of shape `(*shape(p), *state)`."""
         return self._ask(_learners_quantile if self._setup.learns else _quantile, as_probabilities(p))
+
+    def probabilities(self, variable: int = 0) -> Float[Array, " value"]:
+        """The probability of each value of a finite state, such as each regime, at present.
+
+        Args:
+            variable: Which finite variable of the state, if it has several.
+        """
+        return finite_variable(() if self._setup.learns else self._ask(_probabilities), variable)
 
     @property
     def params(self) -> dict[str, paths.Path]:
@@ -237,6 +245,11 @@ def _moments(problem: Problem, progress: steps.Progress) -> tuple[Array, Array, 
 
 def _quantile(problem: Problem, progress: steps.Progress, p: Array) -> Array:
     return _estimates(problem, progress).quantile(p)[0]
+
+
+def _probabilities(problem: Problem, progress: steps.Progress) -> tuple[Array, ...]:
+    found = problem.method.belief(progress.state)._probabilities()
+    return tuple(jnp.where(progress.status.ok, chances, jnp.nan) for chances in found)
 
 
 def _learners_ess(problem: Problem, progress: steps.Progress) -> Array:

@@ -12,6 +12,7 @@ from jaxfilter import distributions as dist
 
 LENGTH = 100
 _LAGS = np.resize([0.3, -0.2, 0.5, 0.1, 0.4], LENGTH + 1)
+_MOVES = [[0.9, 0.1], [0.2, 0.8]]
 
 # Observations are noisy here, so that particles drawn from the transition keep even weights.
 SPECIMENS = {
@@ -31,6 +32,8 @@ SPECIMENS = {
         None,
     ),
     "LocalLevel": (models.LocalLevel(1.0, 0.5), None),
+    "MarkovAutoregression": (models.MarkovAutoregression(_MOVES, [-1.0, 1.0], [1.0, 1.5], [0.4]), None),
+    "MarkovRegression": (models.MarkovRegression(_MOVES, [-1.0, 1.0], 1.0, [[0.5], [2.0]]), _LAGS),
     "MartingaleLocalLevel": (
         models.MartingaleLocalLevel(0.3, 0.2, initial_variance=4.0, initial_ratio=0.02, initial_scale=0.3),
         None,

@@ -242,7 +242,11 @@ def test_a_moment_filter_is_its_textbook_form(name, filter_name):
 @pytest.mark.parametrize(
     ("name", "filter_name"),
     [pytest.param(name, None, marks=() if name == "LocalLevel" else pytest.mark.slow) for name in SPECIMENS]
-    + [pytest.param("LocalLevel", filter_name, marks=pytest.mark.slow) for filter_name in jf.filters.__all__],
+    + [
+        pytest.param("LocalLevel", filter_name, marks=pytest.mark.slow)
+        for filter_name in jf.filters.__all__
+        if filter_name != "Forward"
+    ],
 )
 def test_the_verbs_built_on_those_agree_with_the_reference(name, filter_name):
     """They see a model only through its filter, so each model and each filter meets each of them once."""

@@ -38,7 +38,9 @@ COSTLY = {
     "EIS",
     "EnsembleKalman",
     "ErrorGrid",
+    "Forward",
     "GaussianSum",
+    "Kim",
     "Laplace",
     "RobustKalman",
     "UnscentedKalman",
@@ -88,7 +90,7 @@ def run(case, model, y, inputs=None):
     model = jax.tree.map(jnp.asarray, jax.tree.map(np.asarray, model))
     if isinstance(model, NoisyAR) and inputs is None:
         inputs = {"state": np.zeros(len(y)), "observation": np.zeros(len(y))}
-    return filter_each_key(model, y, case.method, inputs, keys(replications(case)))
+    return filter_each_key(case.form(model), y, case.method, inputs, keys(replications(case)))
 
 
 def assert_agrees(case, draws, exact, scale=1.0, rounding=0.0, looseness=1.0):
@@ -126,7 +128,8 @@ def test_agrees_with_the_exact_filter(case):
     assert np.all(result.ess >= 1)
     assert type(result.method) is type(case.method)
     expected = stats.norm.ppf([[0.25, 0.5, 0.75]], exact.mean[:, None], np.sqrt(exact.variance)[:, None])
-    assert_agrees(case, quartiles, expected, rounding=1e-3)
+    # A quantile of a finite state is one of its nodes, which are 0.3 apart.
+    assert_agrees(case, quartiles, expected, rounding=0.3 if case.rewritten else 1e-3)
 
 
 @pytest.mark.parametrize("gaps", [[0], [LENGTH - 1], [0, 1, 2, 7, 8, 9, 10, 11, 18, 19]], ids=str)
@@ -154,6 +157,8 @@ def test_units_do_not_matter(case, centre, scale):
 
 
 def test_an_extreme_outlier_is_handled_exactly_or_with_a_warning(case):
+    if case.rewritten:
+        pytest.skip("No nodes reach so far. The tests of finite states have outliers of their own.")
     model = NoisyAR()
     y = model.draw(LENGTH)
     y[10] += 1000 * model.noise
@@ -192,7 +197,9 @@ def check_scores(case, rounding):
     models = [NoisyAR(), NoisyAR(-0.3, 1.0, 1.2)]
     series = [models[0].draw(LENGTH), with_gaps(models[1].draw(LENGTH, seed=2), [0, 5, 6, LENGTH - 1])]
     count = replications(case)
-    values, scores = score_each(stacked(models, count), stacked(series, count), case.method, keys(2 * count))
+    values, scores = score_each(
+        case.form(stacked(models, count)), stacked(series, count), case.method, keys(2 * count)
+    )
     for i, (model, y) in enumerate(zip(models, series, strict=True)):
         rows = slice(i * count, (i + 1) * count)
         assert_agrees(case, values[rows], model.exact(y).log_likelihood, rounding=rounding)
@@ -276,6 +283,8 @@ def test_partly_missing_vectors(case):
 @one_more_program
 def test_flat_prior_conditions_on_the_first_observation(case):
     model, y = jf.models.LocalLevel(0.9, 0.6), with_gaps(NoisyAR().draw(LENGTH) + 50, [0, 1, 6])
+    if case.rewritten:
+        pytest.skip("A finite state has no flat prior.")
     result, quartiles = run(case, model, y)
     exact = textbook_kalman(with_gaps(y[2:], [0]), y[2], 0.81, 1.0, 0.36, 1.0, 0.81)
     assert_agrees(case, result.log_likelihood, exact.log_likelihood)
@@ -294,7 +303,7 @@ def test_new_values_do_not_retrace(case):
             return super().transition(x, u)
 
     def trace(model, y):
-        jax.eval_shape(lambda: jf.log_likelihood(model, y, case.method, key=keys(1)[0]))
+        jax.eval_shape(lambda: jf.log_likelihood(case.form(model), y, case.method, key=keys(1)[0]))
         return len(traces)
 
     y = NoisyAR().draw(3)
@@ -394,7 +403,7 @@ def test_smoothing(case):
     @jax.jit
     @jax.vmap
     def smooth(key):
-        result = jf.smooth(NoisyAR(), SHORT, case.method, key=key)
+        result = jf.smooth(case.form(NoisyAR()), SHORT, case.method, key=key)
         return result.mean, result.variance, result.status.ok
 
     *moments, ok = smooth(keys(replications(case)))
@@ -409,7 +418,7 @@ def test_a_stream_gives_what_the_whole_series_gives_and_forecasts_a_density(case
     y = with_gaps(model.draw(LENGTH), [0, 7, LENGTH - 1])
     whole, stream = (
         run(case, model, y)[0],
-        jf.online(model, method=case.method, key=keys(replications(case))[0]),
+        jf.online(case.form(model), method=case.method, key=keys(replications(case))[0]),
     )
     for value in y:
         stream = stream.update(value, inputs=inputs)
@@ -437,7 +446,7 @@ def test_a_stream_gives_what_the_whole_series_gives_and_forecasts_a_density(case
 
 def test_value_and_gradient_lower_for_cuda_with_no_host_callback(case):
     count = replications(case)
-    arguments = (stacked([NoisyAR()] * 2, count), np.zeros((2 * count, LENGTH)), keys(2 * count))
+    arguments = (case.form(stacked([NoisyAR()] * 2, count)), np.zeros((2 * count, LENGTH)), keys(2 * count))
     leaves, tree = jax.tree.flatten(arguments)
 
     def flat(*leaves):
@@ -452,7 +461,10 @@ def test_value_and_gradient_lower_for_cuda_with_no_host_callback(case):
 @pytest.mark.slow
 def test_a_model_that_reads_its_past(case):
     model, y = Echo(), with_gaps(echo_series(LENGTH), [9])
-    assert_matches(case, run(case, model, y)[0], model.exact(y))
+    exact = model.exact(y)
+    assert_matches(
+        case, run(case, model, y)[0], exact._replace(mean=exact.mean[:, 0], variance=exact.variance[:, 0])
+    )
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ from jaxfilter import errors, filters, learners, models
 from jaxfilter.inference.special.kernel_errors import KernelErrors
 
 COVARIANCE = np.array([[2.0, 0.5], [0.5, 1.0]])
+MOVES = [[0.9, 0.1], [0.2, 0.8]]
 
 
 def model_specimens():
@@ -81,6 +82,10 @@ def model_specimens():
         "duration": models.StochasticDuration(0.1, 0.9, 0.2, noise=errors.LogGamma(2.0)),
         "realised": models.RealisedVolatility(
             0.1, 0.9, 0.2, 0.3, noise=errors.UnknownMasses(flexibility=0.5)
+        ),
+        "switching": (
+            models.MarkovRegression(MOVES, None, [1.0, 2.0], [[0.1], [0.2]], [0.5]),
+            models.MarkovAutoregression(MOVES, [-1.0, 1.0], 0.7, [0.3, 0.1]),
         ),
         "laws": (
             errors.Normal(),

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
@@ -18,6 +19,8 @@ from tests.storage.specimens import filter_specimens, model_specimens
 
 SAMPLES = Path(__file__).parent / "samples"
 MODEL, Y = jf.models.ScalarLinear(None, 0.8, 0.6, 1.0), [1.5, np.nan, 2.5]
+LINEAR = jf.models.LinearGaussian(0.8, 0.36, 1.0, 1.0, stationary=True)
+SWITCHING = jf.models.MarkovAutoregression([[0.9, 0.1], [0.2, 0.8]], [0.0, 2.0], 1.0, [0.5])
 
 
 def methods():
@@ -82,6 +85,11 @@ def test_a_stored_online_state_opens_with_its_belief(path):
     stream = jf.load(path)
     exact = textbook_kalman(Y, 0.0, 1.0, 0.8, 0.36, 1.0, 1.0)
     assert (stream.length, type(stream.method).__name__) == (3, path.stem.removeprefix("online-"))
+    if isinstance(stream.method, jf.filters.Forward):
+        # Only this last observation follows a known one.
+        joint = np.array([[0.9, 0.1], [0.1, 0.4]]) * stats.norm.pdf(1.0 - 0.5 * 2.5, [[0, 2], [-1, 1]])
+        np.testing.assert_allclose(stream.update(1.0).probabilities(), joint.sum(axis=0) / joint.sum())
+        return
     # Four deviations of a mean of 16 effective draws. The prior mean is twice as far away.
     assert abs(stream.mean - exact.mean[-1, 0]) < exact.variance[-1, 0] ** 0.5
 
@@ -100,7 +108,8 @@ def write_missing():
         learning = (
             {} if isinstance(method, jf.Filter) else {"priors": priors, "fixed": ["phi", "state_scale"]}
         )
-        return jf.online(MODEL, dated, method, key=jax.random.key(0), **learning)
+        model = {"Forward": SWITCHING, "Kim": LINEAR}.get(type(method).__name__, MODEL)
+        return jf.online(model, dated, method, key=jax.random.key(0), **learning)
 
     makers = {"fit": lambda: jf.fit(jf.models.LocalLevel, jf.data.nile())}
     makers |= {"models": model_specimens, "methods": filter_specimens}

@@ -2,14 +2,19 @@
 
 import abc
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from jaxfilter.core.model import Model
-from jaxfilter.distributions import operations
+from jaxfilter.distributions import finite, operations
+from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.distributions.stacked import stack
+from jaxfilter.distributions.switched import Switched
+from jaxfilter.numerics.arrays import as_float
 
 
 class ConditionallyGaussian(Model):
@@ -41,6 +46,10 @@ class ConditionallyGaussian(Model):
     def observation_given(self, x: Array, z: Any, u: PyTree) -> Any:
         """The Gaussian distribution of the observation, given the state and this time's draws."""
 
+    def _typed(self, z: Any) -> Any:
+        """Latent variables in the form that the model's methods take."""
+        return z
+
 
 class LatentMarkov(ConditionallyGaussian):
     """A conditionally Gaussian model whose latent variables `z` are a Markov chain, such as log volatilities.
@@ -48,7 +57,13 @@ class LatentMarkov(ConditionallyGaussian):
     The state is one vector: the linear part `x`, then `z`. The three distributions follow from the five
     methods here. `x` and `z` always belong to the same time, so `transition_given` sees the previous `z`
     and `observation_given` the current one, as in Shephard (2013, equation 1).
+
+    If `z` has finitely many values it is a regime, and `Kim` is the default filter. One drawn from a family
+    of integers, such as `Categorical`, comes as an integer, so that it can index the parameters.
     """
+
+    same_period: ClassVar[bool] = False
+    """Set it to True for `transition_given` to see the current regime instead, as in Kim (1994)."""
 
     @abc.abstractmethod
     def linear_initial(self) -> Any:
@@ -75,7 +90,7 @@ class LatentMarkov(ConditionallyGaussian):
             return state, None
         shape = operations.value_shape(operations.canonical(self.linear_initial()))
         x, z = jnp.split(state, [math.prod(shape)])
-        return x.reshape(shape), z.reshape(operations.value_shape(operations.canonical(latent)))
+        return x.reshape(shape), self._typed(z.reshape(operations.value_shape(operations.canonical(latent))))
 
     def initial(self) -> Any:
         latent = self.latent_initial()
@@ -83,8 +98,41 @@ class LatentMarkov(ConditionallyGaussian):
 
     def transition(self, x: Array, u: PyTree) -> Any:
         x, z = self.split(x)
+        if self.same_period and z is not None:
+            return self._switched(x, self._latent_law(z, u), u)
         linear = self.transition_given(x, z, u)
         return linear if z is None else stack(linear, self.latent_transition(z, u))
 
     def observation(self, x: Array, u: PyTree) -> Any:
         return self.observation_given(*self.split(x), u)
+
+    def _typed(self, z: Any) -> Any:
+        if (first := self.latent_initial()) is None:
+            return None
+        whole = jnp.issubdtype(getattr(operations.canonical(first), "dtype", float), jnp.integer)
+        return jnp.asarray(z).astype(int) if whole else z
+
+    def _latent_law(self, z: Array, u: PyTree) -> Any:
+        return operations.canonical(self.latent_transition(self._typed(z), u))
+
+    def _latent_chain(self, u: PyTree) -> tuple[Any, Callable[[Array], Any]] | None:
+        """The first distribution of `z` and its transition, in canonical form; None if there is no `z`."""
+        first = self.latent_initial()
+        return None if first is None else (operations.canonical(first), lambda z: self._latent_law(z, u))
+
+    def _switched(self, x: Array, latent: Any, u: PyTree) -> Switched:
+        name = type(self).__name__
+        if finite.factors(latent) is None:
+            raise ValueError(f"{name} sets same_period, so its latent variables need finitely many values.")
+        listed = finite.listing(latent)
+
+        def moments(z: Array) -> tuple[Array, Array]:
+            law = operations.canonical(self.transition_given(x, self._typed(z), u))
+            if not isinstance(law, Gaussian):
+                raise ValueError(
+                    f"{name}.transition_given must be Gaussian, but is {operations.name_of(law)}."
+                )
+            return law.loc.ravel(), law.covariance()
+
+        regimes = as_float(listed.values)
+        return Switched(listed.log_chances, *jax.vmap(moments)(regimes), regimes.reshape(len(regimes), -1))

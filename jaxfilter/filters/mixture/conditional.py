@@ -29,7 +29,7 @@ def is_markov(model: Model) -> bool:
 def prior_given(model: Model, z: PyTree) -> Any:
     """The distribution of the first linear state."""
     if isinstance(model, ConditionallyGaussian):
-        return operations.canonical(model.initial_given(z))
+        return operations.canonical(model.initial_given(model._typed(z)))
     return initial_of(model)
 
 
@@ -37,7 +37,7 @@ def transition_given(model: Model, before: PyTree, after: PyTree, u: PyTree) -> 
     """The transition of the linear state while the latent variables go from `before` to `after`."""
     if not isinstance(model, ConditionallyGaussian):
         return lambda x: transition_of(model, x, u)
-    z = before if isinstance(model, LatentMarkov) else after
+    z = model._typed(before if isinstance(model, LatentMarkov) and not model.same_period else after)
     return lambda x: operations.canonical(model.transition_given(x, z, u))
 
 
@@ -45,15 +45,15 @@ def observation_given(model: Model, z: PyTree, u: PyTree) -> Law:
     """The distribution of the observation."""
     if not isinstance(model, ConditionallyGaussian):
         return lambda x: observation_of(model, x, u)
-    return lambda x: operations.canonical(model.observation_given(x, z, u))
+    return lambda x: operations.canonical(model.observation_given(x, model._typed(z), u))
 
 
-def require_linear_gaussian(model: Model, z: PyTree, u: PyTree) -> None:
+def require_linear_gaussian(model: Model, z: PyTree, u: PyTree, method: str) -> None:
     """Raise unless a model that opted in keeps its promise. Only shapes and traces are looked at."""
     name, prior = type(model).__name__, prior_given(model, z)
     if not isinstance(prior, Gaussian | Diffuse):
         raise ValueError(
-            f"MixtureKalman needs the first linear state of {name} to be Gaussian or flat given the latent "
+            f"{method} needs the first linear state of {name} to be Gaussian or flat given the latent "
             f"variables, but it is {type(prior).__name__}."
         )
     x, (values, rebuild) = jnp.zeros(prior.loc.shape), ravel_pytree(z)
@@ -61,18 +61,18 @@ def require_linear_gaussian(model: Model, z: PyTree, u: PyTree) -> None:
         "transition_given": lambda z: transition_given(model, z, z, u),
         "observation_given": lambda z: observation_given(model, z, u),
     }
-    for method, law in laws.items():
+    for role, law in laws.items():
         if not isinstance(law(z)(x), Gaussian):
-            raise ValueError(f"{name}.{method} must be Gaussian, but is {type(law(z)(x)).__name__}.")
+            raise ValueError(f"{name}.{role} must be Gaussian, but is {type(law(z)(x)).__name__}.")
         mean, spreads = dependence(lambda x, law=law: operations.split_location(law(z)(x)), x)  # type: ignore[misc]
         if mean > Dependence.AFFINE or any(spreads):
-            raise ValueError(f"{name}.{method} must have a mean linear in x and a variance free of x.")
+            raise ValueError(f"{name}.{role} must have a mean linear in x and a variance free of x.")
         if isinstance(prior, Diffuse) and dependence(
             lambda v, law=law: kalman.affine_form(law(rebuild(v)), x.shape).matrix,  # type: ignore[misc]
             values,
         ):
             raise ValueError(
-                f"The coefficients of x in {name}.{method} depend on the latent variables, so a flat prior "
+                f"The coefficients of x in {name}.{role} depend on the latent variables, so a flat prior "
                 "would weigh their values arbitrarily. Give the first state a Gaussian distribution."
             )
 

@@ -25,7 +25,7 @@ from jaxfilter.numerics.resampling import discrete
 from jaxfilter.numerics.stacks import at, earlier, later, prepend, select
 
 # Paths are drawn this many at a time, because each keeps a covariance for every time.
-_PATH_BATCH = 64
+PATH_BATCH = 64
 
 
 class _Branches(NamedTuple):
@@ -63,7 +63,7 @@ def gaussian_sum_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | 
         branches = _retrace(model, before, labels, datum)
         numbers, ways = jnp.arange(len(labels)), jnp.arange(len(branches.transitions.offset))
         kernels = jax.vmap(backward_kernel)(at(before.components, ways % count), branches.transitions)
-        maps = jax.vmap(_transport)(merged.components, after.components)
+        maps = jax.vmap(transport)(merged.components.covariance, after.components.covariance)
 
         def one(branch: GaussianBelief, way: Int[Array, ""], label: Int[Array, ""]) -> GaussianBelief:
             whole, smoothed, matrix = at((merged.components, after.components, maps), label)
@@ -92,12 +92,16 @@ def gaussian_sum_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | 
     return Smoothed(forward, beliefs, paths)
 
 
-def _transport(filtered: GaussianBelief, smoothed: GaussianBelief) -> Float[Array, "n n"]:
-    """The matrix that turns deviations under a filtered component into those under its smoothed form."""
-    lower, scales = clipped_ldl(filtered.covariance)
+def whitening(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The matrix that makes components independent with variance one, or zero if they are known."""
+    lower, scales = clipped_ldl(covariance)
     inverse = jnp.where(scales > 0, 1 / jnp.where(scales > 0, scales, 1.0), 0.0)
-    whitening = inverse[:, None] * linalg.solve_unit_lower(lower, jnp.eye(len(scales)))
-    return matmul(clipped_root(smoothed.covariance), whitening)
+    return inverse[:, None] * linalg.solve_unit_lower(lower, jnp.eye(len(scales)))
+
+
+def transport(filtered: Float[Array, "n n"], smoothed: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The matrix that turns deviations of the `filtered` covariance into those of the `smoothed` one."""
+    return matmul(clipped_root(smoothed), whitening(filtered))
 
 
 def _never_identified(problem: Problem, states: Merged, data: Datum) -> Float[Array, "time n n"]:
@@ -147,6 +151,6 @@ def _draw_paths(problem: Problem, states: Merged, count: int, key: PRNGKeyArray)
         means, covariances, kernels = smooth_linear(filtered, transitions, observations, data)
         return draw_paths(means, covariances, kernels, 1, keys[1], ongoing).reshape(-1, *shape)
 
-    batches = -(-count // _PATH_BATCH)
-    paths = lax.map(jax.vmap(one_path), jax.random.split(key, (batches, min(count, _PATH_BATCH))))
+    batches = -(-count // PATH_BATCH)
+    paths = lax.map(jax.vmap(one_path), jax.random.split(key, (batches, min(count, PATH_BATCH))))
     return paths.reshape(-1, *paths.shape[2:])[:count]

@@ -93,7 +93,9 @@ class MixtureKalman(Filter):
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
         count = self.num_particles
         z, log_weights = self._draw(model, None, datum)
-        conditional.require_linear_gaussian(model, jax.tree.map(lambda rows: rows[0], z), datum.u)
+        conditional.require_linear_gaussian(
+            model, jax.tree.map(lambda rows: rows[0], z), datum.u, "MixtureKalman"
+        )
         beliefs = jax.vmap(lambda z: kalman.as_belief(conditional.prior_given(model, z)), axis_size=count)(z)
         ancestors = jnp.arange(count, dtype=jnp.int32)
         return self._observe(model, beliefs, z, log_weights - math.log(count), ancestors, datum)
@@ -154,9 +156,7 @@ class MixtureKalman(Filter):
         if conditional.is_markov(model):
             assert isinstance(model, LatentMarkov)
             if before is not None:
-                return move_latent(
-                    lambda z: operations.canonical(model.latent_transition(z, datum.u)), before, datum.key
-                )
+                return move_latent(lambda z: model._latent_law(z, datum.u), before, datum.key)
             law = operations.canonical(model.latent_initial())
             z, scores = operations.draw_each(lambda _: law, jnp.zeros(count), datum.key)
             return z.astype(float), scores

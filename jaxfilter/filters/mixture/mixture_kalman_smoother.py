@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs import kalman
-from jaxfilter.beliefs.backward_kernel import backward_kernel
+from jaxfilter.beliefs.backward_kernel import BackwardKernel, backward_kernel
 from jaxfilter.beliefs.conditional_mixture import ConditionalMixture
 from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.core.datum import Datum
@@ -49,7 +49,7 @@ def mixture_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None)
     x, z = _simulate_backwards(problem, history, max(count, num_paths), key)
 
     kept = at(z, (slice(None), slice(count)))
-    smooth = jax.vmap(lambda z: _smooth_given(model, z, data), in_axes=1, out_axes=1, axis_size=count)
+    smooth = jax.vmap(lambda z: smooth_given(model, z, data)[0], in_axes=1, out_axes=1, axis_size=count)
     given = smooth(kept)
     markov = history.latent is not None
     beliefs = ConditionalMixture(
@@ -126,14 +126,16 @@ def _gaussian_log_density(belief: GaussianBelief, value: Float[Array, " n"]) -> 
 
 def _latent_log_density(model: Model, before: Array, after: Array, u: PyTree) -> Float[Array, ""]:
     assert isinstance(model, LatentMarkov)
-    law = operations.canonical(model.latent_transition(before, u))
+    law = model._latent_law(before, u)
     if isinstance(law, Gaussian):
         return _gaussian_log_density(kalman.as_belief(law), after.ravel())
     return operations.log_density(law, after)
 
 
-def _smooth_given(model: Model, z: PyTree, data: Datum) -> GaussianBelief:
-    """The exact smoothed beliefs about the linear state, given one path of the latent variables."""
+def smooth_given(
+    model: Model, z: PyTree, data: Datum, ongoing: Array | None = None
+) -> tuple[GaussianBelief, BackwardKernel]:
+    """The exact smoothed beliefs and backward kernels of the linear state, given one latent path."""
     prior = kalman.as_belief(conditional.prior_given(model, at(z, 0)))
     shape, length = prior.loc.shape, len(data.y)
 
@@ -153,8 +155,12 @@ def _smooth_given(model: Model, z: PyTree, data: Datum) -> GaussianBelief:
     seen = (observations, data.y, data.observed)
     first, _ = kalman.update(prior, *at(seen, 0))
     filtered = prepend(first, lax.scan(advance, first, (transitions, *later(seen)))[1])
-    means, covariances, _ = smooth_linear(filtered, transitions, later(observations), later(data))
+    if ongoing is not None:
+        filtered = at(filtered, jnp.minimum(jnp.arange(length), ongoing.sum()))
+    means, covariances, kernels = smooth_linear(
+        filtered, transitions, later(observations), later(data), ongoing
+    )
     diffuse = None
     if prior.diffuse is not None:
         diffuse = never_identified(prior.diffuse, transitions.matrix, observations.matrix, data.observed)
-    return GaussianBelief(means.reshape(length, *shape), covariances, diffuse)
+    return GaussianBelief(means.reshape(length, *shape), covariances, diffuse), kernels

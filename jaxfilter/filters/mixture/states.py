@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import jax
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
-from jaxfilter.beliefs.conditional_mixture import ConditionalMixture
+from jaxfilter.beliefs.conditional_mixture import ConditionalMixture, RegimeMixture
 from jaxfilter.beliefs.gaussian import GaussianMixture
 from jaxfilter.filters.particle.lineage import Lineage
 from jaxfilter.numerics.primitives import take
@@ -16,6 +16,16 @@ class Merged(NamedTuple):
 
     mixture: GaussianMixture
     labels: Int[Array, " branches"]
+
+
+class Checked(NamedTuple):
+    """The state of `Kim`: its histories, those of a deeper filter, and how far the two are apart."""
+
+    mixture: RegimeMixture
+    control: RegimeMixture
+    gap: Float[Array, ""]
+    """The difference of their log-likelihoods."""
+    steps: Float[Array, ""]
 
 
 class Population(ConditionalMixture):

@@ -17,9 +17,11 @@ from jaxfilter.core.model import Model
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status
 from jaxfilter.inference.mending import Choice, retries
+from jaxfilter.inference.mle.collapse import find_collapse
 from jaxfilter.inference.mle.fit_result import Fit
 from jaxfilter.inference.mle.maximum import Maximum, first_climb
 from jaxfilter.inference.mle.objective import Objective, Point, with_gradient
+from jaxfilter.inference.mle.regimes import best_of, in_order, is_ordered, with_other_starts
 from jaxfilter.inference.mle.reporting import report
 from jaxfilter.inference.mle.search import maximise, restart, starting_points, status_to_mend
 from jaxfilter.inference.mle.stale import find_stale
@@ -182,6 +184,12 @@ def _fit_one(objective: Objective, plan: Plan, earlier: Outcome | None) -> Outco
     (start,), again = starting_points(objective, 1), True
     if earlier is not None and earlier.point is not None:
         start, again = restart(objective, earlier.point, [start.vector])
+    elif is_ordered(objective.problem.model) and not (objective.stochastic or objective.trains):
+        # Otherwise the estimate is to keep the numbering of its start, which may be the truth of a study.
+        climbs = [
+            first_climb(objective, p, None, plan.max_steps) for p in with_other_starts(objective, [start])
+        ]
+        start, objective.evaluations = in_order(objective, best_of(objective, climbs)), 0
     if plan.std_errors is None and not (objective.stochastic or objective.trains):
         point = first_climb(objective, start, None, plan.max_steps) if again else start
         stopped = objective.evaluations < plan.max_steps if again or not earlier else earlier.converged
@@ -191,6 +199,8 @@ def _fit_one(objective: Objective, plan: Plan, earlier: Outcome | None) -> Outco
             stale := find_stale(objective.problem, objective.space, point.vector, point.increments)
         ) and stale.runaway:
             cause = stale.note(True)
+        if collapse := find_collapse(objective.problem, objective.space, point.vector):
+            cause = collapse.note()
         return Outcome(status_to_mend(objective, point), point, not cause, cause=cause)
     if again or earlier is None or earlier.maximum is None:
         maximum = maximise(objective, [start], None, plan.max_steps)

@@ -19,6 +19,7 @@ from jaxfilter.inference.mle.panel.together import fit_together, is_panel
 from jaxfilter.inference.mle.penalty_choice import choose_penalty
 from jaxfilter.inference.mle.reporting import STD_ERROR_KINDS, report
 from jaxfilter.inference.mle.search import mended_maximum, starting_points
+from jaxfilter.inference.mle.several_starts import ordered, scouted
 from jaxfilter.inference.mle.training import needs_training
 from jaxfilter.inference.scores import lacks_gradient
 from jaxfilter.inference.setup import estimation_problem
@@ -66,6 +67,7 @@ def fit(
             "net" or "scales[0]"; or a mapping to other values.
         optimizer: Any Optax optimiser, in place of L-BFGS. It minimises the mean negative log-likelihood.
         starts: How many starts to try, the others scattered about `model`; or further models to start from.
+            A `SwitchingModel` adds its own to a number, and none to a list.
         max_steps: The most likelihood evaluations to spend on climbing from one start.
         std_errors: "observed" (information), "outer-product", or "sandwich" for a model that may be wrong.
         progress: Whether to show a progress bar; by default, only in a terminal.
@@ -103,7 +105,10 @@ def fit(
         points = starting_points(objective, starts, Choice(method, key))
         if penalised_parts(problem.model):
             points = choose_penalty(objective, points, max_steps)
-        maximum = mended_maximum(objective, points, optimizer, max_steps, Choice(method, key))
+        points = scouted(objective, points, starts, optimizer, max_steps)
+        maximum = ordered(
+            objective, mended_maximum(objective, points, optimizer, max_steps, Choice(method, key))
+        )
 
     return _warned(report(objective, maximum, std_errors))
 

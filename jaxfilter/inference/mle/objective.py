@@ -68,7 +68,7 @@ def _penalty_information(vector: Any, model: Model, space: Space) -> Float[Array
 with_gradient = jax.value_and_grad(_penalised, has_aux=True)
 
 
-def _packed(vector: Float[Array, " k"], problem: Problem, space: Space) -> tuple[Array, Array]:
+def packed(vector: Float[Array, " k"], problem: Problem, space: Space) -> tuple[Array, Array]:
     """`with_gradient` in two arrays, because each result of a call costs as much as a short filter."""
     (value, (increments, status, penalty)), gradient = with_gradient(vector, problem, space)
     return jnp.hstack([value, penalty, gradient, increments]), jnp.stack(jax.tree.leaves(status))
@@ -83,10 +83,15 @@ class _Evaluator:
     def __call__(self, vector: Float[np.ndarray, " k"], problem: Problem, space: Space) -> Any:
         if problem is not self._problem:
             self._problem = problem
-            self._call = compiled(_packed, problem.method._heavy).given(problem.padded(), space)
+            self._call = compiled(packed, problem.method._heavy).given(problem.padded(), space)
         numbers, codes = map(np.asarray, self._call(vector))
-        gradient, increments = numbers[2 : 2 + len(vector)], numbers[2 + len(vector) :][: len(problem.y)]
-        return (numbers[0], (increments, _status(*codes.tolist()), numbers[1])), gradient
+        return unpacked(numbers, codes, len(vector), len(problem.y))
+
+
+def unpacked(numbers: np.ndarray, codes: np.ndarray, size: int, length: int) -> Any:
+    """What `with_gradient` gives for `size` coordinates and `length` times, from its `packed` form."""
+    gradient, increments = numbers[2 : 2 + size], numbers[2 + size :][:length]
+    return (numbers[0], (increments, _status(*codes.tolist()), numbers[1])), gradient
 
 
 @functools.lru_cache(64)

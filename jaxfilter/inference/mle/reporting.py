@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float
 from jaxfilter.core.context import num_counted
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import as_leaf, substitute, undeclared_modules
+from jaxfilter.inference.mle.collapse import find_collapse
 from jaxfilter.inference.mle.fit_result import NO_ERRORS, Fit
 from jaxfilter.inference.mle.maximum import Maximum
 from jaxfilter.inference.mle.objective import Objective
@@ -51,10 +52,12 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
     labels = np.array(space.labels, object)
 
     stale = find_stale(problem, space, point.vector, point.increments)
-    runaway = stale is not None and stale.runaway
+    collapse = find_collapse(problem, space, point.vector)
+    runaway = collapse is not None or (stale is not None and stale.runaway)
     blind = objective.blind_spot()
     notes = [
         stale.note(not maximum.converged or bool(point.status.warning)) if stale else "",
+        collapse.note() if collapse else "",
         blind,
         "" if runaway else _convergence_note(maximum),
         _boundary_note(labels[on_boundary]),

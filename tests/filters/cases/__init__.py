@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jaxfilter as jf
@@ -19,6 +20,11 @@ class Case(NamedTuple):
     """Whether it is exact only for a linear Gaussian model, and otherwise keeps the first two moments."""
     quadrature: float = 0.0
     """The bias of a random filter's fixed quadrature rule, which no number of keys averages away."""
+    rewritten: Callable[[jf.Model], jf.Model] | None = None
+    """For a filter of finite states, the same model on nodes so fine that its answers are the same."""
+
+    def form(self, model):
+        return model if self.rewritten is None else self.rewritten(model)
 
 
 def all_cases():
