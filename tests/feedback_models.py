@@ -36,7 +36,8 @@ class Echo(jf.Model):
         y = np.where(np.isnan(lags).any(axis=1) & self.condition, np.nan, y)
         lags = np.nan_to_num(lags)
         shifts = self.push * lags[:, 0], lags @ np.asarray(self.weights)
-        return textbook_kalman(y, 0.0, 1.0, self.phi, 0.36, 1.0, 0.81, *shifts)
+        found = textbook_kalman(y, 0.0, 1.0, self.phi, 0.36, 1.0, 0.81, *shifts)
+        return found._replace(mean=found.mean[:, 0], variance=found.variance[:, 0])
 
     def joint(self, length):
         """The covariance of all states and then all observations, whose means are zero."""
