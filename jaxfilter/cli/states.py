@@ -15,7 +15,7 @@ from jaxfilter.cli.estimating import Task, model_facts
 from jaxfilter.cli.options import Output
 from jaxfilter.cli.output import check_size, deliver
 from jaxfilter.cli.series import future_times
-from jaxfilter.core.context import unit_of
+from jaxfilter.core.context import example_context, unit_of
 from jaxfilter.core.model import observation_of
 from jaxfilter.core.timing import future_with_gaps
 from jaxfilter.engine.results import with_probabilities
@@ -176,6 +176,9 @@ def _tracks_observation(task: Task, name: str) -> bool:
         linked = isinstance(getattr(task.model, "noise", None), Family)
         measured = ("mean",) if linked else ("signal", "level")
         return not structure.observation.shape and name in measured
-    if not structure.observation.linear or task.data.inputs is not None:
+    if not structure.observation.linear or task.data.inputs is not None or structure._lags:
         return False
-    return all(observation_of(task.model, jnp.asarray(x), None).loc == x for x in (0.0, 1.0))
+    u = example_context(structure._reads, None)
+    return not structure._observes_gap and all(
+        observation_of(task.model, jnp.asarray(x), u).loc == x for x in (0.0, 1.0)
+    )

@@ -23,7 +23,7 @@ from jaxfilter.models.components.regression import inputs_for
 from jaxfilter.models.components.starting import scale_to_data
 from jaxfilter.models.derived import require_beliefs
 from jaxfilter.models.structural_series import named_series
-from jaxfilter.numerics import linalg
+from jaxfilter.numerics import linalg, sde
 from jaxfilter.support.labels import aligned, without_gaps
 
 _ROLES = (
@@ -241,7 +241,7 @@ class Structural(LatentMarkov):
         """A component's transition matrix and the covariance of its shocks."""
         if not isinstance(part := self._parts()[name], Process):
             return part._matrix(), self._shocks(name, z)
-        matrix, shocks = part._over(u.gap)
+        matrix, shocks = part._over(jnp.maximum(u.gap, sde.INSTANT))
         return matrix, shocks * self._factors(name, z)[0] ** 2
 
     def _shocks(self, name: str, z: Any) -> Float[Array, "k k"]:

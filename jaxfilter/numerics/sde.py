@@ -18,6 +18,8 @@ Step = tuple[Float[Array, "n n"], Float[Array, "n n"]]
 
 FORGOTTEN = 80.0
 """After so many time constants nothing is left of a stationary state, in any precision."""
+INSTANT = 1e-24
+"""It stands for a gap of zero, where the deviation of a shock would have no derivative."""
 _TERMS, _DOUBLINGS = 24, 64
 
 
@@ -76,7 +78,7 @@ def linear_step(
 ) -> tuple[Float[Array, "n n"], Float[Array, " n"], Float[Array, "n n"]]:
     """The matrix, the shift and the covariance over `gap`: a series for a short step, then doubled."""
     speed = lax.stop_gradient(jnp.maximum(4 * jnp.abs(drift).sum(axis=1).max(), 1e-18))
-    gap = jnp.minimum(gap, 2.0**_DOUBLINGS / speed)
+    gap = jnp.clip(gap, INSTANT, 2.0**_DOUBLINGS / speed)
     count = lax.stop_gradient(jnp.clip(jnp.ceil(jnp.log2(speed * lax.stop_gradient(gap))), 0, _DOUBLINGS))
     short = gap * jnp.exp2(-count)
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxfilter as jf
+from tests import feedback_models
 from tests import gaussian_process as gp
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("default::jaxfilter.FilterWarning")]
@@ -58,6 +59,12 @@ def test_a_model_that_counts_rows_is_warned_of_absent_days(shell):
     line = "filter days.csv -m 'local-level(1, 1)' --no-fit"
     assert shell(line)[2].count("2024-01-23 follows 2024-01-20") == 1
     assert shell(f"{line} --gaps ignore")[2] == ""
+
+
+def test_a_model_of_one_s_own_that_reads_its_past(shell):
+    line = f"smooth macro.csv -c infl -m {feedback_models.__file__}:Echo --no-fit --plot states.svg"
+    y = jf.data.us_macro()["infl"].to_numpy()
+    assert table(shell(line))["mean"].iloc[-1] == pytest.approx(feedback_models.Echo().exact(y).mean[-1])
 
 
 def test_volatility_with_leverage(shell):

@@ -78,6 +78,27 @@ def test_gradients_at_tiny_and_huge_gaps(gap):
 
 
 @slow
+def test_a_mesh_has_a_gradient_at_a_gap_of_zero():
+    model = Structural(OrnsteinUhlenbeck(3.0), C.Noise(0.5))
+    gaps = jf.Gaps(np.where(np.arange(30) == 10, 0.0, np.diff(TIMES, prepend=0)))
+    found, exact = (jax.grad(jf.log_likelihood)(model, Y, f, inputs=gaps) for f in (jf.filters.Mesh(), None))
+    np.testing.assert_allclose(list(found.params.values()), list(exact.params.values()), atol=1e-3)
+
+
+@slow
+@pytest.mark.parametrize("smoother", ["two-filter", "backward-simulation"])
+def test_particles_are_smoothed_over_gaps(smoother):
+    times, method = np.cumsum(np.resize([0.5, 4.0, 1.0], 30)), jf.filters.Continuous(512)
+
+    def means(key):
+        return jf.smooth(gp.Reverting(), pd.Series(Y, times), method, key=key, smoother=smoother).mean
+
+    draws = np.array([means(key) for key in keys(16)])
+    exact = gp.conditional(gp.matern(times, 3.0, 1.0, 0.5), 0.5, Y)[0]
+    assert_mean_close(draws, exact, slack=draws.std(axis=0) / 2)
+
+
+@slow
 @pytest.mark.parametrize("unit", ["second", "year"])
 def test_a_fit_does_not_depend_on_the_unit(unit):
     times, y = gp.uneven(120)

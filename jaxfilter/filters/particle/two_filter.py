@@ -105,7 +105,9 @@ TWO_FILTER = Smoother(
 
 
 def _run_backwards(problem: Problem, rows: tuple[Array, PyTree], key: PRNGKeyArray) -> Run:
-    structure = dataclasses.replace(problem.structure, diffuse=True)
+    structure = dataclasses.replace(
+        problem.structure, diffuse=True, _reads=None
+    )  # The rows hold each u whole.
     backwards = Problem(_Backwards(problem.model), *rows, key, problem.method, structure, problem.length)
     return run(backwards, problem.method.belief)
 
