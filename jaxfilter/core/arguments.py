@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.context import reads_of
 from jaxfilter.core.feedback import warn_of_holes
+from jaxfilter.core.integers import warn_if_wrapped
 from jaxfilter.core.model import Model
 from jaxfilter.core.precision import warn_if_rounded_away, without_wrapping
 from jaxfilter.core.structure import Structure, describe
@@ -173,6 +174,8 @@ def require_possible(model: Model, y: Any, inputs: PyTree) -> None:
     model._refuse_impossible(
         None if y is None or is_traced(y) else np.asarray(y, np.float64), without_gaps(inputs)
     )
+    if y is None:
+        warn_if_wrapped(model, inputs)
     if y is not None and reads_of(model):
         warn_of_holes(describe(model, inputs), y)
 

@@ -19,6 +19,12 @@ class DataWarning(FilterWarning):
     """The model misreads its data. No status records that, so the command line shows it as it comes."""
 
 
+def in_precision(text: str) -> str:
+    """The text with JAX's float type for "{float}", and in float32 the way to float64 for "{precision}"."""
+    name, advice = ("float64", "") if jax.enable_x64.value else ("float32", f"{USE_FLOAT64} ")
+    return text.replace("{float}", name).replace("{precision}", advice)
+
+
 def without_wrapping(array: Any) -> Any:
     """Whole numbers as floats if JAX's integers would wrap around; anything else unchanged."""
     if not isinstance(array, np.ndarray | np.generic) or array.dtype.kind not in "iu":

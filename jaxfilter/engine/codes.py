@@ -3,11 +3,11 @@
 import enum
 import zlib
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from jaxfilter.core.precision import USE_FLOAT64
+from jaxfilter.core.integers import WRAPPED
+from jaxfilter.core.precision import in_precision
 
 
 class Code(enum.IntEnum):
@@ -42,8 +42,10 @@ class Code(enum.IntEnum):
     MISSED_ROOTS = 132
     MERGING_ROOTS = 133
     STUCK_MOVES = 140
+    FEW_VALUES = 141
     LOST_DIGITS = 150
     COARSE_FLOATS = 151
+    WRAPPED_INTEGERS = 152
     SEVERAL_MODES = 160
     UNEVEN_PATHS = 161
     FEW_DRAWS = 162
@@ -56,6 +58,7 @@ class Code(enum.IntEnum):
     NOISY_LIKELIHOOD = 171
     BEYOND_PARTICLES = 172
     TRANSPORT_BIAS = 173
+    SPARSE_DRAWS = 174
     MERGED_HISTORIES = 190
 
 
@@ -126,13 +129,15 @@ _MESSAGES: dict[int, str] = {
     ),
     Code.LOST_DIGITS: (
         "At index {time} a very large variance shrinks by more digits than {float} holds, so the result may "
-        "be inaccurate. {precision}Narrow the prior, or make it dist.Diffuse and use Kalman, which is exact "
+        "be inaccurate. {precision}Narrow the prior, or if it is flat make it a proper one that is no wider "
+        "than it need be. For a linear Gaussian model, make it dist.Diffuse and use Kalman, which is exact "
         "for that. Centring the regressors helps too."
     ),
     Code.COARSE_FLOATS: (
         "At index {time} the numbers are too large beside their changes for {float}, so the result may be "
         "inaccurate. {precision}It may also help to subtract a typical level from the data and the state."
     ),
+    Code.WRAPPED_INTEGERS: WRAPPED,
     Code.NO_MODE: (
         "The search for the most likely path of the states found no maximum, so the result may be "
         "inaccurate. Check that every observation has noise, and is possible along the path with no shocks; "
@@ -214,8 +219,8 @@ _MESSAGES: dict[int, str] = {
         "or to learn with SMC2, or raise num_particles a great deal."
     ),
     Code.NOISY_LIKELIHOOD: (
-        "By index {time} the log-likelihood has a Monte Carlo error of about 1 or more, so it moves by whole "
-        "log points between keys. Raise num_particles: the variance falls in proportion."
+        "By index {time} the log-likelihood has a Monte Carlo error that nears or passes 1, so it moves by "
+        "whole log points between keys. Raise num_particles: the variance falls in proportion."
     ),
     Code.BEYOND_PARTICLES: (
         "By index {time} the data have drawn the state beyond the outermost particles, so the result may be "
@@ -223,9 +228,16 @@ _MESSAGES: dict[int, str] = {
         "Grid, which follow the tails. More particles help only slowly."
     ),
     Code.TRANSPORT_BIAS: (
-        "By index {time} the log-likelihood differs from that of an unbiased control by more than chance "
-        "explains: continuous resampling blurs a vector state that is far from Gaussian. Use Bootstrap or "
-        "Auxiliary with many particles."
+        "By index {time} continuous resampling has blurred a vector state that is far from Gaussian, so the "
+        "result is biased. Use Bootstrap or Auxiliary with many particles."
+    ),
+    Code.SPARSE_DRAWS: (
+        "At index {time} the result rests on a few draws of the noise, as after a sudden shift or a sharp "
+        "observation, so it may be off by whole log points. Use Mesh or Grid, or far more particles."
+    ),
+    Code.FEW_VALUES: (
+        "By index {time} the values of the parameters descend from few ancestors, so the marginal likelihood "
+        "and the posterior may be far off. Raise the num_particles of SMC2 and of its filter, or num_moves."
     ),
     Code.MERGED_HISTORIES: (
         "By index {time} merging the histories of the regimes has moved the result away from that of a "
@@ -241,8 +253,7 @@ _MESSAGES: dict[int, str] = {
 def sentence(code: int, time: int) -> str:
     """The message for a code that was reported at this time."""
     text = _MESSAGES.get(code, f"The filter reported the code {code} at index {{time}}.")
-    text = text.replace("{time}", str(time)).replace("{float}", jnp.result_type(float).name)
-    return text.replace("{precision}", "" if jax.enable_x64.value else f"{USE_FLOAT64} ")
+    return in_precision(text).replace("{time}", str(time))
 
 
 def failure(message: str) -> int:

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxfilter.core.datum import Datum, unseen
+from jaxfilter.core.integers import wrapped_times
 from jaxfilter.core.model import initial_of
 from jaxfilter.core.parameters import within_constraints
 from jaxfilter.engine.codes import Code, is_failure
@@ -47,10 +48,11 @@ class Run(NamedTuple):
 
 def begin(problem: Problem, datum: Datum) -> Step:
     """A filter's first step, ready to keep watch on its own error."""
-    return problem.method._watched(begin_unwatched(problem, datum))
+    first = _first_step(problem, datum)
+    return problem.method._watched(first) if problem.watch else first
 
 
-def begin_unwatched(problem: Problem, datum: Datum) -> Step:
+def _first_step(problem: Problem, datum: Datum) -> Step:
     """A filter's first step. Under a flat prior the observation is spent on identifying the state."""
     model, method = problem.model, problem.method
     if not problem.starts_flat:
@@ -92,21 +94,29 @@ def _step_by_step(
     problem: Problem, data: Datum, start: Int[Array, ""], record: Callable[[PyTree], PyTree]
 ) -> tuple[PyTree, PyTree]:
     """The last state, and each time's increment, doubt and record."""
-    first, length = begin(problem, at(data, start)), len(problem.y)
+    method, length = problem.method, len(problem.y)
+    blank = None if problem.starts_flat else method._before_first(problem.structure)
+    first = begin(problem, at(data, start)) if blank is None else Step(blank, jnp.zeros(()), jnp.int32(0))
     state_size = sum(jnp.size(leaf) for leaf in jax.tree.leaves(first.state))
     blocked = state_size * length > _CHECKPOINT_HISTORY_SIZE
 
-    def body(state: PyTree, item: tuple[Datum, Bool[Array, ""]]) -> tuple[PyTree, PyTree]:
-        datum, active = item
-        step = advance(problem, state, datum)
+    def body(state: PyTree, item: tuple[tuple[Datum, Any], Bool[Array, ""]]) -> tuple[PyTree, PyTree]:
+        (datum, opens), active = item
+        if opens is None:
+            step = advance(problem, state, datum)
+        else:
+            step = _tidy(method._any_step(problem.model, state, datum, opens), datum)
         if problem.starts_flat or blocked or problem.length is not None:
             step = select(active, step, Step(state, jnp.zeros(()), jnp.zeros((), jnp.int32)))
         return step.state, (step.increment, step.warning, record(step.state))
 
     state, outputs = first.state, jax.tree.map(lambda x: x[None], (*first[1:], record(first.state)))
-    if length > 1:
-        times = jnp.arange(1, length)
-        items = (later(data), (times > start) & (times <= problem.last))
+    if length > 1 or blank is not None:
+        if blank is None:
+            times = jnp.arange(1, length)
+            items: Any = ((later(data), None), (times > start) & (times <= problem.last))
+        else:
+            items = ((data, jnp.arange(length) == 0), jnp.arange(length) <= problem.last)
         lean = hoist(body, state, at(items, 0))
         if state_size >= _RECOMPUTE_STATE_SIZE and problem.method.recompute:
             lean = jax.checkpoint(
@@ -114,6 +124,8 @@ def _step_by_step(
             )
         scan = problem.method._sweep(problem.model) or (_scan_in_blocks if blocked else lax.scan)
         state, rest = scan(lean, state, items)
+        if blank is not None:
+            return state, rest
         outputs = jax.tree.map(lambda head, tail: jnp.concatenate([head, tail]), outputs, rest)
     return state, outputs
 
@@ -160,7 +172,7 @@ def run_whole(problem: Problem) -> Run:
 def checked_total(problem: Problem, steps: Run) -> tuple[Float[Array, ""], Float[Array, ""] | None, Status]:
     """The best log-likelihood, its stated error and the status, given the run of the one-sided `steps`."""
     if not sees_whole_series(problem):
-        return steps.log_likelihood, None, steps.status
+        return steps.log_likelihood, problem.method._stated_error(steps.state), steps.status
     whole = run_whole(problem)
     total = jnp.where(steps.status.ok & whole.status.ok, whole.log_likelihood, steps.log_likelihood)
     allowed = _STEP_ERROR * (_FIRST_STEPS + jnp.sum(steps.increments != 0))
@@ -216,6 +228,7 @@ def judge(problem: Problem, increments: Float[Array, " time"], doubts: Int[Array
     codes = flag(~within_constraints(problem.model), Code.INVALID_PARAMETER, codes)
     # Rounding is the cause of whatever else goes wrong with it, so it is named first.
     coarse = coarse_observations(problem, increments) | (doubts == Code.COARSE_FLOATS)
-    return Status(
-        *first_code(codes), *first_code(jnp.where(coarse.any(), flag(coarse, Code.COARSE_FLOATS), doubts))
-    )
+    doubts = jnp.where(coarse.any(), flag(coarse, Code.COARSE_FLOATS), doubts)
+    if (wrapped := wrapped_times(problem.model, problem.inputs)) is not False:
+        doubts = jnp.where(jnp.any(wrapped), flag(jnp.asarray(wrapped), Code.WRAPPED_INTEGERS), doubts)
+    return Status(*first_code(codes), *first_code(doubts))

@@ -84,6 +84,8 @@ class Filter(eqx.Module):
     """How many times its settings magnify the rounding of states and observations."""
     _takes_fixed_key: ClassVar[bool] = False
     """Whether it measures its own Monte Carlo error, and so may run as the default without a key."""
+    _watch_is_dear: ClassVar[bool] = False
+    """Whether a search does better to run without `_watched`, and again with it where a status is read."""
     _takes_point_errors: ClassVar[bool] = False
     """Whether it can do without a density of the observation, which errors on a grid of masses lack."""
     _places_jumps: ClassVar[bool] = False
@@ -174,12 +176,28 @@ class Filter(eqx.Module):
         """The arrays of a stored state, by path, in today's form whichever release wrote them."""
         return arrays
 
+    def _as_released(self) -> "Filter":
+        """The filter that gives the numbers that this one gave in the first release."""
+        return self
+
     def _watched(self, first: Step) -> Step:
         """The first step of a run, with room in its state for what shows the error that builds up later."""
         return first
 
     def _all_steps(self, model: Model, data: Datum) -> Step | None:
         """What `init` and `step` give at every time, stacked, if it has a quicker way to that."""
+        return None
+
+    def _before_first(self, structure: Structure) -> PyTree | None:
+        """A state for `_any_step` to start from, if `init` is too large to compile apart from `step`."""
+        return None
+
+    def _any_step(self, model: Model, state: PyTree, datum: Datum, first: Array) -> Step:
+        """`init` with the model's own prior if this is the `first` time, and otherwise `step`."""
+        raise NotImplementedError(f"{type(self).__name__} takes its first step apart.")
+
+    def _stated_error(self, state: PyTree) -> Float[Array, ""] | None:
+        """The error of the log-likelihood by the record in a run's last state, if that measures it."""
         return None
 
     def _sweep(self, model: Model) -> Callable[..., PyTree] | None:

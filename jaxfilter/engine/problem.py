@@ -30,6 +30,8 @@ class Problem(eqx.Module):
     structure: Structure = eqx.field(static=True)
     length: Int[Array, ""] | np.int32 | None = None
     """The true number of times, if the arrays are padded beyond it. Results there repeat the last time's."""
+    watch: bool = eqx.field(static=True, default=True)
+    """Whether the filter keeps the record by which it judges the error that builds up."""
 
     def with_model(self, model: Model) -> "Problem":
         """The same problem at other parameter values."""
@@ -53,6 +55,10 @@ class Problem(eqx.Module):
     def solved(self, function: Callable[..., PyTree], *rest: Any) -> PyTree:
         """`function(padded, *rest)`, compiled. The result's idle times are yet to be trimmed."""
         return compiled(function, self.method._heavy)(self.padded(), *rest)
+
+    def unwatched(self) -> "Problem":
+        """The same problem and numbers, but with only the doubts that single steps show."""
+        return dataclasses.replace(self, watch=False)
 
     @property
     def starts_flat(self) -> bool:

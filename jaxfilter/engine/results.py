@@ -55,7 +55,7 @@ class StateEstimates(eqx.Module):
     """Draws of whole state paths, if `smooth` was asked for them."""
     _labels: Labels = eqx.field(static=True, default=Labels())
     log_likelihood_error: Float[Array, ""] | None = None
-    """Its Monte Carlo error, if the filter measures that in one run, as `Laplace` does."""
+    """Its error, if the filter measures that in one run, as `Laplace` and the particle filters do."""
     _layout: Layout | None = eqx.field(static=True, default=None)
 
     def named(self, values: Array) -> Any:

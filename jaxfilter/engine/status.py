@@ -40,6 +40,8 @@ class Status(eqx.Module):
                     int(np.ravel(x)[troubled[0]]) for x in (codes, times, self.warning, self.warning_time)
                 )
                 text = sentence(code, time)
+                if code != doubt and doubt == Code.WRAPPED_INTEGERS and when <= time:
+                    text = f"The filter failed at index {time}. {sentence(doubt, when)}"
                 if code != doubt and doubt in (Code.LOST_DIGITS, Code.COARSE_FLOATS) and when <= time:
                     text = (
                         f"The filter failed at index {time}, probably from rounding. {sentence(doubt, when)}"

@@ -37,6 +37,8 @@ class Choice(NamedTuple):
     key: Any = None
     suits: Callable[[Problem], bool] = lambda problem: True
     """Whether the verb can work with another filter."""
+    offers: Callable[[Problem], list[Filter]] = lambda problem: []
+    """Filters of the verb's own to try after a doubt, behind those that the doubted filter names."""
 
     def for_climbing(self, first: Problem) -> "Choice":
         """The same choice for an optimiser, which never moves from a smooth likelihood to one that jumps."""
@@ -89,7 +91,7 @@ class Retry(NamedTuple):
 def successors(problem: Problem, doubt: int, choice: Choice) -> list[Problem]:
     """The problems to try after this `doubt`, best first. A random filter is among them only with a key."""
     found, key = [], problem.key if choice.key is None else choice.key
-    for each in problem.method._successors(doubt, problem.structure):
+    for each in (*problem.method._successors(doubt, problem.structure), *choice.offers(problem)):
         method = getattr(filters, each)() if isinstance(each, str) else each
         if method is None or obstacle(method, problem.structure) or (method.random and key is None):
             continue

@@ -12,7 +12,7 @@ from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
 from jaxfilter.engine import driver
-from jaxfilter.engine.codes import is_failure
+from jaxfilter.engine.codes import Code, is_failure
 from jaxfilter.engine.filter import Filter, Step
 from jaxfilter.engine.problem import Problem
 from jaxfilter.learning.interface import Pooled, Task
@@ -29,6 +29,8 @@ class Member(NamedTuple):
     """The unconstrained coordinates."""
     filter_state: PyTree
     log_likelihood: Float[Array, ""]
+    doubt: Int[Array, ""]
+    """The first doubt of its filter, unless that is only of noise."""
 
 
 class History(NamedTuple):
@@ -48,26 +50,39 @@ class History(NamedTuple):
         return History._make([*rows, self.length + 1])
 
 
+def watched(method: Filter) -> bool:
+    """Whether members judge their own error. The noise of an unbiased filter is part of the method."""
+    return not (method.random and method.unbiased)
+
+
 class Filters:
     """Runs the filter of one member."""
 
     def __init__(self, model: Model, task: Task, method: Filter) -> None:
         self.model, self.task, self.method = model, task, method
         self.waits = task.structure.diffuse and not method.exact_diffuse
+        self._noisy = not watched(method)
 
     def _problem(self, vector: Array) -> Problem:
         model = self.task.priors.space.model(self.model, vector)
-        return Problem(model, jnp.zeros(0), None, None, self.method, self.task.structure)
+        return Problem(
+            model, jnp.zeros(0), None, None, self.method, self.task.structure, watch=not self._noisy
+        )
+
+    def _doubt(self, step: Step) -> Int[Array, ""]:
+        ignored = is_failure(step.warning) | (self._noisy & jnp.equal(step.warning, Code.FEW_PARTICLES))
+        return jnp.where(ignored, 0, step.warning).astype(jnp.int32)
 
     def begin(self, vector: Array, datum: Datum) -> tuple[Member, Array]:
         """The member after its first observation, and the increment."""
-        step = driver.begin_unwatched(self._problem(vector), datum)
-        return Member(vector, step.state, _usable(step)), _usable(step)
+        step = driver.begin(self._problem(vector), datum)
+        return Member(vector, step.state, _usable(step), self._doubt(step)), _usable(step)
 
     def advance(self, member: Member, datum: Datum) -> tuple[Member, Array]:
         """The member after one more observation, and the increment."""
         step = driver.advance(self._problem(member.vector), member.filter_state, datum)
-        return Member(member.vector, step.state, member.log_likelihood + _usable(step)), _usable(step)
+        doubt = jnp.where(member.doubt != 0, member.doubt, self._doubt(step))
+        return Member(member.vector, step.state, member.log_likelihood + _usable(step), doubt), _usable(step)
 
     def replay(self, vector: Array, history: History, key: PRNGKeyArray) -> Member:
         """A new member that has seen all the data so far."""
@@ -81,6 +96,12 @@ class Filters:
 def _usable(step: Step) -> Float[Array, ""]:
     """Parameters at which the filter fails have no likelihood."""
     return jnp.where(jnp.isfinite(step.increment) & ~is_failure(step.warning), step.increment, -jnp.inf)
+
+
+def shared_doubt(members: Member, log_weights: Float[Array, " n"]) -> Int[Array, ""]:
+    """The doubt of the weightiest doubted member, if such members hold most of the weight; else zero."""
+    doubted = jnp.where(members.doubt != 0, jnp.exp(log_weights), 0.0)
+    return jnp.where(jnp.sum(doubted) > 0.5, members.doubt[jnp.argmax(doubted)], 0)
 
 
 def pool(method: Filter, states: PyTree, log_weights: Float[Array, " n"], key: PRNGKeyArray) -> Pooled:

@@ -18,16 +18,18 @@ from jaxfilter.core.parameters import substitute, values_of
 from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Filter, Step, count_field
 from jaxfilter.engine.status import flag
+from jaxfilter.engine.watching import doubting
 from jaxfilter.filters import Bootstrap, Kalman, MixtureKalman
+from jaxfilter.filters.particle.lineage import crossing
 from jaxfilter.filters.particle.weights import degeneracy, require_ess_threshold
 from jaxfilter.inference import selection
 from jaxfilter.inference.bayes.metropolis import log_prior
 from jaxfilter.learning.interface import Learner, Pooled, Task, subkey
-from jaxfilter.learning.members import DRAWS, Filters, History, Member, pool
+from jaxfilter.learning.members import DRAWS, Filters, History, Member, pool, shared_doubt, watched
 from jaxfilter.models.equations import EquationModel
 from jaxfilter.numerics import linalg, noise
 from jaxfilter.numerics.log_weights import normalise
-from jaxfilter.numerics.primitives import take
+from jaxfilter.numerics.primitives import sort_order, take
 from jaxfilter.numerics.resampling import discrete
 from jaxfilter.numerics.stacks import at, select
 from jaxfilter.support.checks import require_count
@@ -45,6 +47,8 @@ class Population(NamedTuple):
     belief: Pooled
     history: History
     ess: Float[Array, ""]
+    variance: Float[Array, ""]
+    """The estimated variance of the log marginal likelihood, up to the last resampling."""
 
 
 class SMC2(Learner):
@@ -92,9 +96,9 @@ class SMC2(Learner):
         count = min(map(len, own.values()), default=1)
         each = [self.filter._upgraded(at(own, number)) for number in range(count)]
         rest = {name: array for name, array in arrays.items() if not name.startswith(prefix)}
-        # The members keep no record of their own error: noise in them is part of the method.
-        names = [name for name in each[0] if not name.startswith("record.")]
-        return rest | {prefix + name: np.stack([one[name] for one in each]) for name in names}
+        names = [name for name in each[0] if watched(self.filter) or not name.startswith("record.")]
+        fresh = {"members.doubt": np.zeros(self.num_particles, np.int32), "variance": np.zeros(())}
+        return fresh | rest | {prefix + name: np.stack([one[name] for one in each]) for name in names}
 
     def _filters(self, model: Model, task: Task) -> Filters:
         assert self.filter is not None
@@ -112,7 +116,10 @@ class SMC2(Learner):
             lambda row: jnp.zeros((task.length, *jnp.shape(row)), jnp.result_type(row)), datum[:3]
         )
         history = History._make([*rows, jnp.zeros((), jnp.int32)]).append(datum)
-        step = self._finish(filters, members, increments - math.log(count), history, datum)
+        step = self._finish(
+            filters, members, increments - math.log(count), history, datum, jnp.zeros((), float)
+        )
+        step = doubting(step, step.state, shared_doubt(members, step.state.log_weights))
         return step._replace(warning=flag(~jnp.all(made), Code.EMPTY_PRIOR, step.warning))
 
     def _step(self, model: Model, task: Task, state: Population, datum: Datum) -> Step:
@@ -132,7 +139,15 @@ class SMC2(Learner):
         members, increments = jax.vmap(advance)(
             members, jax.random.split(subkey(datum, 1), self.num_particles)
         )
-        step = self._finish(filters, members, log_weights + increments, state.history.append(datum), datum)
+        variance = state.variance + jnp.where(due, _clumping(state), 0.0)
+        step = self._finish(
+            filters, members, log_weights + increments, state.history.append(datum), datum, variance
+        )
+        # A stream is told of each doubt once.
+        doubts = (shared_doubt(each.members, each.log_weights) for each in (state, step.state))
+        inner = jnp.where(next(doubts) != 0, 0, next(doubts))
+        own = flag(crossing(state.variance, variance) != 0, Code.FEW_VALUES)
+        step = doubting(step, step.state, jnp.where(inner != 0, inner, own))
         full = state.history.length >= len(state.history.y)
         return step._replace(
             warning=flag(full, Code.HISTORY_FULL, flag(stuck, Code.STUCK_MOVES, step.warning))
@@ -184,17 +199,23 @@ class SMC2(Learner):
         )
 
     def _finish(
-        self, filters: Filters, members: Member, log_weights: Array, history: History, datum: Datum
+        self,
+        filters: Filters,
+        members: Member,
+        log_weights: Array,
+        history: History,
+        datum: Datum,
+        variance: Array,
     ) -> Step:
         log_weights, increment, largest = normalise(log_weights)
         blocks = filters.task.priors.space.blocks
         params = {block.name: jax.vmap(block.natural)(members.vector) for block in blocks}
         belief = pool(filters.method, members.filter_state, log_weights, subkey(datum, 2))
         if filters.waits:
-            variance = jnp.where(jnp.any(history.observed), belief.known_variance, jnp.inf)
-            belief = dataclasses.replace(belief, known_variance=variance)
+            known = jnp.where(jnp.any(history.observed), belief.known_variance, jnp.inf)
+            belief = dataclasses.replace(belief, known_variance=known)
         state = Population(
-            members, log_weights, params, belief, history, 1 / jnp.sum(jnp.exp(2 * log_weights))
+            members, log_weights, params, belief, history, 1 / jnp.sum(jnp.exp(2 * log_weights)), variance
         )
         return Step(state, increment, degeneracy(largest, self.num_particles))
 
@@ -212,3 +233,15 @@ class SMC2(Learner):
         extra = max(length, 2 * room) - room
         rows = jax.tree.map(lambda a: jnp.pad(a, [(0, extra)] + [(0, 0)] * (a.ndim - 1)), state.history[:3])
         return state._replace(history=History._make([*rows, state.history.length]))
+
+
+def _clumping(state: Population) -> Float[Array, ""]:
+    """What the time since the last resampling adds to the variance of the log marginal likelihood.
+
+    Members that no move has parted have the same values, and count as one draw.
+    """
+    places = state.members.vector[:, :1].sum(axis=1)
+    order = sort_order(places)
+    families = jnp.cumsum(jnp.diff(take(places, order), prepend=-jnp.inf) != 0) - 1
+    shares = jnp.zeros(len(places)).at[families].add(take(jnp.exp(state.log_weights), order))
+    return -jnp.log1p(-jnp.minimum(jnp.sum(shares**2), 1 - 1e-6)) - 1 / len(places)

@@ -7,6 +7,7 @@ from jaxfilter.tracing.kernels import LIBRARY_REDUCTION, in_one_kernel
 from jaxfilter.tracing.linearity import Dependence, dependence, has_unit_slope, uses_arguments
 from jaxfilter.tracing.programs import is_traced, largest_in_loops, trace_level
 from jaxfilter.tracing.switching import Switch, may_jump, switches
+from jaxfilter.tracing.wrapping import wraps_around
 
 __all__ = [
     "LIBRARY_REDUCTION",
@@ -28,4 +29,5 @@ __all__ = [
     "trace_level",
     "traced_once",
     "uses_arguments",
+    "wraps_around",
 ]

@@ -39,11 +39,7 @@ CANNOT_SMOOTH = {
 
 
 def marks_of(*pair):
-    marks = [] if pair in QUICK else [pytest.mark.slow]
-    if pair == ("BearingsOnly", "Continuous"):
-        cause = "Sliced transport is off by up to 0.3 at single steps: less than its control can see."
-        marks.append(pytest.mark.xfail(reason=cause, raises=AssertionError, strict=True))
-    return marks
+    return [] if pair in QUICK else [pytest.mark.slow]
 
 
 def class_of(name):

@@ -23,7 +23,7 @@ from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Filter, Smoother, Step, count_field
 from jaxfilter.engine.needs import Need
 from jaxfilter.engine.status import flag
-from jaxfilter.engine.watching import doubting, with_fresh
+from jaxfilter.engine.watching import doubting, error_on_record, with_fresh
 from jaxfilter.filters.mixture import conditional
 from jaxfilter.filters.mixture.latent_chain import move_latent
 from jaxfilter.filters.mixture.mixing import beta_resample, draw_mixing
@@ -66,6 +66,7 @@ class MixtureKalman(Filter):
 
     random: ClassVar[bool] = True
     _forward_parameters: ClassVar[int] = 4
+    _watch_is_dear: ClassVar[bool] = True
     smooth: ClassVar[bool] = False
     exact_diffuse: ClassVar[bool] = True
     needs: ClassVar = (Need("a conditionally Gaussian model", _not_conditionally_gaussian),)
@@ -129,6 +130,9 @@ class MixtureKalman(Filter):
 
     def _watched(self, first: Step) -> Step:
         return first._replace(state=dataclasses.replace(first.state, record=founded(self.num_particles)))
+
+    def _stated_error(self, state: Any) -> Float[Array, ""] | None:
+        return error_on_record(state)
 
     def _upgraded(self, arrays: dict[str, Any]) -> dict[str, Any]:
         return with_fresh(arrays, founded(self.num_particles))

@@ -11,7 +11,7 @@ from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
 from jaxfilter.distributions import operations
 from jaxfilter.engine.filter import Filter, Step, count_field
-from jaxfilter.engine.watching import doubting, with_fresh
+from jaxfilter.engine.watching import doubting, error_on_record, with_fresh
 from jaxfilter.filters.particle.backward_simulation import BACKWARD_SIMULATION
 from jaxfilter.filters.particle.lineage import descended, founded
 from jaxfilter.filters.particle.two_filter import TWO_FILTER
@@ -48,6 +48,7 @@ class ParticleFilter(Filter):
     random: ClassVar[bool] = True
     smoothers: ClassVar = (BACKWARD_SIMULATION, TWO_FILTER)
     _forward_parameters: ClassVar[int] = 6
+    _watch_is_dear: ClassVar[bool] = True
     _heavy: ClassVar[bool] = True
 
     num_particles: int = count_field(1024)
@@ -67,6 +68,9 @@ class ParticleFilter(Filter):
         if not type(self).step.__module__.startswith("jaxfilter."):
             return first  # The step of a user's subclass may return plain particles.
         return watching(first, self._first_record(first.state), 0)
+
+    def _stated_error(self, state: Any) -> Float[Array, ""] | None:
+        return error_on_record(state)
 
     def _upgraded(self, arrays: dict[str, Any]) -> dict[str, Any]:
         if not {"log_weights", "points"} <= arrays.keys():

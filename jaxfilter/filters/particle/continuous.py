@@ -23,7 +23,7 @@ from jaxfilter.engine.needs import Need
 from jaxfilter.filters.particle.adaptation import adaptation_obstacle, draw_exactly
 from jaxfilter.filters.particle.base import ParticleFilter, Watched, watching
 from jaxfilter.filters.particle.bootstrap import Bootstrap
-from jaxfilter.filters.particle.control import control_from, controlled
+from jaxfilter.filters.particle.control import blur, control_from, controlled
 from jaxfilter.filters.particle.edges import Edges, marked, unmarked
 from jaxfilter.filters.particle.weights import weigh
 from jaxfilter.numerics import noise
@@ -43,7 +43,8 @@ class Continuous(ParticleFilter):
     For a scalar state, each step sorts the particles, resamples them by rank, and moves them through the
     transition's quantile function. A vector state is resampled by sliced optimal transport, which may move
     a particle slightly outside a bounded support. Unlike that of `Bootstrap`, the likelihood is not unbiased.
-    With a vector state an unbiased filter runs beside it, and it warns if the two disagree.
+    With a vector state it warns if resampling blurs the shape of the cloud, or if an unbiased filter that
+    runs beside it disagrees.
 
     Args:
         num_particles: The number of particles.
@@ -110,9 +111,8 @@ class Continuous(ParticleFilter):
             step = self._move_vectors(model, moving, points, frame.coordinates, datum)
             if record is None:
                 return step
-            return watching(
-                step, *controlled(record, model, datum, step.increment, self.adaptation == "full")
-            )
+            found = step.increment, blur(state, frame.coordinates)
+            return watching(step, *controlled(record, model, datum, *found, self.adaptation == "full"))
         if self.resampling == "averaged":
             points = continuous.averaged(state.points.ravel(), state.weights)
             masses = as_float(continuous.tapered_masses(count))
@@ -149,10 +149,11 @@ class Continuous(ParticleFilter):
                 step = weigh(moved, log_masses + datum.log_densities(model, moved))
         if edges is None:
             return step
-        random, tapered = plain or self.propagation != "lattice", self.resampling == "averaged" and not plain
-        return watching(
-            step, *marked(edges, points, step.state, log_masses if random else None, tapered=tapered)
+        lattice, tapered = (
+            self.propagation == "lattice" and not plain,
+            self.resampling == "averaged" and not plain,
         )
+        return watching(step, *marked(edges, points, step.state, lattice=lattice, tapered=tapered))
 
     def _move_vectors(
         self,

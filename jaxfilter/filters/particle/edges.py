@@ -1,86 +1,124 @@
-"""How much of the weight descends from the outermost particles, for filters that resample by rank.
+"""The error of a filter that resamples by rank, from two traits that its particles hand on.
 
-Such a filter is a quadrature rule, whose error lies in the tails that it leaves out. Those are about as
+Such a filter is a quadrature rule. One error lies in the tails that it leaves out. Those are about as
 probable as its outermost particles, and later data favour them as much. So when the descendants of those
 particles come to hold much of the weight, as much again is missing, however even the weights at each step.
+
+The other lies between its nodes. Had one step used only every second draw of the noise, each weight would
+have doubled or vanished. Those changes cancel where the draws are dense, and are handed on where they are
+sparse, as after a jump. What later data make of them is the change in the log-likelihood, to first order.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.engine.codes import Code
 from jaxfilter.engine.status import flag
-from jaxfilter.filters.particle.lineage import MOST_FROM_EDGES, at_end, crossing
+from jaxfilter.filters.particle.lineage import MOST_FROM_EDGES, crossing
+from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.primitives import take
 
-_BINS = 64
-_MOST_IF_TAPERED = 0.1
+# Sways are pooled over so many neighbouring bins, within which they cancel.
+_BINS, _POOLED = 256, 8
+_FEWEST, _FEWEST_IF_TAPERED, _MOST_IF_TAPERED = 32, 256, 0.1
 # Descent fades this many times as fast as ordinary steps add to it, so that long series stay quiet.
 _FADING = 20.0
+# Where the weights are smooth, half of a lattice has about this many times the variance of the whole.
+_HALF_LATTICE = 8.0
+# A few draws decide the result if halving them moves it by this much, with this memory of the last steps.
+_MOST_SWAY, _MEMORY = 0.2, 0.5
+# Few particles leave this much sway, over their number, where all is well.
+_CHANCE_SWAY = 20.0
 
 
 class Edges(NamedTuple):
-    """The share of the weight that descends from an outermost particle, in even bins over the range."""
+    """The mean traits of the particles in bins that widen away from a centre, and what they have shown."""
 
-    low: Float[Array, ""]
-    width: Float[Array, ""]
-    shares: Float[Array, " bin"]
+    centre: Float[Array, ""]
+    scale: Float[Array, ""]
+    descent: Float[Array, " bin"]
+    """The share of the weight that descends from an outermost particle."""
+    sways: Float[Array, " pool"]
+    """The relative change in the weight with half of the noise."""
+    sway: Float[Array, ""]
+    """The recent change in the log-likelihood with half of the noise."""
     variance: Float[Array, ""]
-    """What noise that is paired at random has added to the variance of the log-likelihood."""
+    """The estimated variance of the log-likelihood."""
+
+    def error(self) -> Float[Array, ""]:
+        """The estimated error of the log-likelihood."""
+        return jnp.sqrt(self.variance)
 
 
 def unmarked() -> Edges:
     """The record before any particle has been outermost."""
-    return Edges(
-        jnp.full((), -1e30, float), jnp.full((), 2e30, float), jnp.zeros(_BINS), jnp.zeros((), float)
-    )
+    zero, bins = jnp.zeros((), float), (jnp.zeros(_BINS), jnp.zeros(_BINS // _POOLED))
+    return Edges(zero, zero + 1, *bins, zero, zero)
 
 
-def _bin(low: Array, width: Array, points: Float[Array, " n"]) -> Int[Array, " n"]:
-    return jnp.clip(((points - low) * (_BINS / width)).astype(jnp.int32), 0, _BINS - 1)
+def _bin(centre: Array, scale: Array, points: Float[Array, " n"]) -> Int[Array, " n"]:
+    """Sixteen bins for each doubling of the distance. The leading bits of a float are its logarithm."""
+    distances = (1 + jnp.abs(points - centre) * (0.5 / scale)).astype(jnp.float32)
+    steps = jnp.clip((lax.bitcast_convert_type(distances, jnp.int32) >> 19) - 127 * 16, 0, _BINS // 2 - 1)
+    return jnp.where(points < centre, _BINS // 2 - 1 - steps, _BINS // 2 + steps)
 
 
 def marked(
     edges: Edges,
     parents: Array,
     after: Particles,
-    log_masses: Float[Array, " n"] | None = None,
     *,
+    lattice: bool,
     tapered: bool = False,
     invented: bool = False,
 ) -> tuple[Edges, Int[Array, ""]]:
-    """The record once the resampled `parents` have moved to `after`, and a status code.
+    """The record once the resampled `parents` have moved to `after`, in the order of the noise; and a code.
 
-    `log_masses` are the weights before the observation, if noise and particles were paired at random.
     The outermost strata are far lighter if they are `tapered`, so less of the weight may descend from them.
-    Parents beyond the range of the last particles count as outermost if their tail is `invented`.
+    If the next parents may be `invented` where no particle is, those will count as outermost.
     """
     parents, points, weights = lax.stop_gradient((parents.ravel(), after.points.ravel(), after.weights))
-    inherited = take(edges.shares, _bin(edges.low, edges.width, parents))
-    if invented:
-        inherited = jnp.where((parents < edges.low) | (parents > edges.low + edges.width), 1.0, inherited)
-    inherited *= weights
-    low, high = jnp.min(points), jnp.max(points)
-    width = jnp.where(high > low, high - low, 1.0)
-    sums = (
-        jnp.zeros((_BINS, 2))
-        .at[_bin(low, width, points)]
-        .add(jnp.stack([weights, inherited], axis=1), mode="promise_in_bounds", wrap_negative_indices=False)
-    )
-    ends = [at_end(points, end, len(points) - 1) for end in (low, high)]
-    new = jnp.stack([jnp.sum(weights - inherited, where=end) for end in ends])
-    kept = 1 - jnp.minimum(_FADING * jnp.minimum(jnp.sum(new), 2 / len(points)), 0.9)
-    descent = (kept * sums[:, 1]).at[jnp.array([0, _BINS - 1])].add(new)
-    most = _MOST_IF_TAPERED if tapered and len(points) >= 4 * _BINS else MOST_FROM_EDGES
-    adrift = (jnp.sum(descent) > most) & (len(points) >= _BINS // 2)
-    shares = jnp.where(adrift | (sums[:, 0] == 0), 0.0, descent / sums[:, 0])
+    count, origins = len(points), _bin(edges.centre, edges.scale, parents)
+    inherited = take(edges.descent, origins)
+    sways = take(edges.sways, origins // _POOLED) + as_float((-1.0) ** np.arange(count))
 
-    variance = edges.variance
-    if log_masses is not None:
-        variance += jnp.sum((weights - jnp.exp(lax.stop_gradient(log_masses))) ** 2)
-    code = flag(adrift, Code.BEYOND_PARTICLES, crossing(edges.variance, variance))
-    return Edges(low, width, shares, variance), code
+    centre, ends = jnp.sum(weights * points), jnp.stack([jnp.min(points), jnp.max(points)])
+    scale = jnp.maximum(jnp.sum(weights * jnp.abs(points - centre)), 1e-30)
+    # A whole number at an end is an atom, beyond which nothing lies; and so is the only point of all.
+    open_ends = (ends != jnp.round(ends)) & (ends[0] < ends[1])
+    outermost = (open_ends[0] & (points == ends[0])) | (open_ends[1] & (points == ends[1]))
+    traits = jnp.stack([jnp.ones(count), inherited, jnp.where(outermost, 1 - inherited, 0.0), sways], axis=1)
+    sums = (
+        jnp.zeros((_BINS, 4))
+        .at[_bin(centre, scale, points)]
+        .add(weights[:, None] * traits, mode="promise_in_bounds", wrap_negative_indices=False)
+    )
+    pools = jnp.sum(sums.reshape(-1, _POOLED, 4), axis=1)
+    _, old, new, change = jnp.sum(pools, axis=0)
+
+    kept = 1 - jnp.minimum(_FADING * jnp.minimum(new, 2 / count), 0.9)
+    most = _MOST_IF_TAPERED if tapered and count >= _FEWEST_IF_TAPERED else MOST_FROM_EDGES
+    adrift = (kept * old + new > most) & (count >= _FEWEST)
+    descent = jnp.where(adrift, 0.0, (kept * sums[:, 1] + sums[:, 2]) / _mass(sums))
+    if invented:
+        bins, (low, high) = jnp.arange(_BINS), _bin(centre, scale, ends)
+        known = jnp.repeat(pools[:, 0] > 0, _POOLED) & (bins >= low) & (bins <= high)
+        descent = jnp.where(known, descent, 1.0)
+    sway = _MEMORY * edges.sway + change
+    variance = edges.variance + change**2 / (_HALF_LATTICE if lattice else 1.0)
+    code = flag(
+        (jnp.abs(sway) > _MOST_SWAY + _CHANCE_SWAY / count) & (count >= _FEWEST),
+        Code.SPARSE_DRAWS,
+        crossing(edges.variance, variance),
+    )
+    record = Edges(centre, scale, descent, pools[:, 3] / _mass(pools) - change, sway, variance)
+    return record, flag(adrift, Code.BEYOND_PARTICLES, code)
+
+
+def _mass(sums: Float[Array, "bin 4"]) -> Float[Array, " bin"]:
+    return jnp.where(sums[:, 0] > 0, sums[:, 0], 1.0)

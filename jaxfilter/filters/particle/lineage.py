@@ -37,7 +37,8 @@ _APART = 0.25
 _MARKS_IN_USE = 0.04
 # Clans are passed on at every step, but weighed only once in so many.
 _PERIOD = 3
-_LARGEST_VARIANCE = 1.0
+# One run may put a deviation of 1 as low as the root of this.
+_LARGEST_VARIANCE = 0.4
 MOST_FROM_EDGES = 0.3
 """The largest share of the weight that may descend from the outermost particles."""
 
@@ -57,6 +58,10 @@ class Lineage(NamedTuple):
     """The concentration at which the clans are next compared."""
     variance: Float[Array, ""]
     """The estimated variance of the log-likelihood."""
+
+    def error(self) -> Float[Array, ""]:
+        """The estimated error of the log-likelihood."""
+        return jnp.sqrt(jnp.maximum(self.variance, 0.0))
 
 
 def _dealt(count: int) -> tuple[Int[np.ndarray, " n"], float]:
@@ -116,7 +121,7 @@ def _assessed(
         columns = jnp.hstack([rows.reshape(count, -1).astype(float) for rows in values])
         chosen = ((np.arange(_WITNESSES) + 0.5) * count / _WITNESSES).astype(np.int32)
         apart = tests & _apart(lineage.clans[chosen] >> 1, columns[chosen])
-        low, high = (at_end(columns, end(columns, axis=0), count // 32) for end in (jnp.min, jnp.max))
+        low, high = (_at_end(columns, end(columns, axis=0), count // 32) for end in (jnp.min, jnp.max))
         outermost = jnp.any(low | high, axis=1)
         marks += jnp.sum(outermost & (clans & 1 == 0)) / count
         clans |= outermost
@@ -140,7 +145,7 @@ def _assessed(
     ), code
 
 
-def at_end(values: Float[Array, "n *k"], end: Float[Array, "*k"], most: int) -> Bool[Array, "n *k"]:
+def _at_end(values: Float[Array, "n *k"], end: Float[Array, "*k"], most: int) -> Bool[Array, "n *k"]:
     """Which values equal the `end` of their column. A whole number, or more than `most` ties, is an atom."""
     there = values == end[None]
     few = jnp.sum(there, axis=0, dtype=jnp.int32) <= most

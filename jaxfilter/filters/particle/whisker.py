@@ -1,5 +1,6 @@
 """The whisker particle filter (McCulloch 2021, sections 5 and 6)."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
@@ -14,7 +15,6 @@ from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, observation_of, transition_of
 from jaxfilter.core.structure import Structure
 from jaxfilter.distributions import operations
-from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.distributions.operations import has_inverse, invert
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.needs import Need
@@ -22,6 +22,7 @@ from jaxfilter.engine.watching import doubting, with_fresh
 from jaxfilter.filters.additive import ADDITIVE_SCALARS, Line, tangent_line
 from jaxfilter.filters.particle.base import ParticleFilter
 from jaxfilter.filters.particle.edges import Edges, marked, unmarked
+from jaxfilter.filters.particle.leaps import leap_count, with_leaps
 from jaxfilter.filters.particle.weights import weigh
 from jaxfilter.numerics.resampling import whiskers
 from jaxfilter.numerics.resampling.pairing import paired
@@ -53,6 +54,8 @@ class Whisker(ParticleFilter):
             whose likelihood has small jumps. "adaptive" is the paper's Adaptive filter, which favours the
             particles near the next observation but has no whiskers.
         propagation: "lattice", "stratified" (the paper's) or "independent", as in `Continuous`.
+        leaps: Whether "averaged" spends 24 particles, if it has 128 or more, on the long jumps that end near
+            the observation. Without them a shift is followed, but its likelihood is off by whole log points.
     """
 
     needs: ClassVar = (Need.SMOOTH_DRAWS, ADDITIVE_SCALARS, Need.TRANSITION_DENSITY)
@@ -61,6 +64,7 @@ class Whisker(ParticleFilter):
     share: float = eqx.field(default=0.25, static=True, kw_only=True, converter=float)
     resampling: str = eqx.field(default="averaged", static=True, kw_only=True)
     propagation: str = eqx.field(default="lattice", static=True, kw_only=True)
+    leaps: bool = eqx.field(default=True, static=True, kw_only=True, converter=bool)
 
     def __check_init__(self) -> None:
         require_count("num_particles", self.num_particles, 4)
@@ -111,12 +115,16 @@ class Whisker(ParticleFilter):
         else:
             curve = whiskers.Curve.of(likelihood.shock.log_density)
             tails = curve._replace(centre=state.centre, scale=state.scale)
-            scheme = whiskers.averaged if self.smooth else whiskers.interleaved
-            points, log_masses = scheme(
-                points, particles.weights, tails, curve._replace(centre=centre, scale=scale), self.share
+            cloud = points, particles.weights, tails, curve._replace(centre=centre, scale=scale), self.share
+            spare = leap_count(moving(here), len(points)) * self.leaps
+            points, log_masses = (
+                whiskers.averaged(*cloud, spare) if self.smooth else whiskers.interleaved(*cloud)
             )
-        parents = points.reshape(particles.points.shape), log_masses
+        parents = points.reshape(-1, *particles.points.shape[1:]), log_masses
         return self._move(model, moving, parents, datum, likelihood, state.record)
+
+    def _as_released(self) -> "Whisker":
+        return dataclasses.replace(self, leaps=False)
 
     def _watched(self, first: Step) -> Step:
         return first._replace(state=first.state._replace(record=unmarked()))
@@ -140,11 +148,14 @@ class Whisker(ParticleFilter):
         else:
             points, levels, log_masses = paired(points, log_masses, datum.key, self.propagation, self.smooth)
             moved = jax.vmap(lambda x, p: invert(make(x), p))(points, levels)
+        if len(points) < self.num_particles:
+            moves, observed = (points, moved, log_masses), jnp.all(datum.observed)
+            points, moved, log_masses = with_leaps(make, parents, moves, likelihood, observed, datum.key)
         step, code = weigh(moved, log_masses + datum.log_densities(model, moved)), jnp.int32(0)
         if edges is not None:
-            # The whiskers take their tails from the likelihood, which light-tailed steps do not bear out.
-            random, light = plain or self.propagation != "lattice", isinstance(make(points[0]), Gaussian)
-            edges, code = marked(edges, points, step.state, log_masses if random else None, invented=light)
+            # A whisker where no particle was finds a shift, but its mass is a guess.
+            lattice = self.propagation == "lattice" and not plain
+            edges, code = marked(edges, points, step.state, lattice=lattice, invented=True)
         return doubting(step, WhiskerState(step.state, likelihood.shift, likelihood.scale, edges), code)
 
 

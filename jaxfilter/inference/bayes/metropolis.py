@@ -87,6 +87,8 @@ def _advance(
         proposal_key, filter_key, accept_key = jax.random.split(key, 3)
         vector = chain.vector + factor @ jax.random.normal(proposal_key, chain.vector.shape)
         fresh = problem.with_key(filter_key if problem.method.random else None)
+        # The noise of an unbiased filter is measured between keys.
+        fresh = fresh.unwatched() if problem.method.unbiased and problem.method.random else fresh
         # The priors take the place of any penalty that `fit` would subtract.
         increments, status = likelihood(fresh.with_model(space.model(problem.model, vector)))
         value = jnp.sum(increments)

@@ -1,10 +1,9 @@
 """Bayesian estimation by particle marginal Metropolis-Hastings."""
 
 import dataclasses
-import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
@@ -16,13 +15,14 @@ from jaxfilter.core.arguments import as_key
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute, values_of
 from jaxfilter.distributions import operations
+from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
-from jaxfilter.engine.status import FilterError
-from jaxfilter.inference.bayes.metropolis import CHUNK, Chains, Trace, advance_chains
+from jaxfilter.inference.bayes.metropolis import CHUNK, Trace
 from jaxfilter.inference.bayes.posterior import Posterior
 from jaxfilter.inference.bayes.priors import as_prior, priors_by_block
-from jaxfilter.inference.bayes.tuning import Tuner
+from jaxfilter.inference.bayes.warm_up import NOISY, Sampler
+from jaxfilter.inference.mending import Choice
 from jaxfilter.inference.mle.fit_result import FitWarning
 from jaxfilter.inference.selection import able_filters
 from jaxfilter.inference.setup import estimation_problem, starting_vector
@@ -32,8 +32,7 @@ from jaxfilter.numerics.stacks import at
 from jaxfilter.support.checks import require_count
 from jaxfilter.support.progress import progress_bar
 
-_CHUNKS_BETWEEN_NOISE_CHECKS = 15
-_NOISY, _UNMIXED, _DOUBTED_SHARE = 1.7, 1.05, 0.01
+_UNMIXED, _DOUBTED_SHARE, _MOST_PARTICLES = 1.05, 0.01, 16384
 
 
 def sample_posterior(
@@ -55,7 +54,8 @@ def sample_posterior(
     Args:
         model: The model at the values where the chains start, or a class to take them from the data.
         y: The observations, with time first. NaN is missing.
-        method: A filter; by default the best one whose likelihood is exact or unbiased.
+        method: A filter; by default the best one whose likelihood is exact or unbiased. If that is too noisy
+            where the warm-up ends, it gives way to a deterministic filter or to more particles.
         key: A JAX key.
         inputs: Any pytree of arrays with a row for each time.
         priors: A distribution for the natural value of each parameter that is not fixed. It is cut off at
@@ -78,53 +78,44 @@ def sample_posterior(
         require_count(name, count, least)
     base = as_key(key, "sample_posterior")
     problem, space = estimation_problem(model, y, method, base, inputs, fixed, priors)
+    usual = problem.method
     if method is None:
-        best = next((f for f in able_filters(problem.structure) if f.unbiased), problem.method)
+        best = next((f for f in able_filters(problem.structure) if f.unbiased), usual)
         problem = dataclasses.replace(problem, method=best.specialise(problem.structure))
     checked = _check_priors(problem.model, space, priors)
-    keys = (jax.random.fold_in(base, i) for i in itertools.count())
-
-    def advance(chains: Chains, factor: np.ndarray) -> tuple[Chains, Trace]:
-        return jax.device_get(advance_chains(problem, space, checked, chains, factor, next(keys)))
-
-    def stand_at(vectors: np.ndarray) -> tuple[Chains, Trace]:
-        """Proposals of length zero evaluate the likelihood again and again in one place."""
-        everywhere = jnp.broadcast_to(as_float(vectors), (num_chains, space.size))
-        start = Chains(everywhere, as_float(np.full(num_chains, -np.inf)), jnp.zeros(num_chains))
-        return advance(start, np.zeros((space.size, space.size)))
-
-    def noise_at(vectors: np.ndarray) -> float:
-        if not problem.method.random:
-            return 0.0
-        values = stand_at(vectors)[1].proposed_log_likelihood
-        return (
-            float(np.std(values[np.isfinite(values)], ddof=1)) if np.isfinite(values).sum() > 1 else math.inf
-        )
-
+    sampler = Sampler(space, checked, base, num_chains)
     vector = starting_vector(space, problem.model)
-    chains, trace = stand_at(vector)
-    if not np.isfinite(chains.log_likelihood).all():
-        raise FilterError(f"The chains cannot start from {problem.model!r}. {trace.status.message}")
+    scales = np.where(space.bounded, 0.1, _real_scales(space, checked, vector))
     warm, kept = math.ceil(num_warmup / CHUNK), math.ceil(num_samples / CHUNK)
-    tuner = Tuner(np.where(space.bounded, 0.1, _real_scales(space, checked, vector)), warm)
     with progress_bar("Sampling", (warm + kept) * CHUNK, progress) as tick:
-        for chunk in range(warm):
-            if chunk % _CHUNKS_BETWEEN_NOISE_CHECKS == 0:
-                noise = noise_at(np.median(chains.vector, axis=0))
-            chains, trace = advance(chains, tuner.factor)
-            tuner.observe(np.asarray(trace.chains.vector, np.float64), np.asarray(trace.accepted), noise)
-            tick(CHUNK, "warming up")
+        chains, factor, problem = sampler.warmed_up(
+            problem,
+            vector,
+            scales,
+            warm,
+            Choice(method, base, offers=lambda last: _offers(last, usual)),
+            tick,
+        )
         traces = []
         for _ in range(kept):
-            chains, trace = advance(chains, tuner.factor)
+            chains, trace = sampler.advance(problem, chains, factor)
             traces.append(trace)
             tick(CHUNK, f"acceptance {trace.accepted.mean():.2f}")
 
     trace = jax.tree.map(lambda *parts: np.concatenate(parts)[:num_samples].swapaxes(0, 1), *traces)
-    posterior = _collect(problem, space, trace, noise_at)
+    posterior = _collect(problem, space, trace, sampler, method is not None or problem.method.random)
     for note in posterior.notes:
         warnings.warn(note, FitWarning, stacklevel=2)
     return posterior
+
+
+def _offers(doubted: Problem, usual: Filter) -> list[Filter]:
+    """What may follow a noisy filter: the `usual` default if that has no noise, or else more particles."""
+    count = getattr(doubted.method, "num_particles", _MOST_PARTICLES)
+    if count >= _MOST_PARTICLES or not doubted.method.unbiased:
+        return []
+    more = dataclasses.replace(doubted.method, num_particles=4 * count)  # type: ignore[call-arg]
+    return [more] if usual.random else [usual, more]
 
 
 def _check_priors(model: Model, space: Space, priors: Any) -> dict[str, Any]:
@@ -153,9 +144,7 @@ def _real_scales(space: Space, priors: dict[str, Any], vector: np.ndarray) -> np
     return scales
 
 
-def _collect(
-    problem: Problem, space: Space, trace: Trace, noise_at: Callable[[np.ndarray], float]
-) -> Posterior:
+def _collect(problem: Problem, space: Space, trace: Trace, sampler: Sampler, unchecked: bool) -> Posterior:
     vectors = as_float(trace.chains.vector)
     samples = {b.name: np.asarray(jax.vmap(jax.vmap(b.natural))(vectors), np.float64) for b in space.blocks}
     model = substitute(problem.model, {name: draws.mean(axis=(0, 1)) for name, draws in samples.items()})
@@ -165,28 +154,32 @@ def _collect(
         method=problem.method,
         log_likelihoods=np.asarray(trace.chains.log_likelihood, np.float64),
         acceptance_rate=float(trace.accepted.mean()),
-        log_likelihood_error=noise_at(starting_vector(space, model)),
+        log_likelihood_error=sampler.noise_at(problem, starting_vector(space, model)),
         notes=(),
     )
-    return dataclasses.replace(posterior, notes=(*_notes(posterior), *_doubts(problem.method, trace)))
+    return dataclasses.replace(
+        posterior, notes=(*_notes(posterior, unchecked), *_doubts(problem.method, trace))
+    )
 
 
 def _doubts(method: Filter, trace: Trace) -> Iterable[str]:
-    """The filter's doubts where the chains went. Those of an unbiased filter only slow the chains down."""
-    doubted = trace.accepted & (trace.status.warning != 0)
-    if not method.unbiased and doubted.sum() > _DOUBTED_SHARE * trace.accepted.sum():
+    """The filter's doubts where the chains went. Uneven weights of an unbiased filter only slow them."""
+    harmless = Code.FEW_PARTICLES if method.unbiased else Code.OK
+    doubted = trace.accepted & ~np.isin(trace.status.warning, [Code.OK, harmless])
+    if doubted.sum() > _DOUBTED_SHARE * trace.accepted.sum():
         first = at(trace.status, tuple(np.argwhere(doubted)[0]))
         yield f"The filter doubted {doubted.sum() / trace.accepted.sum():.0%} of the moves. {first.message}"
 
 
-def _notes(posterior: Posterior) -> Iterable[str]:
+def _notes(posterior: Posterior, unchecked: bool) -> Iterable[str]:
+    """A filter is `unchecked` unless it is a deterministic default, which reports its own errors."""
     method, noise = posterior.method, posterior.log_likelihood_error
-    if not posterior.exact:
+    if unchecked and not posterior.exact:
         yield (
             f"The posterior is approximate, because the likelihood of {type(method).__name__} is "
             "neither exact nor unbiased. Leave out method to get a filter whose likelihood is."
         )
-    if noise > _NOISY:
+    if noise > NOISY:
         enough = f"about {posterior.recommended_particles}" if posterior.recommended_particles else "more"
         yield f"The log-likelihood's deviation of {noise:.2g} makes chains stick. Use {enough} particles."
     unmixed = [name for name, value in posterior.r_hat.items() if not np.all(np.asarray(value) < _UNMIXED)]

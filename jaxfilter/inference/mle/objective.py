@@ -31,11 +31,16 @@ class Point(NamedTuple):
     value: float
     gradient: Float[np.ndarray, " k"]
     increments: Float[np.ndarray, " time"]
-    status: Status
+    judge: Callable[[], Status]
     penalty: float = 0.0
     """What the model's penalty has taken off the value."""
     source: Any = None
     """The data and the key that it came from, for `Objective.traceable`."""
+
+    @property
+    def status(self) -> Status:
+        """The filter's verdict, for which a particle filter runs once more with its watch."""
+        return self.judge()
 
 
 def log_likelihood_at(
@@ -48,6 +53,7 @@ def log_likelihood_at(
 
 def _penalised(vector: Float[Array, " k"], problem: Problem, space: Space) -> tuple[Float[Array, ""], Any]:
     model = space.model(problem.model, vector)
+    problem = problem.unwatched() if problem.method._watch_is_dear else problem
     (increments, status), penalty = likelihood(problem.with_model(model)), penalty_of(model)
     return jnp.sum(increments) - penalty, (increments, status, penalty)
 
@@ -63,6 +69,10 @@ def _penalty_information(vector: Any, model: Model, space: Space) -> Float[Array
         return penalty_of(substitute(model, jax.tree.map(jnp.add, values, tangent(move))))
 
     return jax.hessian(along_tangent)(jnp.zeros_like(vector))
+
+
+def _watched_status(problem: Problem, vector: Any, space: Space) -> Status:
+    return likelihood(problem.with_model(space.model(problem.model, vector)))[1]
 
 
 with_gradient = jax.value_and_grad(_penalised, has_aux=True)
@@ -172,6 +182,18 @@ class Objective:
         stale = find_stale(self.problem, self.space, point.vector, point.increments)
         return stale is not None and stale.runaway
 
+    def watched_status(self, vector: Float[np.ndarray, " k"], problem: Problem) -> Status:
+        """The status of a run that keeps watch on its error."""
+        return jax.device_get(problem.solved(_watched_status, vector, self.space))
+
+    def _verdict(
+        self, status: Status, vector: Float[np.ndarray, " k"], problem: Problem
+    ) -> Callable[[], Status]:
+        """The whole status on demand, given that of an evaluation."""
+        if status.code or not problem.method._watch_is_dear:
+            return lambda: status
+        return functools.cache(lambda: self.watched_status(vector, problem))
+
     def fresh_key(self) -> PRNGKeyArray:
         """A key not used before. The driver folds in times, which count up from zero; these count down."""
         assert self.problem.key is not None
@@ -182,10 +204,11 @@ class Objective:
         problem = self.problem if key is None else self.problem.with_key(key)
         vector = np.asarray(vector, jnp.result_type(float))
         (_, (increments, status, penalty)), gradient = self.evaluate(vector, problem, self.space)
+        judge = self._verdict(status, vector.copy(), problem)
         vector, gradient, increments = (np.asarray(a, np.float64) for a in (vector, gradient, increments))
         value = float(increments.sum()) - float(penalty) if np.isfinite(gradient).all() else -np.inf
         if not np.isfinite(value) and status.code != Code.INVALID_PARAMETER:
             self.failures.append(vector)
         self.evaluations += 1
         self.report(value)
-        return Point(vector, value, gradient, increments, status, float(penalty), problem)
+        return Point(vector, value, gradient, increments, judge, float(penalty), problem)

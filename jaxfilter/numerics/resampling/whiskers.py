@@ -92,7 +92,7 @@ def _log_tail_shares(likelihood: Curve, points: Array, x: Array) -> tuple[Array,
 
 def _tail_moves(likelihood: Curve, points: Array, lower: Array, upper: Array, whiskers: int) -> Array:
     """The distances beyond the end points of strata that hold these shares of the two tails."""
-    size = len(points)
+    size = len(lower)
     reach = min(whiskers + 2, size)
     down = likelihood.distance_below(points[0], lower[:reach])
     up = likelihood.mirrored().distance_below(-points[-1], upper[-reach:])
@@ -139,9 +139,14 @@ def _at_even_steps(knots: Float[Array, " k"], values: Float[Array, " k"], steps:
 
 
 def averaged(
-    points: Float[Array, " n"], weights: Float[Array, " n"], likelihood: Curve, bridge: Curve, share: float
-) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
-    """The same scheme made smooth in the particles.
+    points: Float[Array, " n"],
+    weights: Float[Array, " n"],
+    likelihood: Curve,
+    bridge: Curve,
+    share: float,
+    spare: int = 0,
+) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
+    """The same scheme made smooth in the particles. It returns `spare` fewer than it was given.
 
     The particles are first averaged onto tapered strata, so that nothing jumps when two of them swap places.
     The cuts are then even in a blend of the rank and the bridge's distribution function, which is the limit
@@ -161,7 +166,7 @@ def averaged(
     ranks = jnp.pad(ranks, 1, constant_values=(0.0, 1.0))
 
     blend = (1 - share) * ranks + share * jnp.linspace(0, 1, _BRIDGE_STRATA + 1)
-    edges = _at_even_steps(blend, ranks, size)
+    edges = _at_even_steps(blend, ranks, size - spare)
 
     # Of the probability, 2 r**2 lies within the rank r of either end.
     low, high = jnp.minimum(edges, 0.5), jnp.maximum(edges, 0.5)

@@ -178,6 +178,28 @@ def test_a_filter_that_keeps_plain_covariances_says_when_they_fail(method):
         jf.log_likelihood(model, y, method, key=keys(1)[0])
 
 
+class NarrowlyDrifting(Drifting):
+    def initial(self):
+        return dist.Normal(jnp.zeros(WIDTH), 100.0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "method", [filters.MixtureKalman(2), filters.GaussianSum(1), filters.RobustKalman()], ids=repr
+)
+def test_a_proper_prior_mends_such_a_filter_as_its_warning_says(method):
+    _, y, design = daily(3, LENGTH)
+    options = {"inputs": design, "key": keys(1)[0]}
+    with pytest.warns(jf.FilterWarning, match="if it is flat make it a proper one"):
+        jf.log_likelihood(Drifting(3.0), y, method, **options)
+    found = jf.filter(NarrowlyDrifting(3.0), y, method, **options)
+    covariance = 1e4 * design @ design.T + 0.01 * np.minimum.outer(TIMES, TIMES) + 9 * np.eye(LENGTH)
+    exact = -(y @ np.linalg.solve(covariance, y) + np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2
+    assert not found.status.warning
+    if not isinstance(method, filters.RobustKalman):
+        assert found.log_likelihood == pytest.approx(exact, abs=1e-6)
+
+
 def test_exact_observations_of_a_moving_average_that_is_not_invertible():
     """Its loadings on the first shock would grow like 2^t."""
     y = np.random.default_rng(0).normal(size=200)

@@ -12,7 +12,9 @@ from jaxfilter import distributions as dist
 from jaxfilter.engine.codes import Code
 from jaxfilter.engine.driver import run
 from jaxfilter.filters import Auxiliary, Bootstrap, Continuous, Kalman, MixtureKalman, Whisker
+from jaxfilter.inference.mle.objective import Objective
 from jaxfilter.inference.selection import prepare
+from jaxfilter.inference.setup import estimation_problem
 from tests.reference import NoisyAR, keys
 
 slow = pytest.mark.slow
@@ -181,3 +183,64 @@ def test_a_filter_that_borrows_a_first_step_gets_plain_particles():
     model = jf.models.LocalLevel(1.0, 0.0)
     state = jax.eval_shape(lambda: runs(model, NOISE, Borrowing(64), keys(1)))[2]
     assert type(state) is jf.extend.Particles
+
+
+def level_cases(*scales):
+    return [jf.models.LocalLevel(1.0, scale) for scale in scales]
+
+
+def stable_cases(*pairs):
+    return [jf.models.StableLocalLevel(alpha, 0.0, 1.0, scale) for alpha, scale in pairs]
+
+
+@slow
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    ("method", "models"),
+    [
+        (Bootstrap(1024), level_cases(0.03, 3.0, 8.0)),
+        (Auxiliary(192), level_cases(0.3, 1.0, 8.0)),
+        (Continuous(64), level_cases(0.3, 1.0, 4.0, 5.0)),
+        (Continuous(256), stable_cases((1.9, 0.3), (1.7, 1.0), (1.3, 0.3))),
+        (Whisker(64), stable_cases((1.9, 0.3), (1.7, 1.0), (1.1, 0.1))),
+        (MixtureKalman(128), [jf.models.MartingaleLocalLevel(*p) for p in ((0.1, 0.05), (0.02, 0.02))]),
+        (MixtureKalman(1024), [jf.models.MartingaleLocalLevel(*p) for p in ((0.1, 0.05), (0.02, 0.02))]),
+    ],
+    ids=lambda value: repr(value) if isinstance(value, jf.Filter) else "",
+)
+def test_a_spread_of_one_between_keys_is_told_and_one_well_below_is_not(method, models):
+    judged = 0
+    for model in models:
+        y = jf.simulate(model, 400, key=jax.random.key(0)).observations
+        values, doubts, _ = runs(model, y, method, keys(32))
+        spread, share = np.std(values, ddof=1), np.mean(doubts != 0)
+        # A handful of ancestors is told for its own sake, whatever the spread.
+        alarms = np.mean(~np.isin(doubts, [Code.OK, Code.FEW_LINEAGES]))
+        assert share >= 0.8 if spread >= 1 else alarms <= 0.2 or spread > 0.35
+        judged += not 0.35 < spread < 1
+    assert judged
+
+
+@slow
+def test_a_result_states_its_error():
+    model = NoisyAR()
+    y, exact = model.draw(100), jf.log_likelihood(model, model.draw(100), Kalman())
+    found = jax.jit(jax.vmap(lambda key: jf.filter(model, y, Bootstrap(256), key=key, keep_beliefs=False)))(
+        keys(64)
+    )
+    scores = (found.log_likelihood - exact) / found.log_likelihood_error
+    assert abs(np.std(scores) - 1) < 4 / np.sqrt(2 * 64)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore:Monte Carlo error")
+def test_a_fit_keeps_watch_only_where_it_reads_the_status_and_still_doubts(monkeypatch):
+    watched, found = [], Continuous._first_record
+    monkeypatch.setattr(Continuous, "_first_record", lambda *args: watched.append(True) or found(*args))
+    model, method, key = jf.models.LocalLevel(1.0, 0.02), Continuous(300), keys(1)[0]
+    objective = Objective(*estimation_problem(model, SHIFTED, method, key, None, "level_scale"))
+    point = objective(np.zeros(1))
+    assert not watched
+    assert point.status.warning == Code.BEYOND_PARTICLES
+    with pytest.warns(jf.FitWarning, match="outermost"):
+        jf.fit(model, SHIFTED, method, key=key, fixed="level_scale")

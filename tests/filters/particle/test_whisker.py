@@ -108,3 +108,16 @@ def test_two_filter_smoother_matches_the_exact_one(model):
     assert_mean_close(means, exact.mean, slack=means.std(axis=0) / 2)
     assert_mean_close(variances, exact.variance, slack=variances.std(axis=0) / 2)
     assert means.std(axis=0).max() < 0.1
+
+
+@pytest.mark.slow
+def test_a_shift_of_any_size_under_stable_noise_has_the_right_likelihood_or_a_doubt():
+    model, noise = jf.models.StableLocalLevel(1.7, 0.0, 1.0, 0.25), np.random.default_rng(0).normal(size=40)
+    for size in (10, 30, 100, -1000):
+        y = noise + size * (np.arange(40) >= 20)
+        exact, found = jf.log_likelihood(model, y, jf.filters.Mesh()), replicate(model, y, Whisker())
+        assert not np.any(found.status.warning)
+        assert np.std(found.log_likelihood) < 0.1
+        assert_mean_close(found.log_likelihood, exact, slack=len(y) / 1024)
+        without = replicate(model, y, Whisker(leaps=False))
+        assert np.all(without.status.warning[np.abs(without.log_likelihood - exact) > 1.5] != 0)

@@ -119,3 +119,22 @@ def test_what_needs_care_is_said():
 def test_bad_priors(changes, message):
     with pytest.raises((ValueError, TypeError), match=message):
         jf.sample_posterior(NoisyAR(), Y, key=keys(1)[0], priors=priors() | changes)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The chains have not converged")
+def test_a_default_that_is_too_noisy_gives_way_and_a_named_filter_does_not():
+    """The observations are far sharper than the shocks, which starves a bootstrap filter."""
+    model = jf.models.PoissonCounts(0.5, 1.0, 2000.0)
+    y = jf.simulate(model, 40, key=keys(1)[0]).observations
+    name, *fixed = model.params
+    settings = {"priors": {name: dist.Uniform(-1.0, 1.0)}, "fixed": fixed, "key": keys(1)[0], "num_chains": 2}
+    found = jf.sample_posterior(model, y, num_samples=200, num_warmup=50, **settings)
+    assert not found.method.random
+    assert not [note for note in found.notes if "converged" not in note]
+    grid = np.linspace(-0.99, 0.99, 45)
+    values = jf.likelihood_grid(model, y, found.method, grid={name: grid}).values
+    draws, mean = found.samples[name], np.average(grid, weights=np.exp(values - np.max(values)))
+    assert abs(draws.mean() - mean) < 4.5 * draws.std() / np.sqrt(_arviz().ess(draws, method="mean"))
+    with pytest.warns(jf.FitWarning, match="makes chains stick"):
+        jf.sample_posterior(model, y, jf.filters.Bootstrap(), num_samples=10, num_warmup=10, **settings)

@@ -155,7 +155,7 @@ class Minibatches(Objective):
         value = total - penalty if np.isfinite(gradient).all() else -np.inf
         self.evaluations += 1
         return Point(
-            vector.astype(np.float64), value, gradient, values, worst[1], penalty, (numbers, problem)
+            vector.astype(np.float64), value, gradient, values, lambda: worst[1], penalty, (numbers, problem)
         )
 
     def __call__(self, vector: Float[np.ndarray, " k"], key: PRNGKeyArray | None = None) -> Point:

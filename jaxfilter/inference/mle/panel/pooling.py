@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 from jaxfilter.batching.mapped import Mapped
 from jaxfilter.engine.problem import Problem
-from jaxfilter.engine.status import FilterError
+from jaxfilter.engine.status import FilterError, Status
 from jaxfilter.inference.mle.batch import Members, Plan, pooled_evaluation
 from jaxfilter.inference.mle.fit_result import Fit
 from jaxfilter.inference.mle.maximum import Maximum, MonteCarlo
@@ -76,6 +76,14 @@ def fit_jointly(
             for own, place in zip(problems, places, strict=True):
                 total[np.ix_(place, place)] += Objective(own, space).penalty_information(vector[place])
             return total
+
+        def watched_status(self, vector: Float[np.ndarray, " all"], whole: Problem) -> Status:
+            keyed = members._replace(keys=np.asarray(series_keys(whole.key, count)))
+            for number, place in enumerate(places):
+                own = at(keyed, number).of(whole)
+                if (status := Objective(own, space).watched_status(vector[place], own)).warning:
+                    break
+            return status
 
         def runs_away(self, point: Point) -> bool:
             parts = zip(problems, places, point.increments.reshape(count, -1), strict=True)
