@@ -1,10 +1,12 @@
 """The settings of the EIS filter, and the choice of a sampler and a predictive density."""
 
 import dataclasses
+import math
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array
 
 from jaxfilter.beliefs.kalman import affine_form
@@ -21,11 +23,12 @@ from jaxfilter.filters.eis.predictive import Mixture, Predictive
 from jaxfilter.filters.eis.product import Chart, product_update
 from jaxfilter.filters.eis.regression import num_coefficients
 from jaxfilter.filters.eis.sample import ImportanceSample
-from jaxfilter.filters.eis.update import Posterior, Sizes, gaussian_update, piecewise_update
+from jaxfilter.filters.eis.update import Posterior, Sizes, blank_posterior, gaussian_update, piecewise_update
 from jaxfilter.filters.particle.backward_simulation import BACKWARD_SIMULATION
 from jaxfilter.support.checks import require_choice, require_count
 
 _LEAST_INTERVALS, _INTERVALS, _ANCESTORS = 20, 100, 256
+_FORWARD_PARAMETERS = 4
 
 
 class EIS(Filter):
@@ -142,6 +145,38 @@ class EIS(Filter):
     def step(self, model: Model, state: Posterior, datum: Datum) -> Step:
         return self._update(model, self._predict(model, state, datum), datum)
 
+    def _forward_limit(self, structure: Structure) -> int:
+        return _FORWARD_PARAMETERS if self.sampler == "piecewise" else 0
+
+    def _before_first(self, structure: Structure) -> Posterior | None:
+        # The step of a user's subclass must not be passed over.
+        if type(self) is not EIS or (self.sampler, self.predictive) != ("piecewise", "weighted-sum"):
+            return None
+        if not (structure.initial.gaussian and structure.transition.gaussian) or issubclass(
+            structure.model_type, DegenerateModel
+        ):
+            return None
+        return blank_posterior(self._sizes(1), structure.state_shape)
+
+    def _any_step(self, model: Model, state: Posterior, datum: Datum, first: Array) -> Step:
+        shape, count = state.sample.points.shape[1:], len(state.ancestors)
+
+        def at_first() -> Mixture:
+            copies = (
+                jnp.repeat(part[None], count, axis=0) for part in predictive.law_moments(initial_of(model))
+            )
+            return Mixture(jnp.full(count, -math.log(count), float), *copies)
+
+        def later() -> Mixture:
+            return predictive.successors(
+                lambda x: transition_of(model, x.reshape(shape), datum.u),
+                state.ancestors,
+                state.log_weights,
+                _gap(count, 1),
+            )
+
+        return self._update(model, predictive.of_mixture(lax.cond(first, at_first, later)), datum)
+
     def _predict(self, model: Model, state: Posterior, datum: Datum) -> Predictive | Mixture:
         shape, (count, size) = state.sample.points.shape[1:], state.ancestors.shape
 
@@ -152,8 +187,7 @@ class EIS(Filter):
             return inner.through_identity(model, datum.u, state.sampler, self.predictive == "inner")
         if self.predictive == "inner":
             return inner.inner_eis(transition, state.sampler)
-        # About the distance between neighbouring ancestors, in standard deviations.
-        gap = min(3 / count, 0.5) if size == 1 else count ** (-1 / size)
+        gap = _gap(count, size)
         if self._closed_form:
             affine = affine_form(transition, shape)
             if self.predictive == "weighted-sum" and self.sampler == "gaussian":
@@ -200,6 +234,11 @@ class EIS(Filter):
             nodes = self.num_nodes or _INTERVALS
             ancestors = nodes * max(1, round((self.num_ancestors or nodes) / nodes))
         return Sizes(self.num_draws, nodes, ancestors, int(self.num_iterations))
+
+
+def _gap(count: int, size: int) -> float:
+    """About the distance between so many neighbouring ancestors, in standard deviations."""
+    return min(3 / count, 0.5) if size == 1 else count ** (-1 / size)
 
 
 def _size(structure: Structure) -> int:

@@ -97,6 +97,13 @@ def of_normal(normal: Normal) -> Predictive:
     return Predictive(normal, standard_log_density)
 
 
+def of_mixture(mixture: Mixture) -> Predictive:
+    """A mixture with a component for each ancestor."""
+    frame = Normal.from_moments(*mixture.moments())
+    terms = mixture.standardised(frame).log_terms()
+    return Predictive(frame, lambda z: log_sum_rows(terms(z)), _reliance(terms))
+
+
 def of_prior(prior: Any) -> Predictive:
     """The distribution of the first state."""
     frame, shape = Normal.from_moments(*law_moments(prior)), operations.value_shape(prior)
@@ -128,10 +135,7 @@ def weighted_sum(transition: Transition, points: Points, log_weights: Values, ga
     """The weighted sum of the transition densities from some ancestors; the paper's (25)."""
     example = transition(points[0])
     if isinstance(example, Gaussian):
-        mixture = successors(transition, points, log_weights, gap)
-        frame = Normal.from_moments(*mixture.moments())
-        terms = mixture.standardised(frame).log_terms()
-        return Predictive(frame, lambda z: log_sum_rows(terms(z)), _reliance(terms))
+        return of_mixture(successors(transition, points, log_weights, gap))
 
     frame = Normal.from_moments(
         *Mixture(log_weights, *jax.vmap(lambda x: law_moments(transition(x)))(points)).moments()

@@ -11,8 +11,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 from jaxfilter.engine.codes import Code
 from jaxfilter.engine.status import flag
 from jaxfilter.filters.eis import draws
-from jaxfilter.filters.eis.normal import Points, Values, standard_log_density
-from jaxfilter.filters.eis.piecewise import first_knots, fit_piecewise
+from jaxfilter.filters.eis.normal import Normal, Points, Values, standard_log_density
+from jaxfilter.filters.eis.piecewise import Piecewise, first_knots, fit_piecewise
 from jaxfilter.filters.eis.predictive import Predictive
 from jaxfilter.filters.eis.regression import design, fit_normal, search
 from jaxfilter.filters.eis.sample import INFLATION, ImportanceSample, add_guarded, examine
@@ -96,6 +96,16 @@ def gaussian_update(
     ancestors = as_ancestors(points[: sizes.ancestors], log_weights[: sizes.ancestors], weigh)
     posterior = Posterior(sample, *ancestors, predictive.frame.compose(sampler))
     return Update(posterior, increment, flag(doubt > 0, Code.NO_SAMPLER, warning))
+
+
+def blank_posterior(sizes: Sizes, shape: tuple[int, ...]) -> Posterior:
+    """Zeros in the form that `piecewise_update` gives for a state of this shape."""
+    sample = ImportanceSample(
+        jnp.zeros(sizes.draws), jnp.zeros((sizes.draws, *shape)), jnp.zeros(()), jnp.zeros(())
+    )
+    knots = jnp.zeros(sizes.nodes + 1)
+    sampler = Piecewise(knots, knots, knots[1:]), Normal.standard(1)
+    return Posterior(sample, jnp.zeros((sizes.ancestors, 1)), jnp.zeros(sizes.ancestors), sampler)
 
 
 def piecewise_update(
