@@ -24,14 +24,14 @@ class Checkpoint:
     """Opens the checkpoint of the study with these `settings` and this digest of `code`."""
 
     def __init__(self, folder: str | os.PathLike[str], settings: dict[str, Any], code: str) -> None:
-        self._folder, self._study = Path(folder).expanduser(), digest(settings)
+        self._folder, self.study = Path(folder).expanduser(), digest(settings)
         if self._folder.exists() and not self._folder.is_dir():
             raise CheckpointError(f"The checkpoint {folder} is a file. Name a folder, which need not exist.")
         self._manifest = self._folder / "study.json"
-        self._header = {"format": FORMAT, "version": VERSION, "study": self._study, "python": PYTHON}
+        self._header = {"format": FORMAT, "version": VERSION, "study": self.study, "python": PYTHON}
         self._header |= {"code": code, "settings": settings}
         self.filters = self._check(self._manifest, settings, code) if self._manifest.exists() else {}
-        """The filter that the default chose, for each estimator that names none, if it is on record."""
+        """The default's filter for each estimator that names none; None if the first release wrote it."""
         self.blocks = [self._read(path) for path in sorted(self._folder.glob("block-*.npz"))]
         """The bytes of each finished block."""
 
@@ -56,13 +56,13 @@ class Checkpoint:
             failure.errno = error.errno
             raise failure from None
 
-    def _check(self, path: Path, settings: dict[str, Any], code: str) -> dict[str, str | None]:
+    def _check(self, path: Path, settings: dict[str, Any], code: str) -> dict[str, str | None] | None:
         try:
             found = json.loads(path.read_bytes())
             newer = found["format"] == FORMAT and found["version"] > VERSION
             whole = newer or (found["format"] == FORMAT and digest(found["settings"]) == found["study"])
             recoded = not newer and found["python"] == PYTHON and found["code"] != code
-            filters = {} if newer else dict(found.get("filters", {}))
+            filters = None if newer or "filters" not in found else dict(found["filters"])
         except (ValueError, KeyError, TypeError, RecursionError):
             whole = False
         if not whole:
@@ -75,7 +75,9 @@ class Checkpoint:
                 f"up to {VERSION}. Upgrade jaxfilter. {KEPT}"
             )
         changed = [
-            name for name in settings | found["settings"] if found["settings"].get(name) != settings.get(name)
+            name
+            for name in settings | found["settings"]
+            if _firm(found["settings"].get(name)) != _firm(settings.get(name))
         ]
         if changed or recoded:
             what = ", ".join(changed) or "the code of the model or the statistic"
@@ -83,6 +85,7 @@ class Checkpoint:
                 f"{self._folder} belongs to a different study: it differs in {what}. "
                 f"Undo that change, or name another folder. {KEPT}"
             )
+        self.study = found["study"]
         return filters
 
     def _read(self, path: Path) -> bytes:
@@ -95,6 +98,11 @@ class Checkpoint:
             raise CheckpointError(
                 f"{path} is damaged. Remove that one file, and the study will redo only its replications."
             )
-        if study != self._study:
+        if study != self.study:
             raise CheckpointError(f"{path} belongs to a different study. Name another folder. {KEPT}")
         return content
+
+
+def _firm(setting: Any) -> str:
+    """A setting without the digests of masses, whose last bits are a solver's. Recomputing checks those."""
+    return re.sub(r'("masses": "\[\d+\]) \w+', r"\1", json.dumps(setting, sort_keys=True))

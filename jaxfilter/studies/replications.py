@@ -105,6 +105,8 @@ class Runner:
     `default` stands in for the library's choice, if the estimator names no filter.
     """
 
+    chooses_penalty = True
+
     def __init__(self, simulator: Simulator, number: int, name: str, default: Any = None) -> None:
         self._simulator, self._number, design = simulator, number, simulator.design
         self._estimator = estimator = design.estimators[name]
@@ -194,7 +196,7 @@ class Runner:
         self, series: Series, failure: np.ndarray, advance: Callable[..., None]
     ) -> tuple[Series, dict[str, Measures], np.ndarray]:
         design, space, members = self._simulator.design, self._space, _members(self._problem, series)
-        members = choose_penalties(self._problem, space, members, design.max_steps)
+        members = choose_penalties(self._problem, space, members, design.max_steps * self.chooses_penalty)
         plan = Plan(design.max_steps, design.std_errors, self._choice, self._budget)
         outcomes = fit_members(self._settled, space, members, self._mapped, plan, advance)
         failure[:] = np.where(failure == "", [outcome.cause for outcome in outcomes], failure)

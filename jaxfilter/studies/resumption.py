@@ -51,13 +51,18 @@ def _parsed(text: str | None) -> Filter | None:
 
 
 class Resumption:
-    """One estimator of a study, with its `blocks` so far and the filter that is `recorded` for it."""
+    """One estimator of a study, with its `blocks` so far and the checkpoint's record of `filters`."""
 
     def __init__(
-        self, simulator: Simulator, number: int, blocks: Sequence[Block], recorded: str | None
+        self,
+        simulator: Simulator,
+        number: int,
+        blocks: Sequence[Block],
+        filters: dict[str, str | None] | None,
     ) -> None:
-        self._simulator, self._number, self._recorded = simulator, number, _parsed(recorded)
+        self._simulator, self._number, self._released = simulator, number, filters is None
         self._name, self._estimator = list(simulator.design.estimators.items())[number]
+        self._recorded = _parsed((filters or {}).get(self._name))
         self._blocks = [block for block in blocks if block.estimator == number]
 
     def runner(self, today: Runner, count: int, budget: Resources) -> tuple[Runner, int | None]:
@@ -95,19 +100,17 @@ class Resumption:
         )
 
     def _choices(self, today: Runner) -> Iterator[tuple[Filter | None, bool]]:
-        """Each filter that may have made the blocks, likeliest first, and whether to run it as if named."""
-        if self._estimator.method is not None:
-            yield None, False
-            return
+        """Each filter that may have made the blocks, likeliest first, and whether to run it as released."""
+        named = self._estimator.method
         # The first release recorded no filter, but labelled the blocks of an unnamed estimator with it.
-        known = self._recorded or (None if self._name else _parsed(self._blocks[0].label))
-        if known is None or today.method is None:
+        known = named or self._recorded or (None if self._name else _parsed(self._blocks[0].label))
+        if today.method is None or (known is None and not self._released):
             yield None, False
-        for method in [known] if known else self._others(today):
-            yield method, False
-            # Nor did its studies refine a filter that doubted its accuracy.
-            if self._recorded is None and method.refined() is not None:
+        likeliest = [] if today.method is None else [today.method]
+        for method in [known] if known else dict.fromkeys(likeliest + self._others(today)):
+            if self._released:
                 yield method, True
+            yield method, False
 
     def _others(self, today: Runner) -> list[Filter]:
         try:
@@ -116,9 +119,13 @@ class Resumption:
             return []
         return [method.specialise(structure) for method in selection.able_filters(structure)]
 
-    def _build(self, simulator: Simulator, method: Filter | None, named: bool) -> Runner:
-        if named:
-            simulator, design = copy.copy(simulator), simulator.design
-            own = {self._name: dataclasses.replace(self._estimator, method=method)}
-            simulator.design = design._replace(estimators=design.estimators | own)
-        return Runner(simulator, self._number, self._name, method)
+    def _build(self, simulator: Simulator, method: Filter | None, released: bool) -> Runner:
+        if not released or method is None:
+            return Runner(simulator, self._number, self._name, method)
+        # Its studies kept a filter that doubted its accuracy, as if it were named, and the default penalty.
+        simulator, design = copy.copy(simulator), simulator.design
+        own = {self._name: dataclasses.replace(self._estimator, method=method._as_released())}
+        simulator.design = design._replace(estimators=design.estimators | own)
+        runner = Runner(simulator, self._number, self._name)
+        runner.label, runner.chooses_penalty = self._blocks[0].label, False
+        return runner

@@ -33,11 +33,13 @@ def run_study(
             study = fingerprint.digest(settings)
         if folder is not None and rank == 0:
             checkpoint = Checkpoint(folder, settings, code)
-    kept = [json.dumps(checkpoint.filters).encode(), *checkpoint.blocks] if checkpoint else [b"{}"]
+    header = [checkpoint.filters, checkpoint.study] if checkpoint else [{}, study]
+    kept = [json.dumps(header).encode(), *(checkpoint.blocks if checkpoint else ())]
     opening = gather([f"{study} {num_replications}".encode(), *kept])
     if len({messages[0] for messages in opening}) > 1:
         raise ValueError("The processes were given different studies. Call study alike in all, with one key.")
-    filters, blocks = json.loads(opening[0][1]), [records.decode(content)[0] for content in opening[0][2:]]
+    filters, study = json.loads(opening[0][1])
+    blocks = [records.decode(content)[0] for content in opening[0][2:]]
     if blocks and code != fingerprint.NO_CODE:
         # JAX would reuse what it traced before a global was edited, and so agree with the stored results.
         jax.clear_caches()
@@ -49,7 +51,7 @@ def run_study(
         simulator = Simulator(design, total, budget)
         runners = [Runner(simulator, number, name) for number, name in enumerate(names)]
         ready = [
-            Resumption(simulator, number, blocks, filters.get(name)).runner(runner, share, budget)
+            Resumption(simulator, number, blocks, filters).runner(runner, share, budget)
             for number, (name, runner, share) in enumerate(zip(names, runners, shares, strict=True))
         ]
         if checkpoint is not None:

@@ -10,7 +10,7 @@ import pytest
 
 import jaxfilter as jf
 from jaxfilter.studies import checkpoint, records, replications
-from tests.studies import own_model
+from tests.studies import own_model, troubled
 from tests.studies.setting import MODEL, prefer, small_study
 
 SAMPLE = Path(__file__).parent / "checkpoint-v1"
@@ -137,3 +137,17 @@ def test_a_released_study_of_a_users_model_opens_whole_under_another_default(
     pd.testing.assert_frame_equal(found[numbers], stored[numbers], rtol=1e-12, check_dtype=False)
     assert list(found["method"]) == list(stored["method"])
     assert not blocks_run
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", troubled.NAMES)
+def test_a_released_study_goes_on_as_it_was_computed(tmp_path, name, blocks_run):
+    """The stored table has one replication more than the checkpoint."""
+    folder = shutil.copytree(troubled.SAMPLES / name, tmp_path / "checkpoint")
+    found = troubled.troubled_study(name, checkpoint=folder, num_replications=4)
+    stored = pd.read_csv(troubled.SAMPLES / f"{name}.csv")
+    assert blocks_run == [1]
+    assert list(found["method"]) == list(stored["method"])
+    # Two searches for one maximum end this far apart.
+    tolerance = {"atol": 1e-3} if name == "penalised" else {"rtol": 1e-7}
+    pd.testing.assert_series_equal(found["estimate"], stored["estimate"], **tolerance)

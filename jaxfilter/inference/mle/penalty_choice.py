@@ -43,6 +43,7 @@ def choose_penalties(
     """The members, each with the penalty and the start that `choose_penalty` gives it.
 
     `together`, they all get the penalty with the best total score. Their models have the `settled` form.
+    With no steps to spend, each keeps its start and gets the default.
     """
     if not _is_open(problem.model):
         return members
@@ -52,10 +53,10 @@ def choose_penalties(
         model, scores = objective.problem.model, np.zeros(len(penalty_candidates(problem.model)))
         # A member that cannot start says so when it is fitted.
         with contextlib.suppress(FilterError, ValueError):
-            (start,), scores = _compared(
-                objective, penalty_candidates(model), starting_points(objective, 1), max_steps
-            )
-            model = space.model(model, jnp.asarray(start.vector, float))
+            if max_steps:
+                starts = starting_points(objective, 1)
+                (start,), scores = _compared(objective, penalty_candidates(model), starts, max_steps)
+                model = space.model(model, jnp.asarray(start.vector, float))
         found.append((model, scores))
     total = sum(scores for _, scores in found)
     chosen = [
