@@ -61,8 +61,10 @@ def _in_their_order(model):
 def compare(label, y, inputs, name, ours, theirs):
     import statsmodels.api as sm
 
-    def fit():
-        return jf.fit(getattr(jf.models, name).from_data(y, inputs=inputs, **ours), y, inputs=inputs)
+    def fit(**options):
+        return jf.fit(
+            getattr(jf.models, name).from_data(y, inputs=inputs, **ours), y, inputs=inputs, **options
+        )
 
     def their_fit(**options):
         found = getattr(sm.tsa, name)(y, ours.get("num_regimes", 2), exog=inputs, **theirs).fit(**options)
@@ -75,8 +77,9 @@ def compare(label, y, inputs, name, ours, theirs):
     print(f"{label}: {seconds:.3f} s warm and {first:.1f} s at first, {found.num_evaluations} evaluations")
     report("  Log-likelihood", f"{gap:.0e} from theirs at the same values", "1e-6")
     report("  Maximum", f"{found.log_likelihood:.4f}", f"{peer.llf:.4f}, or {searched.llf:.4f} with a search")
-    ratios = theirs_once / seconds, theirs_searching / seconds
-    report("  Speed", "{:.1f} times that of their one start, {:.1f} of their search".format(*ratios), "5")
+    report("  Speed of the default, beside their default", f"{theirs_once / seconds:.1f} times", "5")
+    ratios = theirs_once / _fastest(lambda: fit(starts=[]), 5)[1], theirs_searching / seconds
+    print("  With one start each, {:.1f} times; with a search each, {:.1f} times".format(*ratios))
 
 
 def main():

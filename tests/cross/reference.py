@@ -73,6 +73,7 @@ class Reference:
         found = _islands(model or own.model, np.concatenate([own.y, own.next_y]), SPECIMENS[name][1])
         self.increments, first, second, self._states, self._weights, self._paths = jax.device_get(found)
         self.mean, self.variance = first.mean(axis=0), second.mean(axis=0) - first.mean(axis=0) ** 2
+        self.means = first
         self.totals = centred(self.increments[:, :LENGTH].sum(axis=1))
 
     def share_below(self, values, smoothed=False):

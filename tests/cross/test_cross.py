@@ -197,6 +197,9 @@ def test_a_pair_that_works_agrees_with_the_reference(name, filter_name):
         assert np.all(smoothed(own, method, keys(1))[1].ok)
         return
     assert_likelihood_agrees(name, increments)
+    if describe(own.model, own.inputs)._counts:  # A regime has no quartiles to speak of, but has a mean.
+        assert_agrees(means, exact.means, PER_QUANTILE)
+        return
     assert_quartiles_agree(exact.share_below(quartiles))
 
     if (name, filter_name) in CANNOT_SMOOTH:

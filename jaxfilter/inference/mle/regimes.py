@@ -15,11 +15,14 @@ from jaxfilter.inference.setup import starting_vector
 from jaxfilter.inference.space import Space
 from jaxfilter.tracing import compiled
 
+# Where each climb is dear, on a series longer than this, a start may trail the best by so much a time.
+LONG, _MOST_BEHIND = 1000, 0.05
+# Renumbering the regimes may move a simulated log-likelihood by this much.
 _SIMULATED = 3.0
 
 
 def with_other_starts(objective: Objective, points: list[Point]) -> list[Point]:
-    """The points, and the new and usable ones among those that the model offers for its data."""
+    """The points, and the new and promising ones among those that the model offers for its data."""
     problem, model = objective.problem, objective.problem.model
     if not isinstance(model, SwitchingModel):
         return points
@@ -30,11 +33,12 @@ def with_other_starts(objective: Objective, points: list[Point]) -> list[Point]:
         raise TypeError(
             f"{type(model).__name__}.other_starts must return a list of models of its own shapes."
         )
-    points = list(points)
+    given, points = len(points), list(points)
     for vector in (starting_vector(objective.space, other) for other in found):
         if not any(np.allclose(vector, point.vector, 1e-6, 0) for point in points):
             points.append(objective(vector))
-    return [point for point in points if np.isfinite(point.value)]
+    least = max(point.value for point in points) - _MOST_BEHIND * length if length > LONG else -np.inf
+    return points[:given] + [point for point in points[given:] if point.value > least]
 
 
 def _alike(other: object, model: SwitchingModel) -> bool:

@@ -13,7 +13,7 @@ from jaxfilter.core.opt_in.switching import SwitchingModel
 from jaxfilter.engine.problem import Problem
 from jaxfilter.inference.mle.maximum import Maximum, first_climb, settle
 from jaxfilter.inference.mle.objective import Objective, Point, packed, unpacked
-from jaxfilter.inference.mle.regimes import best_of, in_order, with_other_starts
+from jaxfilter.inference.mle.regimes import LONG, best_of, in_order, with_other_starts
 from jaxfilter.inference.space import Space
 from jaxfilter.tracing import compiled
 
@@ -54,6 +54,8 @@ def _each(vectors: Float[Array, "batch k"], problem: Problem, space: Space) -> A
 def _climbed(objective: Objective, points: list[Point], max_steps: int) -> list[Point]:
     problem, space, width = objective.problem, objective.space, min(len(points), _MOST_AT_ONCE)
     together = compiled(_each, problem.method._heavy).given(problem.padded(), space)
+    # On a CPU a shared call saves only its own cost, which a long series dwarfs.
+    alone = len(problem.y) > LONG and jax.default_backend() == "cpu"
 
     def task(number: int, ask: Ask) -> Point:
         scout = _Scout(problem, space, objective.report, evaluate=lambda vector, *_: ask(vector))
@@ -62,7 +64,7 @@ def _climbed(objective: Objective, points: list[Point], max_steps: int) -> list[
         return point
 
     def answer(_: list[int], vectors: list[Any]) -> list[Any]:
-        if len(vectors) <= width // 4:
+        if alone or len(vectors) <= width // 4:
             return [objective.evaluate(vector, problem, space) for vector in vectors]
         numbers, codes = map(np.asarray, together(np.stack(vectors + vectors[-1:] * (width - len(vectors)))))
         return [unpacked(numbers[i], codes[i], space.size, len(problem.y)) for i in range(len(vectors))]

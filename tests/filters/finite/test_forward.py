@@ -96,7 +96,7 @@ def test_second_derivatives_are_exact_too():
     np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("padding", [0, 3])
+@pytest.mark.parametrize("padding", [pytest.param(0, marks=pytest.mark.slow), 3])
 def test_smoothing_the_best_path_and_drawn_paths(padding):
     count, (paths, logs) = 20_000, Cycle().every_path(Y, U)
     problem = prepare(Cycle(), np.append(Y, [9.0] * padding), None, None, np.append(U, [-9.0] * padding))
