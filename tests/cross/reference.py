@@ -29,7 +29,8 @@ def error_bound(draws):
 
 def _island(model, y, inputs, key):
     """A bootstrap filter, and the paths that survive to the end. A flat level starts near y."""
-    u = contexts(reads_of(model), inputs, y)
+    u = contexts(reads := reads_of(model), inputs, y)
+    given = reads.past if reads and reads.condition else 0
     prior, even = initial_of(model), jnp.full(PARTICLES, 1 / PARTICLES)
     if isinstance(prior, dist.Diffuse):
         offsets = jax.random.cauchy(key, (PARTICLES,))
@@ -45,7 +46,7 @@ def _island(model, y, inputs, key):
         moved, _ = operations.draw_each(lambda x: transition_of(model, x, u), x[parents], moving)
         x = jnp.where(time == 0, x, moved)
         logs = jax.vmap(lambda x: operations.log_density(observation_of(model, x, u), value))(x)
-        logs += jnp.where(time == 0, start, 0.0)
+        logs = jnp.where(time < given, 0.0, logs) + jnp.where(time == 0, start, 0.0)
         weights = jax.nn.softmax(logs)
         return (x, weights), (jax.nn.logsumexp(logs) - np.log(PARTICLES), x, weights, parents)
 

@@ -96,7 +96,9 @@ class TwoRegimes(jf.Model):
         return np.log(mass.sum())
 
 
-@pytest.mark.parametrize(("method", "count"), [(None, 100), (Bootstrap(16, score="path"), 1000)], ids=repr)
+@pytest.mark.parametrize(
+    ("method", "count"), [(Bootstrap(), 100), (Bootstrap(16, score="path"), 1000)], ids=repr
+)
 def test_a_discrete_state_matches_the_forward_algorithm(method, count):
     model, y = TwoRegimes(0.8), np.array([0.1, -0.4, 2.5, 1.7, 0.9])
     values, found = map(np.asarray, scores(model, y, method, count))
