@@ -184,11 +184,7 @@ def _in_role(role: str, example: Callable[[np.random.Generator], tuple[Model, Py
         x, value = _filled(shapes, lambda shape: rng.normal(size=shape))
         points.append(_Point(model, x, value, u))
     jumping = _confirmed(role, points, suspects, rng)
-    unplaced = [
-        names
-        for placed, names in meetings
-        if not placed or _STATE not in names or (role == "transition" and _VALUE in names)
-    ]
+    unplaced = [names for placed, names in meetings if not placed or _STATE not in names]
     moving = jumping - {_STATE}
     return Jumps(frozenset([role] * (_STATE in jumping)), moving, moving & set[str]().union(*unplaced))
 

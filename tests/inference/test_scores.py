@@ -43,11 +43,6 @@ class Break(Harvest):
         return dist.Normal(0.9 * x + jnp.where(u > self.c, 1.0, 0.0), self.sigma)
 
 
-class Hopping(Harvest):
-    def transition(self, x, u):
-        return dist.Uniform(jnp.sin(x) - self.c, jnp.sin(x) + self.c)
-
-
 def harvested(length=40):
     rng, x = np.random.default_rng(1), [0.0]
     for _ in range(length - 1):
@@ -135,12 +130,6 @@ def test_other_filters_warn_when_differentiated(method):
             traced_gradient(Harvest(0.7), method, "sigma")
     else:
         traced_gradient(Harvest(0.7), method, "sigma")
-
-
-@pytest.mark.slow
-def test_a_grid_warns_of_the_ends_of_a_transition():
-    with pytest.warns(jf.FilterWarning, match="Grid in c may be wrong or zero"):
-        traced_gradient(Hopping(0.7), None)
 
 
 @pytest.mark.slow

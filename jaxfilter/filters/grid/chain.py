@@ -4,6 +4,7 @@ Each row of the matrix sums to one, so no spacing can create probability. Beside
 travels its exposure: the part that came by way of an end, a leak or an underflow.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -20,7 +21,6 @@ from jaxfilter.distributions import operations
 from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.status import flag
-from jaxfilter.filters.grid.cuts import UNCUT
 from jaxfilter.filters.grid.lattice import Lattice
 from jaxfilter.filters.grid.state import GridState
 from jaxfilter.numerics.arrays import as_float
@@ -90,8 +90,8 @@ class Chain(NamedTuple):
     def state(self, pair: Pair) -> GridState:
         """The filter's state for a filtered distribution."""
         weights = jnp.maximum(pair[0], jnp.finfo(pair.dtype).tiny)
-        exposure = lax.stop_gradient(pair[1] / weights)
-        return GridState(jnp.log(weights), self.lattice.points, exposure, jnp.full(len(weights) - 1, UNCUT))
+        plain = GridState.of(GridBelief(jnp.log(weights), self.lattice.points))
+        return dataclasses.replace(plain, exposure=lax.stop_gradient(pair[1] / weights))
 
 
 def _log_masses(law: Any, lattice: Lattice) -> Float[Array, " n"]:

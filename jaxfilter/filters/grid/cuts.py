@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxfilter.distributions import operations
 from jaxfilter.tracing import switches
 
 UNCUT = -1.0
@@ -32,6 +33,14 @@ def find_cuts(
     left, right = jnp.where(crossed, margins[:-1], 0.0), jnp.where(crossed, margins[1:], 1.0)
     step = jnp.where(crossed, jnp.maximum(levels[1:], levels[:-1]), 0.0)
     return jnp.max(jnp.where(crossed, (step - left) / (right - left), UNCUT), axis=1)
+
+
+def support_ends(
+    law: Any, points: Float[Array, "n *state"], logs: Float[Array, " n"]
+) -> Float[Array, " n-1"]:
+    """The cuts where the log density `logs` falls to nothing at an end of the support of `law`."""
+    found = find_cuts(lambda x: operations.log_density(law, x), points, jnp.ones(len(points), bool))
+    return jnp.where((logs[1:] > -jnp.inf) != (logs[:-1] > -jnp.inf), found, UNCUT)
 
 
 def joined(cuts: Float[Array, " n-1"], others: Float[Array, " n-1"]) -> Float[Array, " n-1"]:

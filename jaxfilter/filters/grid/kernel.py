@@ -5,15 +5,17 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxfilter.beliefs.grid import GridBelief
-from jaxfilter.core.jumps import jumps_of
+from jaxfilter.core.jumps import fingerprint, jumps_of
 from jaxfilter.core.model import Model, transition_of
-from jaxfilter.distributions import operations
+from jaxfilter.distributions import operations, support
 from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal
 from jaxfilter.filters.grid import cuts
 from jaxfilter.filters.grid.state import GridState
+from jaxfilter.filters.grid.strays import Leads
+from jaxfilter.filters.grid.window import is_peak
 from jaxfilter.numerics import linalg
 from jaxfilter.numerics.log_weights import in_support, normalise
 
@@ -41,16 +43,20 @@ class Kernel(eqx.Module):
     spread: Float[Array, ""]
     unresolved: Float[Array, ""]
     """The probability of the nodes that were widened, or that lie between two jumps."""
+    jumps: Float[Array, " n-1"] | None
+    """The cuts that the weights allow for, if the transition jumps in the old state."""
 
     @classmethod
     def build(cls, model: Model, state: GridBelief, u: Any) -> "Kernel":
         """The kernel that leaves the nodes of `state` under the inputs `u`."""
         points, log_weights = in_support(state.points, state.log_weights), state.log_weights
         crowded: Any = False
+        jumps = None
         if "transition" in jumps_of(model, u).roles:
             before = GridState.of(state).cuts
             own = cuts.find_cuts(lambda x: transition_of(model, x, u), points, log_weights > -jnp.inf)
-            widths = cuts.log_widths(cuts.joined(own, before)) - cuts.log_widths(before)
+            jumps = cuts.joined(own, before)
+            widths = cuts.log_widths(jumps) - cuts.log_widths(before)
             log_weights, crowded = normalise(log_weights + widths)[0], cuts.crowded(own)
         state = GridBelief(log_weights, points)
         found = jax.vmap(lambda x: operations.centre_and_spread(transition_of(model, x, u)))(state.points)
@@ -67,7 +73,57 @@ class Kernel(eqx.Module):
         new_centres = centres - (1 - shrinkage) * (centres - centre)
         spread = jnp.sqrt(between + jnp.sum(weights * spreads**2))
         unresolved = jnp.sum(weights * (narrow | crowded))
-        return cls(model, state, u, centres, spreads, new_centres, new_spreads, centre, spread, unresolved)
+        return cls(
+            model, state, u, centres, spreads, new_centres, new_spreads, centre, spread, unresolved, jumps
+        )
+
+    @property
+    def likeliest(self) -> Any:
+        """The transition from the most likely node."""
+        return transition_of(self.model, self.state.points[jnp.argmax(self.state.log_weights)], self.u)
+
+    def log_joint(self, nodes: Float[Array, " k"]) -> Float[Array, "n k"]:
+        """The terms whose sum over the old nodes is the predictive density at each of `nodes`.
+
+        Where the support moves with the state, each new node ends that sum at a place of its own.
+        """
+        points, log_weights, jumps = self.state.points, self.state.log_weights, self.jumps
+        joint = self.log_densities(nodes) + log_weights[:, None]
+        if jumps is None or not support.traits(self.likeliest).moving_ends:
+            return joint
+
+        def log_widths(value: Array) -> Float[Array, " n"]:
+            own = cuts.find_cuts(
+                lambda x: fingerprint(transition_of(self.model, x, self.u), value),
+                points,
+                log_weights > -jnp.inf,
+            )
+            return cuts.log_widths(cuts.joined(own, jumps)) - cuts.log_widths(jumps)
+
+        return joint + jax.vmap(log_widths, out_axes=1)(nodes.reshape(-1, *points.shape[1:]))
+
+    def cliffs(self, nodes: Float[Array, " k"], predicted: Float[Array, " k"]) -> Bool[Array, " k-1"]:
+        """The gaps between `nodes` that hold most of the slope at a moving end of the support."""
+        weights = self.state.weights
+        blur = jnp.sqrt(jnp.sum(weights * (self.centres - self.centre) ** 2))
+        return (blur < _RESOLVED_SPACINGS * (nodes[1] - nodes[0])) & (jnp.abs(jnp.diff(predicted)) > 1)
+
+    def outer_modes(self) -> Int[Array, " 2"]:
+        """The first and the last node that is a peak; the most likely one if there is no other."""
+        peaks, top = is_peak(self.state.log_weights), jnp.argmax(self.state.log_weights)
+        places = jnp.where(peaks, jnp.arange(len(peaks)), top)
+        return jnp.stack([places.min(), places.max()])
+
+    def leads(self) -> Leads:
+        """Where the outer modes go, which the next grid may not reach."""
+        rows = self.outer_modes()
+        about = jnp.clip(rows[:, None] + jnp.array([[-4, 0, 4]]), 0, len(self.centres) - 1)
+        centres, reach = self.centres[about], 8 * self.new_spreads[rows]
+        return Leads(
+            centres.min(axis=1) - reach,
+            centres.max(axis=1) + reach,
+            rows != jnp.argmax(self.state.log_weights),
+        )
 
     def log_densities(self, nodes: Float[Array, " k"], rows: Any = slice(None)) -> Float[Array, "n k"]:
         """The log density at each of `nodes`, from each of the old nodes `rows`."""
@@ -94,7 +150,7 @@ class Kernel(eqx.Module):
     def rough_log_density(self, probes: Float[Array, " k"]) -> Float[Array, " k"]:
         """A cheap guess at the predictive density: a normal curve, with the tails of a few nodes."""
         rows = jnp.linspace(0, len(self.centres) - 1, _SCOUTS).round().astype(int)
-        rows = jnp.append(rows, jnp.argmax(self.state.log_weights))
+        rows = jnp.concatenate([rows, jnp.argmax(self.state.log_weights)[None], self.outer_modes()])
         tails = self.log_densities(probes, rows)
         body = IndependentNormal(self.centre, self.spread).log_prob(probes)
         scouted = jnp.max(tails + self.state.log_weights[rows][:, None], axis=0)

@@ -1,46 +1,32 @@
 """The grid filter for a scalar state (Kitagawa 1987; Ng 2012, section 2.4.4)."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import PyTree
 
 from jaxfilter.beliefs.base import Belief
 from jaxfilter.beliefs.grid import GridBelief
 from jaxfilter.core.datum import Datum
-from jaxfilter.core.jumps import fingerprint, jumps_of
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.core.structure import Structure, example_state, ignores_time
-from jaxfilter.distributions import operations, support
+from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.distributions.normal_mixtures import is_linear_mixture
 from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Filter, Step, count_field
 from jaxfilter.engine.needs import Need
-from jaxfilter.engine.status import flag
-from jaxfilter.filters.grid import cuts
 from jaxfilter.filters.grid.chain import Chain, all_steps, one_step
-from jaxfilter.filters.grid.kernel import Kernel
 from jaxfilter.filters.grid.lattice import finer, lay_out
+from jaxfilter.filters.grid.moving import first_step, later_step
 from jaxfilter.filters.grid.smoother import GRID_SMOOTHER
-from jaxfilter.filters.grid.state import GridState, carried_exposure
-from jaxfilter.filters.grid.window import find_window
+from jaxfilter.filters.grid.state import GridState
 from jaxfilter.filters.particle.backward_simulation import BACKWARD_SIMULATION
-from jaxfilter.numerics.log_weights import in_support, log_sum_rows, normalise
 from jaxfilter.numerics.stacks import at
 from jaxfilter.support.checks import require_count
 
-# The thresholds of the warnings: the mass on an end node, the mass whose transition is too narrow, and the
-# disagreement between the even and the odd nodes, which is about the square root of the error or more.
-_EDGE_MASS, _UNRESOLVED_MASS, _ODD_EVEN_GAP = 1e-5, 1e-2, 2e-2
-# Two narrow modes can hide each other from that check. This is the summed second difference of the masses
-# under a normal density whose deviation is one spacing.
-_ROUGHNESS = 1.0
 _MAX_POINTS, _MAX_WIDTH, _WIDTH = 8192, 40.0, 8.0
 # A grid that mends itself stops at so many nodes: for a narrow transition, which degrades gently, for each
 # default width; and in all.
@@ -150,37 +136,13 @@ class Grid(PredictsOnGrid):
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
         if not self.moving:
             return one_step(model, self._chain(model, datum.u), prior, datum)
-        shape = operations.value_shape(prior)
-
-        def log_prior(nodes: Float[Array, " k"]) -> Float[Array, " k"]:
-            return jax.vmap(lambda x: operations.log_density(prior, x.reshape(shape)))(nodes)
-
-        centre, spread = (value.reshape(()) for value in operations.centre_and_spread(prior))
-        nodes = self._place(model, datum, shape, log_prior, centre, spread)
-        ends = None
-        # Under a flat prior, this one comes from the first observation's density.
-        if support.traits(prior).moving_ends and jumps_of(model, datum.u).roles & {"initial", "observation"}:
-            points, everywhere = nodes.reshape(-1, *shape), jnp.ones(len(nodes), bool)
-            ends = cuts.find_cuts(lambda x: fingerprint(prior, x), points, everywhere)
-        return _update(model, datum, shape, nodes, log_prior(nodes), ends)
+        return first_step(model, prior, datum, self.num_points, self.width)
 
     def step(self, model: Model, state: GridBelief, datum: Datum) -> Step:
         if not self.moving:
             return one_step(model, self._chain(model, datum.u), state, datum)
-        if not isinstance(state, GridState):
-            step = self.step(model, GridState.of(state), datum)
-            return step._replace(state=self.belief(step.state))
-        shape = state.points.shape[1:]
-        kernel = Kernel.build(model, state, datum.u)
-        nodes = self._place(model, datum, shape, kernel.rough_log_density, kernel.centre, kernel.spread)
-        joint = kernel.log_densities(nodes) + kernel.state.log_weights[:, None]
-        predicted = log_sum_rows(joint)
-        step = _update(model, datum, shape, nodes, predicted)
-
-        exposure, cut_off = carried_exposure(state.exposure, joint, predicted, step.state.log_weights)
-        warning = flag(kernel.unresolved > _UNRESOLVED_MASS, Code.GRID_COARSE, step.warning)
-        warning = flag(cut_off & (warning == 0), Code.GRID_TAIL, warning)
-        return Step(dataclasses.replace(step.state, exposure=exposure), step.increment, warning)
+        step = later_step(model, GridState.of(state), datum, self.num_points, self.width)
+        return step if isinstance(state, GridState) else step._replace(state=self.belief(step.state))
 
     def _all_steps(self, model: Model, data: Datum) -> Step | None:
         if self.moving or len(data.y) * self.num_points > _MOST_AT_ONCE:
@@ -193,57 +155,3 @@ class Grid(PredictsOnGrid):
     def _chain(self, model: Model, u: PyTree) -> Chain:
         """The transition on the fixed grid. The driver takes out of its loop all that does not read `u`."""
         return Chain.build(model, u, lay_out(model, u, self.num_points, self.width))
-
-    def _place(
-        self,
-        model: Model,
-        datum: Datum,
-        shape: tuple[int, ...],
-        log_prior: Callable[[Float[Array, " k"]], Float[Array, " k"]],
-        centre: Float[Array, ""],
-        spread: Float[Array, ""],
-    ) -> Float[Array, " n"]:
-        """Nodes over the filtered density. A converged sum does not depend on them: they need no gradient."""
-
-        def log_posterior(probes: Float[Array, " k"]) -> Float[Array, " k"]:
-            return lax.stop_gradient(
-                log_prior(probes) + datum.log_densities(model, probes.reshape(-1, *shape))
-            )
-
-        low, high = find_window(log_posterior, *lax.stop_gradient((centre, spread)), self.width)
-        return jnp.linspace(low, high, self.num_points)
-
-
-def _update(
-    model: Model,
-    datum: Datum,
-    shape: tuple[int, ...],
-    nodes: Float[Array, " n"],
-    log_prior: Float[Array, " n"],
-    jumps: Float[Array, " n-1"] | None = None,
-) -> Step:
-    points, spacing = nodes.reshape(-1, *shape), (nodes[-1] - nodes[0]) / (len(nodes) - 1)
-    log_weights, log_total, _ = normalise(
-        log_prior + datum.log_densities(model, in_support(points, log_prior))
-    )
-    weights = jnp.exp(log_weights)
-    lopsided = jnp.abs(jnp.sum(weights[::2]) - jnp.sum(weights[1::2])) > _ODD_EVEN_GAP
-    spiky = jnp.sum(jnp.abs(jnp.diff(weights, 2))) > _ROUGHNESS
-    warning = flag(jnp.maximum(weights[0], weights[-1]) > _EDGE_MASS, Code.GRID_EDGE)
-    # A peak on one node may lie at an end, and a wider grid would not help it.
-    warning = flag(lopsided | spiky, Code.GRID_SPIKY, warning)
-    state = GridState.of(GridBelief(log_weights, points))
-    if "observation" in jumps_of(model, datum.u).roles:
-        own = cuts.find_cuts(
-            lambda x: fingerprint(observation_of(model, x, datum.u), datum.y),
-            in_support(points, log_prior),
-            (log_prior > -jnp.inf) & jnp.any(datum.observed),
-        )
-        jumps = own if jumps is None else cuts.joined(own, jumps)
-    if jumps is not None:
-        log_weights, change, _ = normalise(log_weights + cuts.log_widths(jumps))
-        log_total = jnp.where(log_total > -jnp.inf, log_total + change, log_total)
-        state = dataclasses.replace(state, log_weights=log_weights, cuts=jumps)
-        warning = flag(jnp.sum(weights * cuts.crowded(jumps)) > _UNRESOLVED_MASS, Code.GRID_COARSE, warning)
-    increment = jnp.where(jnp.any(datum.observed), log_total + jnp.log(spacing), 0.0)
-    return Step(state, increment, warning)

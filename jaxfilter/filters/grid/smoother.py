@@ -39,7 +39,7 @@ def grid_smoother(problem: Problem, num_paths: int, key: PRNGKeyArray | None) ->
 
     def reweigh(after: GridBelief, draws: Array | None, belief: GridBelief, datum: Datum) -> PyTree:
         kernel = Kernel.build(model, belief, datum.u)
-        joint = kernel.log_densities(after.points.ravel()) + kernel.state.log_weights[:, None]
+        joint = kernel.log_joint(after.points.ravel())
         predicted = log_sum_rows(joint)
         ratios = after.log_weights - jnp.where(predicted > -jnp.inf, predicted, 0.0)
         smoothed = GridBelief(normalise(log_sum_rows(joint.T + ratios[:, None]))[0], belief.points)
@@ -90,5 +90,5 @@ def _draw_before(
         log_weights = jnp.where(jnp.any(log_weights > -jnp.inf), log_weights, smoothed.log_weights)
         return shown(GridBelief(normalise(log_weights)[0], belief.points)).quantile(level[None])[0]
 
-    joint = kernel.log_densities(draws.ravel()) + belief.log_weights[:, None]
+    joint = kernel.log_joint(draws.ravel())
     return jax.vmap(draw)(joint.T, noise.uniform(key, (len(draws),)))

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxfilter.beliefs.grid import GridBelief
 from jaxfilter.filters.grid.cuts import UNCUT
+from jaxfilter.filters.grid.strays import NO_STRAYS, Strays
 
 # The expected visits to end nodes that draw a warning, and those forgiven at each step: power tails are
 # always cut, at a cost that is steady and small.
@@ -26,6 +27,7 @@ class GridState(GridBelief):
     """The expected number of earlier times spent on an end node, given that the state is at each node."""
     cuts: Float[Array, " n-1"]
     """Where in each gap the density jumps. The weights allow for it."""
+    strays: Strays
 
     @classmethod
     def of(cls, belief: GridBelief) -> Self:
@@ -33,7 +35,7 @@ class GridState(GridBelief):
         if isinstance(belief, cls):
             return belief
         zeros = jnp.zeros_like(belief.log_weights)
-        return cls(belief.log_weights, belief.points, zeros, zeros[1:] + UNCUT)
+        return cls(belief.log_weights, belief.points, zeros, zeros[1:] + UNCUT, jnp.asarray(NO_STRAYS, float))
 
     @staticmethod
     def completed(arrays: dict[str, Any]) -> dict[str, Any]:
@@ -41,7 +43,8 @@ class GridState(GridBelief):
         if "log_weights" not in arrays:
             return arrays
         zeros = np.zeros_like(arrays["log_weights"])
-        return {"exposure": zeros, "cuts": zeros[..., 1:] + UNCUT} | arrays
+        strays = np.broadcast_to(NO_STRAYS, (*zeros.shape[:-1], *NO_STRAYS.shape))
+        return {"exposure": zeros, "cuts": zeros[..., 1:] + UNCUT, "strays": strays} | arrays
 
 
 def carried_exposure(

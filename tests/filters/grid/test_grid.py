@@ -103,7 +103,9 @@ def test_a_learner_whose_grids_were_stored_as_bare_beliefs_goes_on():
     settings = {"priors": {"noise": dist.LogNormal(0.0, 0.3)}, "fixed": ["phi", "sigma"]}
     stream = jf.online(NoisyAR(), y[:3], learner, key=jax.random.key(0), **settings)
     parts = take_apart(stream)
-    kept = {name: x for name, x in parts["arrays"].items() if not name.endswith((".exposure", ".cuts"))}
+    kept = {
+        name: x for name, x in parts["arrays"].items() if not name.endswith((".exposure", ".cuts", ".strays"))
+    }
     assert len(kept) < len(parts["arrays"])
     older = put_together(**parts | {"arrays": kept})
     assert older.update(y[3]).log_likelihood == stream.update(y[3]).log_likelihood
