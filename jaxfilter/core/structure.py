@@ -66,10 +66,12 @@ class Structure:
     _reads: Reads | None = None
     _takes_fill: str | None = None
     """The method, if any, that would take the `fill` of a missing observation for its value."""
-    _settles: bool = False
-    """Whether a scalar state may have a stationary law: it moves alike at all times, and not as a walk."""
     _observes_gap: bool = False
     """Whether the observation depends on the gap, so that even the first one matters."""
+    _steady: bool = False
+    """Whether the state is a continuous scalar whose transition is the same at all times."""
+    _walks: bool = False
+    """Whether such a state is a random walk at any values of the parameters."""
     _counts: tuple[int, ...] | None = None
     """How many values each variable of a finite state has; None for any other state."""
     _regimes: tuple[int, ...] | None = None
@@ -132,10 +134,11 @@ def ignores_time(model: Model, x: Array, u: PyTree) -> bool:
     return not jax.tree.leaves(u) or not uses_arguments(numbers, u)
 
 
-def _settles(model: Model, x: Array, u: PyTree, transition: Law) -> bool:
+def _motion(model: Model, x: Array, u: PyTree, transition: Law) -> tuple[bool, bool]:
+    """Whether the state is `_steady`, and whether it `_walks`."""
     if x.size != 1 or transition.discrete or not transition.has_log_prob or not ignores_time(model, x, u):
-        return False
-    return not transition.linear or not has_unit_slope(
+        return False, False
+    return True, transition.linear and has_unit_slope(
         lambda x: operations.centre_and_spread(transition_of(model, x, u))[0], x
     )
 
@@ -204,9 +207,9 @@ def _described(model: Model, inputs: PyTree) -> Structure:
     )
     exposed = bool(reads and reads.gap) and _looks_at("gap", observation_of, model, x, u)
     careless = _takes_fill(model, reads, x, u) if reads and reads.past else None
-    settles = not diffuse and not initial.discrete and _settles(model, x, u, transition)
+    motion = (False, False) if initial.discrete else _motion(model, x, u, transition)
     found = Structure(
-        type(model), initial, transition, observation, diffuse, unmixable(), reads, careless, settles, exposed
+        type(model), initial, transition, observation, diffuse, unmixable(), reads, careless, exposed, *motion
     )
     counts = finite.chain_counts(initial_of(model), lambda x: transition_of(model, x, u))
     chain = getattr(model, "_latent_chain", lambda u: None)(u)

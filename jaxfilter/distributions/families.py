@@ -19,6 +19,10 @@ _SHIFTED_ON_LINE = SYMMETRIC | (
     | {"TwoPieceStudentT"}
 )
 _ON_LINE = _SHIFTED_ON_LINE | {"ExpGamma", "ExpInverseGamma", "Horseshoe", "SigmoidBeta"}
+_SMOOTH = frozenset(
+    {"Cauchy", "ExponentiallyModifiedGaussian", "JohnsonSU", "Logistic", "Normal", "NormalInverseGaussian"}
+    | {"SinhArcsinh", "StudentT"}
+)
 # Families in which `loc` only shifts the density.
 LOCATION = _SHIFTED_ON_LINE | {"GeneralizedExtremeValue", "GeneralizedPareto", "HalfCauchy", "HalfStudentT"}
 
@@ -89,6 +93,7 @@ def traits_of(law: Any, inner: list[Traits]) -> Traits:
         non_negative=name in _FROM_ZERO,
         unbounded=name in _ON_LINE,
         fixed_support=name in _FIXED_SUPPORT,
+        smooth=name in _SMOOTH,
         sampled_only=name == "Bates",
         circular=name == "VonMises",
         no_moments=unknown_moments(name) if name in _UNKNOWN_MOMENTS else lacking,

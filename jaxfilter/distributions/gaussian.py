@@ -44,7 +44,7 @@ class Gaussian(Distribution):
         return "Normal"
 
     def _traits(self) -> Traits:
-        return WHOLE_LINE._replace(normal_mixture=True)
+        return WHOLE_LINE._replace(normal_mixture=True, smooth=True)
 
     def _marginal_cdf(self, value: Array, unrolled: bool) -> Float[Array, "..."]:
         value, loc, deviation = jnp.broadcast_arrays(value, self.loc, linalg.safe_sqrt(self.variance()))

@@ -1,5 +1,7 @@
 """Stable laws as mixtures of normals (McCulloch 2021, section 8 and appendix)."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +13,7 @@ from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.stable import Stable, sample_positive_stable
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float, gradient_only
-from jaxfilter.numerics.gamma import fast_log
+from jaxfilter.numerics.primitives import keep
 from jaxfilter.numerics.roots import newton
 
 _TERMS = 32
@@ -64,6 +66,23 @@ def _multiplier(alpha: Float[Array, ""], beta: Float[Array, ""]) -> tuple[Array,
     return mean * deviation, deviation
 
 
+@jax.custom_jvp
+def _power_sums(power: Float[Array, ""], logs: Float[Array, "... term"]) -> tuple[Array, Array]:
+    """The sums of this `power`, and of twice it, of the numbers with these `logs`, which are constants."""
+    terms = jnp.exp(power * logs)
+    return jnp.sum(terms, axis=-1), jnp.sum(terms**2, axis=-1)
+
+
+@_power_sums.defjvp
+def _power_sums_jvp(values: tuple[Array, Array], changes: tuple[Array, Array]) -> Any:
+    """A gradient keeps four sums, where it would otherwise draw and transform every term again."""
+    power, logs = values
+    terms = jnp.exp(power * logs)
+    parts = terms, terms**2, terms * logs, 2 * terms**2 * logs
+    first, second, *slopes = keep([jnp.sum(part, axis=-1) for part in parts])
+    return (first, second), tuple(slope * changes[0] for slope in slopes)
+
+
 class PoissonSeries(Distribution):
     """The mean and the variance with which a normal is `Stable(alpha, beta)`, for alpha above 1.
 
@@ -87,17 +106,19 @@ class PoissonSeries(Distribution):
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "... 2"]:
         alpha = _short_of_two(self.alpha)
         mean, deviation = _multiplier(alpha, self.beta)
-        waits = -fast_log(noise.uniform(key, (*shape[:-1], _TERMS)))
-        log_times = fast_log(jnp.matmul(waits, jnp.triu(jnp.ones((_TERMS, _TERMS))), precision="highest"))
-        terms = jnp.exp(-log_times / alpha)
+        # Neither logarithm meets a zero, so they need no guards.
+        waits = -noise.quick_log(noise.uniform(key, (*shape[:-1], _TERMS)))
+        times = jnp.matmul(waits, jnp.triu(jnp.ones((_TERMS, _TERMS))), precision="highest")
+        log_times = noise.quick_log(times)
+        (sums, squares), log_last = _power_sums(-1 / alpha, log_times), keep(log_times[..., -1])
 
         def remainder(power: int) -> Array:
             """The mean of the later terms' sum of this power; for the first power, less its divergence."""
-            return alpha / (power - alpha) * jnp.exp(log_times[..., -1] * (1 - power / alpha))
+            return alpha / (power - alpha) * jnp.exp(log_last * (1 - power / alpha))
 
-        first, second = noise.normal(key, (2, *shape[:-1]), 1)
+        first, second = keep(noise.normal(key, (2, *shape[:-1]), 1))
         first, coupling = first * jnp.sqrt(remainder(2)), remainder(3) / remainder(2)
         second = coupling * first + second * jnp.sqrt(remainder(4) - coupling * remainder(3))
-        sums = jnp.sum(terms, axis=-1) + remainder(1) + first
-        squares = jnp.sum(terms**2, axis=-1) + jnp.maximum(remainder(2) + second, 0.0)
+        sums += remainder(1) + first
+        squares += jnp.maximum(remainder(2) + second, 0.0)
         return jnp.stack([mean * sums, deviation**2 * squares], axis=-1)

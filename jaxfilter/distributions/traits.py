@@ -31,6 +31,10 @@ class Traits(NamedTuple):
     """The density falls smoothly to zero at any end of the support that can move."""
     opaque: bool = False
     """It is `sampled_only`, and its draws jump with the parameters in a way that has no known score."""
+    smooth: bool = False
+    """The log density is smooth on the whole line, with one mode."""
+    tabulated: bool = False
+    """Its density or its quantiles come from tables that are costly to build."""
 
     @property
     def moving_ends(self) -> bool:
@@ -72,4 +76,5 @@ def common(parts: Sequence[Traits]) -> Traits:
         opaque=any(part.opaque for part in parts),
         no_moments=next((part.no_moments for part in parts if part.no_moments), None),
         fades=all(part.fades or part.unbounded for part in parts),
+        tabulated=any(part.tabulated for part in parts),
     )

@@ -48,6 +48,7 @@ class Linear(_Image):
     def _traits(self) -> Traits:
         inner = support.traits(self.base)
         return inner._replace(
+            smooth=False,
             whole=False,
             non_negative=False,
             fixed_support=inner.unbounded and inner.fixed_support,

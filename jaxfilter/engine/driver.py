@@ -1,5 +1,6 @@
 """The one scan over time. It owns missing data, keys, flat starts, checkpointing and the status."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ from jaxfilter.engine.status import Status, first_code, flag, merged
 from jaxfilter.numerics.arrays import gradient_only
 from jaxfilter.numerics.primitives import KEPT
 from jaxfilter.numerics.stacks import at, later, select
-from jaxfilter.tracing import forward_if_few, hoist
+from jaxfilter.tracing import forward_if_few, hoist, merged_calls
 
 # A gradient recomputes each step from its state once a state has this many numbers...
 _RECOMPUTE_STATE_SIZE = 64
@@ -196,11 +197,15 @@ def likelihood(problem: Problem, varying: int = 0) -> tuple[Float[Array, " time"
         return until_failure(bare.increment, status), status
 
     def increments() -> tuple[Float[Array, " time"], Status]:
-        outcome = run_whole(problem)
+        quick = problem.method._increments(problem.model, problem.data())
+        outcome = run_whole(problem) if quick is None else _concluded(problem, *quick, None, None, None)
         return outcome.increments, outcome.status
 
-    most = problem.method._forward_limit(problem.structure)
-    return forward_if_few(increments, most) if most and varying <= most else increments()
+    structure = problem.structure
+    tabulated = any(law._traits.tabulated for law in (structure.transition, structure.observation))
+    lean = functools.partial(merged_calls, increments) if tabulated else increments
+    most = problem.method._forward_limit(structure)
+    return forward_if_few(lean, most) if most and varying <= most else lean()
 
 
 def _scan_in_blocks(body: Callable[..., PyTree], state: PyTree, items: PyTree) -> tuple[PyTree, PyTree]:

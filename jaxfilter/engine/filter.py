@@ -147,9 +147,17 @@ class Filter(eqx.Module):
         """
         return (self.refined(),) if doubt in (Code.GRID_COARSE, Code.ERROR_GRID_COARSE) else ()
 
-    def _shortcut(self, structure: Structure) -> "Filter | None":
-        """A quicker, `_provisional` filter for the default to try first, where a doubt can be mended."""
+    def _shortcut(self, structure: Structure, totals: bool) -> "Filter | None":
+        """A quicker, `_provisional` filter for the default to try first, where a doubt can be mended.
+
+        With `totals`, only the likelihood is wanted.
+        """
         return None
+
+    @property
+    def _reported(self) -> "Filter":
+        """The filter that results name for it."""
+        return self
 
     @property
     def _provisional(self) -> bool:
@@ -186,6 +194,10 @@ class Filter(eqx.Module):
 
     def _all_steps(self, model: Model, data: Datum) -> Step | None:
         """What `init` and `step` give at every time, stacked, if it has a quicker way to that."""
+        return None
+
+    def _increments(self, model: Model, data: Datum) -> tuple[Array, Array] | None:
+        """Each time's share of the likelihood and status code, if it has a quicker way to those alone."""
         return None
 
     def _before_first(self, structure: Structure) -> PyTree | None:

@@ -14,7 +14,7 @@ from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import Gaussian, IndependentNormal
 from jaxfilter.distributions.shifted import Shifted
 from jaxfilter.engine.needs import Need
-from jaxfilter.numerics.arrays import as_float, gradient_only
+from jaxfilter.numerics.arrays import as_float, change_in
 from jaxfilter.tracing import hoist
 
 _PROBES = np.linspace(-8, 8, 257)
@@ -47,7 +47,7 @@ class Line(NamedTuple):
     def steeper_than(self, least: Any) -> "Line":
         """The line with its slope moved at least this far from zero. The slope keeps its gradient."""
         moved = jnp.where(self.slope < 0, jnp.minimum(self.slope, -least), jnp.maximum(self.slope, least))
-        return self._replace(slope=lax.stop_gradient(moved) + gradient_only(self.slope))
+        return self._replace(slope=lax.stop_gradient(moved) + change_in(self.slope))
 
 
 def _not_additive_scalars(structure: Structure) -> str | None:
@@ -79,10 +79,13 @@ def _split(law: Any) -> tuple[Any, Array, Array]:
     return operations.without_location(law), law.loc, jnp.ones(())
 
 
-def find_peak(law: Any) -> tuple[Float[Array, ""], Float[Array, ""]]:
-    """The place and the width of a density's peak, smooth in its parameters. A normal's width is 1.26 sd."""
+def find_peak(law: Any, movable: bool = True) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """The place and the width of a density's peak, smooth in its parameters. A normal's width is 1.26 sd.
+
+    They carry a gradient only if `movable`.
+    """
     offsets, log_gaps = as_float(np.sinh(_PROBES)), as_float(np.log(np.cosh(_PROBES) * np.diff(_PROBES)[0]))
-    log_density = hoist(lambda values: _log_densities(law, values), offsets)
+    log_density = hoist(lambda values: _log_densities(law, values), offsets, frozen=not movable)
 
     def zoom(guess: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         centre, width = guess
@@ -94,7 +97,9 @@ def find_peak(law: Any) -> tuple[Float[Array, ""], Float[Array, ""]]:
         return (centre + width * offset, 0.4 * width * jnp.exp(-jax.nn.logsumexp(powers) / 3)), None
 
     centre, spread = (as_float(value).reshape(()) for value in operations.centre_and_spread(law))
-    return lax.scan(zoom, (centre, spread), length=_ZOOMS)[0]
+    if movable:
+        return lax.scan(zoom, (centre, spread), length=_ZOOMS)[0]
+    return lax.stop_gradient(lax.scan(zoom, lax.stop_gradient((centre, spread)), length=_ZOOMS)[0])
 
 
 def tangent_line(make: Callable[[Array], Any], at: Array, *, movable: bool = False) -> Line:
@@ -104,6 +109,6 @@ def tangent_line(make: Callable[[Array], Any], at: Array, *, movable: bool = Fal
     """
     noise, loc, scale = _split(make(at))
     slope = jax.grad(lambda x: jnp.sum(_split(make(x))[1]))(at).reshape(())
-    mode, width = find_peak(noise) if movable else lax.stop_gradient(find_peak(noise))
+    mode, width = find_peak(noise, movable)
     loc, scale = as_float(loc).reshape(()), as_float(scale).reshape(())
     return Line(slope, loc - slope * at.reshape(()) + scale * mode, scale * width, Shock(noise, mode, width))

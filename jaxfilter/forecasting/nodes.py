@@ -55,8 +55,8 @@ def as_points(belief: Belief, key: PRNGKeyArray) -> Particles:
         return Particles(jnp.full(NUM_NODES, -math.log(NUM_NODES)), belief.sample(key, NUM_NODES))
     parts, count = mixture.components, len(mixture.log_weights)
     size, each = parts.covariance.shape[-1], max(NUM_NODES // count, 1)
-    if size == 1 and each >= _LEAST_EVEN:
-        scores, log_shares = _even_scores(count, each, _REACH)
+    if size == 1 and each >= _LEAST_EVEN - 1:  # a few nodes more are a small price for that rule
+        scores, log_shares = _even_scores(count, max(each, _LEAST_EVEN), _REACH)
         z = as_float(scores[:, :, None])
     else:
         z = noise.normal_quantile(latin_levels(key, count * each, size)).reshape(count, each, size)

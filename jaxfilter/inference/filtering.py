@@ -42,10 +42,10 @@ def log_likelihood(
         A scalar, which is minus infinity if the filter failed. Outside of JAX transformations a
         `FilterWarning` then gives the cause; inside them, use the `status` from `filter`.
     """
-    problem = prepare(model, y, method, key, inputs)
+    problem = prepare(model, y, method, key, inputs, totals=True)
     varying = sum(leaf.size for leaf in jax.tree.leaves(problem.model) if is_traced(leaf))
     traced = method is None and not problem.method._provisional
-    if traced and (quick := with_shortcut(problem)) is not problem:
+    if traced and (quick := with_shortcut(problem, True)) is not problem:
         return problem.solved(_quick_if_sure, quick.method, varying)
     found = mended(lambda problem: problem.solved(_log_likelihood, varying), problem, Choice(method, key))
     found.warn()

@@ -67,9 +67,9 @@ def choose(method: Any, structure: Structure) -> Filter:
     )
 
 
-def with_shortcut(problem: Problem) -> Problem:
+def with_shortcut(problem: Problem, totals: bool) -> Problem:
     """The problem with a quicker filter that is to be tried first, if its own has one."""
-    quick = problem.method._shortcut(problem.structure)
+    quick = problem.method._shortcut(problem.structure, totals)
     # The runs that choose the weight of a penalty are not mended.
     if quick is None or any(jumps_in(problem)) or penalised_parts(problem.model):
         return problem
@@ -83,8 +83,8 @@ def without_shortcut(problem: Problem) -> Problem:
     return dataclasses.replace(problem, method=choose(None, problem.structure))
 
 
-def prepare(model: Any, y: Any, method: Any, key: Any, inputs: PyTree) -> Problem:
-    """Check and convert the arguments that every verb takes."""
+def prepare(model: Any, y: Any, method: Any, key: Any, inputs: PyTree, totals: bool = False) -> Problem:
+    """Check and convert the arguments that every verb takes. With `totals` it needs only likelihoods."""
     y, inputs = timed_data(model := as_model(model), y, inputs)
     structure = describe(model, inputs)
     require_possible(model, match_shape(y, structure), inputs)
@@ -96,4 +96,4 @@ def prepare(model: Any, y: Any, method: Any, key: Any, inputs: PyTree) -> Proble
     # A status can be read under grad, but not under jit or vmap.
     if named is not None or is_staging() or (is_traced(problem) and is_traced(without_gradient(problem))):
         return problem
-    return with_shortcut(problem)
+    return with_shortcut(problem, totals)

@@ -45,7 +45,7 @@ def estimation_problem(
         raise TypeError("An estimator cannot run inside jit, grad or vmap; it compiles its own steps.")
     fixed = as_fixed(fixed)
     model = starting_model(model, y, inputs, fixed)
-    problem = prepare(model, y, method, key, inputs)
+    problem = prepare(model, y, method, key, inputs, totals=True)
     if problem.structure._lags and not num_counted(problem.structure._reads, problem.y):
         raise ValueError(
             f"{type(model).__name__} is conditional on {problem.structure._lags} earlier observation(s), "

@@ -19,6 +19,14 @@ def without_gradient(tree: Any) -> Any:
     return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, tree)
 
 
+def change_in(value: Float[Array, "..."]) -> Float[Array, "..."]:
+    """Zero but for rounding, with the gradient of a finite `value`.
+
+    JAX drops custom rules in taking a second derivative through a loop. This has none.
+    """
+    return value - jax.lax.stop_gradient(value)
+
+
 @jax.custom_jvp
 def gradient_only(value: Float[Array, "..."]) -> Float[Array, "..."]:
     """Zero, with the gradient of `value`."""

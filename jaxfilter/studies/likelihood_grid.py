@@ -81,7 +81,7 @@ def likelihood_grid(
     Parameters not in `grid` keep their values. `memory`, `devices` and `progress` are as in `study`, and the
     other arguments as in `log_likelihood`. Inside a JAX transformation the cells run one after another.
     """
-    problem = prepare(model, y, method, key, inputs)
+    problem = prepare(model, y, method, key, inputs, totals=True)
     found = grid_axes(model, grid, _MAX_CELLS)
     names, axes = tuple(found), tuple(map(as_float, found.values()))
     shape = tuple(map(len, axes))
@@ -103,7 +103,7 @@ def likelihood_grid(
             method_run = retry.problem.method if retry.better.any() else method_run
     values, status = jax.tree.map(lambda array: jnp.asarray(array.reshape(shape)), cells)
     warn_if_troubled(status)
-    return LikelihoodGrid(values, status, method_run, names, axes)
+    return LikelihoodGrid(values, status, method_run._reported, names, axes)
 
 
 def _cell(

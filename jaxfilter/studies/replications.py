@@ -121,7 +121,7 @@ class Runner:
                 model, y, method, design.key, design.inputs, fixed
             )
             starting_vector(self._space, model)
-            method = self._problem.method
+            method = self._problem.method._reported
         elif design.statistic is None:
             self._problem = prepare(model, y, method, design.key, design.inputs)
             method, shape = self._problem.method, self._problem.structure.state_shape

@@ -104,7 +104,9 @@ class Resumption:
         named = self._estimator.method
         # The first release recorded no filter, but labelled the blocks of an unnamed estimator with it.
         known = named or self._recorded or (None if self._name else _parsed(self._blocks[0].label))
-        if today.method is None or (known is None and not self._released):
+        # Today's default may take a shortcut that the same filter, when named, does not.
+        as_today = known is None or (named is None and known == today.method)
+        if today.method is None or (as_today and not self._released):
             yield None, False
         likeliest = [] if today.method is None else [today.method]
         for method in [known] if known else dict.fromkeys(likeliest + self._others(today)):

@@ -15,12 +15,13 @@ from jaxfilter.tracing.programs import Program, attempt, trace, variables
 _FREE = frozenset({"broadcast_in_dim", "iota"})
 
 
-def hoist(function: Callable[..., PyTree], *examples: PyTree) -> Callable[..., PyTree]:
+def hoist(function: Callable[..., PyTree], *examples: PyTree, frozen: bool = False) -> Callable[..., PyTree]:
     """Compute now all in `function` that does not depend on its arguments, and return the rest of it.
 
     The function is traced once, on arguments like `examples`. Nested `jit` calls move whole or not at all.
+    If `frozen`, the caller wants no gradient through what is computed now, which saves tracing it.
     """
-    lean = attempt(lambda: _split(trace(function, *examples)).run, lambda: function)
+    lean = attempt(lambda: _split(trace(function, *examples), frozen).run, lambda: function)
     return lambda *args: attempt(lambda: lean(*args), lambda: function(*args))
 
 
@@ -40,7 +41,7 @@ def over_rows(function: Callable[..., PyTree], *stacks: PyTree) -> tuple[PyTree,
     return jax.tree.unflatten(program.tree, same), jax.tree.unflatten(program.tree, stacked)
 
 
-def _split(program: Program) -> Program:
+def _split(program: Program, frozen: bool) -> Program:
     varying, before, inside = set(program.arguments), [], []
     for equation in program.equations:
         if equation.effects or varying.intersection(variables(equation.invars)):
@@ -55,4 +56,5 @@ def _split(program: Program) -> Program:
     read = variables([*(variable for equation in inside for variable in equation.invars), *program.outputs])
     handed_over = [variable for variable in read if variable not in made_inside]
     values = program._replace(arguments=[], equations=before).returning(handed_over).run()
+    values = jax.lax.stop_gradient(values) if frozen else values
     return program._replace(constants=dict(zip(handed_over, values, strict=True)), equations=inside)

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxfilter.numerics.polynomials import polynomials
+
 DEGREE = 7
 
 # Chebyshev-Lobatto points include both ends of a cell, so neighbouring polynomials meet.
@@ -52,9 +54,11 @@ class Piecewise(NamedTuple):
         batch = self.starts.shape[:-1]
         member = jnp.broadcast_to(jnp.arange(int(np.prod(batch)), dtype=jnp.uint32).reshape(batch), x.shape)
 
+        def place(column: Array, cell: Array) -> Array:
+            return cell + member * column.shape[-1] if batch else cell
+
         def take(column: Array, cell: Array) -> Array:
-            index = cell + member * column.shape[-1] if batch else cell
-            return column.ravel().at[index].get(mode="promise_in_bounds")
+            return column.ravel().at[place(column, cell)].get(mode="promise_in_bounds")
 
         size = self.starts.shape[-1]
         starts, fixed_x = jax.lax.stop_gradient((self.starts, x))
@@ -66,7 +70,4 @@ class Piecewise(NamedTuple):
         strides = jnp.array([size >> k for k in range(1, size.bit_length())], jnp.uint32)
         cell = jax.lax.scan(narrow, jnp.zeros(x.shape, jnp.uint32), strides)[0]
         local = (x - take(self.centres, cell)) * take(self.inverse_radii, cell)
-        total = take(self.coefficients[-1], cell)
-        for column in self.coefficients[-2::-1]:
-            total = total * local + take(column, cell)
-        return total
+        return polynomials([column.ravel() for column in self.coefficients], place(self.centres, cell), local)

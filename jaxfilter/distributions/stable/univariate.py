@@ -82,7 +82,7 @@ class Stable(Distribution):
         )
 
     def _traits(self) -> Traits:
-        return Traits(no_moments=infinite_variance("Stable"), fades=True)
+        return Traits(no_moments=infinite_variance("Stable"), fades=True, smooth=True, tabulated=True)
 
     def _parameters(self) -> tuple[Array, Array, Array, Array]:
         return _prepare(self.alpha, self.beta, self.scale)

@@ -28,8 +28,11 @@ from jaxfilter.numerics.arrays import as_float
 # Each check has a threshold for a doubt, and one beyond which twice the nodes would not help. They are for
 # the error in summing the transition, and for the disagreement between the odd and the even nodes.
 _COARSE, _SPIKY = (3e-7, 3e-2), (2e-4, 0.2)
-# The most exposure in all, and the leak at each step that is forgiven, or too much even in the middle.
-_MOST_EXPOSURE, _FORGIVEN, _MOST_LEAK = 3e-6, 1e-9, 1e-6
+# The leak at each step that is forgiven, and that which is too much even in the middle.
+_FORGIVEN, _MOST_LEAK = 1e-9, 1e-6
+MOST_EXPOSURE = 3e-6
+# Beyond so many times by nodes, the steps are taken one after another, in bounded memory.
+MOST_AT_ONCE = 2**22
 
 Pair = Float[Array, "2 n"]
 """The probability and the exposure of each node."""
@@ -58,9 +61,7 @@ class Chain(NamedTuple):
     @classmethod
     def build(cls, model: Model, u: PyTree, lattice: Lattice) -> "Chain":
         """The chain under the inputs `u`."""
-        points, count = lattice.points, len(lattice.points)
-        logs = jax.vmap(lambda x: _log_masses(transition_of(model, x, u), lattice))(points)
-        matrix, totals = _shares(logs)
+        (matrix, totals), count = transitions(model, u, lattice), len(lattice.points)
         rows, totals = lax.stop_gradient((matrix, totals))
 
         # For a normal shock these are its deviation over the spacing, and over the gap between two centres.
@@ -83,7 +84,7 @@ class Chain(NamedTuple):
         pair = lax.stop_gradient(pair)
         readings = jnp.abs(_dot(pair[0], self.gauges))
         coarse, spiky = readings[0], jnp.max(readings[1:])
-        code = flag(jnp.sum(pair[1]) > _MOST_EXPOSURE, Code.GRID_TAIL)
+        code = flag(jnp.sum(pair[1]) > MOST_EXPOSURE, Code.GRID_TAIL)
         code = flag((coarse > _COARSE[0]) | (spiky > _SPIKY[0]), Code.GRID_COARSE, code)
         return flag(self.unsuited | (coarse > _COARSE[1]) | (spiky > _SPIKY[1]), Code.GRID_MUST_MOVE, code)
 
@@ -94,7 +95,13 @@ class Chain(NamedTuple):
         return dataclasses.replace(plain, exposure=lax.stop_gradient(pair[1] / weights))
 
 
-def _log_masses(law: Any, lattice: Lattice) -> Float[Array, " n"]:
+def transitions(model: Model, u: PyTree, lattice: Lattice) -> tuple[Float[Array, "n n"], Float[Array, " n"]]:
+    """The chances of moving from each node to each, and the log of what each row summed to."""
+    return shares(jax.vmap(lambda x: log_masses(transition_of(model, x, u), lattice))(lattice.points))
+
+
+def log_masses(law: Any, lattice: Lattice) -> Float[Array, " n"]:
+    """The log of the density of `law` at each node times the node's width."""
     return jax.vmap(lambda x: operations.log_density(law, x))(lattice.points) + lattice.log_widths
 
 
@@ -105,7 +112,7 @@ def _scaled(logs: Float[Array, "... n"]) -> tuple[Float[Array, "... n"], Float[A
     return logs - peak, peak[..., 0]
 
 
-def _shares(logs: Float[Array, "... n"]) -> tuple[Float[Array, "... n"], Float[Array, "..."]]:
+def shares(logs: Float[Array, "... n"]) -> tuple[Float[Array, "... n"], Float[Array, "..."]]:
     """Masses that sum to one, and the log of their former sum."""
     logs, peak = _scaled(logs)
     masses = jnp.exp(logs)
@@ -120,7 +127,7 @@ def _rounding(lattice: Lattice) -> Float[Array, ""]:
 
 
 def _opening(chain: Chain, prior: Any) -> Pair:
-    masses, total = _shares(_log_masses(prior, chain.lattice))
+    masses, total = shares(log_masses(prior, chain.lattice))
     leak = jnp.clip(jnp.abs(jnp.expm1(total)) - _rounding(chain.lattice), 0, 1)
     return jnp.stack([masses, lax.stop_gradient(masses * leak)])
 
@@ -141,7 +148,7 @@ def one_step(model: Model, chain: Chain, before: Any, datum: Datum) -> Step:
     if isinstance(before, GridBelief):
         weights = jnp.exp(before.log_weights)
         pair = jnp.stack([weights, lax.stop_gradient(weights) * GridState.of(before).exposure])
-        predicted, known = _dot(pair, chain.matrix), jnp.sum(pair[1]) > _MOST_EXPOSURE
+        predicted, known = _dot(pair, chain.matrix), jnp.sum(pair[1]) > MOST_EXPOSURE
     else:
         predicted = _opening(chain, before)
     logs, peak = _scaled(datum.log_densities(model, chain.lattice.points))
@@ -151,10 +158,19 @@ def one_step(model: Model, chain: Chain, before: Any, datum: Datum) -> Step:
 
 
 def all_steps(model: Model, chain: Chain, prior: Any, data: Datum) -> Step:
-    """Every time's step, stacked. Only a product with the matrix is left inside the loop."""
-    logs, peaks = _scaled(jax.vmap(lambda datum: datum.log_densities(model, chain.lattice.points))(data))
-    pairs, log_totals = _forward(chain.matrix, _opening(chain, prior), logs, chain.visits)
-    return Step(jax.vmap(chain.state)(pairs), peaks + log_totals, jax.vmap(chain.doubt)(pairs))
+    """Every time's step, stacked."""
+    first = _opening(chain, prior)
+    pairs, increments = over_series(model, chain.lattice, chain.matrix, first, chain.visits, data)
+    return Step(jax.vmap(chain.state)(pairs), increments, jax.vmap(chain.doubt)(pairs))
+
+
+def over_series(
+    model: Model, lattice: Lattice, matrix: Array, first: Pair, visits: Array, data: Datum
+) -> tuple[Float[Array, "time 2 n"], Float[Array, " time"]]:
+    """Each time's filtered pair and increment. Only a product with the matrix is left inside the loop."""
+    logs, peaks = _scaled(jax.vmap(lambda datum: datum.log_densities(model, lattice.points))(data))
+    pairs, log_totals = _forward(matrix, first, logs, visits)
+    return pairs, peaks + log_totals
 
 
 @jax.custom_jvp

@@ -18,7 +18,7 @@ from jaxfilter.distributions.normal_mixtures import is_linear_mixture
 from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Filter, Step, count_field
 from jaxfilter.engine.needs import Need
-from jaxfilter.filters.grid.chain import Chain, all_steps, one_step
+from jaxfilter.filters.grid.chain import MOST_AT_ONCE, Chain, all_steps, one_step
 from jaxfilter.filters.grid.lattice import finer, lay_out
 from jaxfilter.filters.grid.moving import first_step, later_step
 from jaxfilter.filters.grid.smoother import GRID_SMOOTHER
@@ -35,8 +35,6 @@ _MAX_REFINED_POINTS, _MAX_AUTOMATIC_POINTS = 512, 2048
 _PREDICTED_POINTS = 512
 # The fixed grids that a default tries before the moving one. The first serves an autocorrelation of 0.989.
 _FIXED_POINTS, _FIXED_WIDTH, _MOST_FIXED_POINTS = 80, 6.5, 192
-# Beyond so many times by nodes, a fixed grid takes one step after another, in bounded memory.
-_MOST_AT_ONCE = 2**22
 
 
 class PredictsOnGrid(Filter):
@@ -97,10 +95,11 @@ class Grid(PredictsOnGrid):
             return "a grid that stays in place cannot cover a flat prior (leave out moving=False)"
         return super().obstacle(structure)
 
-    def _shortcut(self, structure: Structure) -> Filter | None:
+    def _shortcut(self, structure: Structure, totals: bool) -> Filter | None:
         law = structure.transition._traits
         positive = law.non_negative and structure.initial._traits.non_negative
-        suits = structure._settles and (law.unbounded or positive) and not (law.no_moments or law.circular)
+        settles = structure._steady and not (structure._walks or structure.diffuse)
+        suits = settles and (law.unbounded or positive) and not (law.no_moments or law.circular)
         return Grid(_FIXED_POINTS, width=_FIXED_WIDTH, moving=False) if suits else None
 
     def refined(self) -> Self | None:
@@ -145,7 +144,7 @@ class Grid(PredictsOnGrid):
         return step if isinstance(state, GridState) else step._replace(state=self.belief(step.state))
 
     def _all_steps(self, model: Model, data: Datum) -> Step | None:
-        if self.moving or len(data.y) * self.num_points > _MOST_AT_ONCE:
+        if self.moving or len(data.y) * self.num_points > MOST_AT_ONCE:
             return None
         u = at(data.u, 0)
         if not ignores_time(model, example_state(model), u):

@@ -51,9 +51,8 @@ def find_window(
     probes, peaks = (values.ravel() for values in tried)
     outside = jnp.where(jnp.stack([probes < last[0], probes > last[-1]]), peaks[None], -jnp.inf)
     best = jnp.argmax(outside, axis=1)
-    return *keep((last[0], last[-1])), Leads(
-        probes[best - 1], probes[best + 1], outside.max(axis=1) > -jnp.inf
-    )
+    low, high = keep((last[0], last[-1]))
+    return low, high, Leads(probes[best - 1], probes[best + 1], outside.max(axis=1) > -jnp.inf)
 
 
 def is_peak(values: Float[Array, " k"]) -> Bool[Array, " k"]:

@@ -5,7 +5,6 @@ local, so the node's own weight is set to make the rule exact for a window times
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,8 @@ from jaxtyping import Array, Float
 
 from jaxfilter.filters.additive import Shock
 from jaxfilter.filters.mesh.layout import Nodes, extended
-from jaxfilter.numerics.arrays import as_float, gradient_only
+from jaxfilter.numerics.arrays import as_float, change_in
+from jaxfilter.numerics.polynomials import polynomials
 from jaxfilter.numerics.primitives import take
 
 # The table has 2**_BITS cells in each octave, and counts a log density below _LEAST as minus infinity.
@@ -37,7 +37,7 @@ def _tabulate(shock: Shock, scale: Float[Array, ""]) -> list[Float[Array, " cell
     """The log density as cubics in 1 + |u|, the two signs side by side. It carries the scale's gradient."""
     cells = np.arange(3 * (_octaves() << _BITS) + 1) / (3 << _BITS)
     axis = 2 ** np.floor(cells) * (1 + cells % 1) - 1
-    stretch = gradient_only(jnp.log(jnp.where(scale == 0, 1.0, jnp.abs(scale))))
+    stretch = change_in(jnp.log(jnp.where(scale == 0, 1.0, jnp.abs(scale))))
     values = (
         shock.log_density(as_float(np.stack([axis, -axis], axis=1).ravel()) * jnp.exp(-stretch)) - stretch
     )
@@ -55,21 +55,7 @@ def _log_density(table: list[Float[Array, " cell"]], u: Array) -> Array:
     bits = lax.bitcast_convert_type(jnp.minimum(1 + jnp.abs(u), 0.999 * 2.0 ** _octaves()), integer)
     cell = jnp.minimum(((bits - one) >> spare).astype(jnp.uint32) * 2 + (u < 0), len(table[0]) - 1)
     t = lax.bitcast_convert_type(((bits & (2**spare - 1)) << _BITS) | one, u.dtype) - 1
-    return _cubic(table, cell, t)
-
-
-@jax.custom_jvp
-def _cubic(table: list[Float[Array, " cell"]], cell: Array, t: Array) -> Array:
-    c0, c1, c2, c3 = (take(column, cell) for column in table)
-    return c0 + t * (c1 + t * (c2 + t * c3))
-
-
-@_cubic.defjvp
-def _cubic_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    """One gather of whole rows transposes to one scatter; XLA would redo the kernel for each of four."""
-    _, cell, t = primals
-    powers = jnp.stack([jnp.ones_like(t), t, t * t, t * t * t], axis=-1)
-    return _cubic(*primals), jnp.sum(take(jnp.stack(tangents[0], axis=1), cell) * powers, axis=-1)
+    return polynomials(table, cell, t)
 
 
 def _window_moments(table: list[Float[Array, " cell"]]) -> Float[Array, "window order"]:
@@ -147,7 +133,10 @@ def convolve(
     reached = moves & (arriving > 1e4 * jnp.finfo(arriving.dtype).tiny)
     staying = log_densities + jnp.where(moves, jnp.log(own), 0.0)
     arriving = jnp.where(reached, arriving, 1.0)
-    total = jnp.where(reached, jnp.logaddexp(staying, jnp.log(arriving)), staying)
+    # The second derivative of a plain logarithm would overflow in the tails.
+    unit = lax.stop_gradient(arriving)
+    log_arriving = jnp.log(unit) + jnp.log(arriving * (1 / unit))
+    total = jnp.where(reached, jnp.logaddexp(staying, log_arriving), staying)
 
     # A node's own weight is in doubt by the last term of its series, and by what was clipped from it.
     kernel, masses, arriving, stays, doubt = lax.stop_gradient(

@@ -4,8 +4,7 @@ import dataclasses
 from typing import Any, ClassVar, Self
 
 import jax
-from jax import lax
-from jaxtyping import PyTree
+from jaxtyping import Array, PyTree
 
 from jaxfilter.beliefs.base import Belief
 from jaxfilter.core.datum import Datum
@@ -16,6 +15,7 @@ from jaxfilter.engine.filter import Filter, Smoother, Step, count_field
 from jaxfilter.engine.needs import Need
 from jaxfilter.engine.watching import doubting, with_fresh
 from jaxfilter.filters.additive import ADDITIVE_SCALARS, LINEAR, find_peak
+from jaxfilter.filters.grid.chain import MOST_AT_ONCE
 from jaxfilter.filters.mesh.audit import Audited, audited, clean
 from jaxfilter.filters.mesh.belief import (
     LESSER_MODES,
@@ -26,21 +26,17 @@ from jaxfilter.filters.mesh.belief import (
     predict_with_errors,
     transition_line,
 )
+from jaxfilter.filters.mesh.even import NODES, even_increments
 from jaxfilter.filters.mesh.layout import Feature, Layout
 from jaxfilter.filters.mesh.smoother import mesh_smoother
 from jaxfilter.support.checks import require_count
 
-# Families whose log density is smooth on the whole line.
-_SMOOTH = frozenset(
-    {"Cauchy", "ExponentiallyModifiedGaussian", "JohnsonSU", "Logistic", "Normal", "NormalInverseGaussian"}
-    | {"SinhArcsinh", "Stable", "StudentT"}
-)
 _MAX_POINTS, _MAX_AUTOMATIC_POINTS = 4096, 512
 
 
 def _not_smooth(structure: Structure) -> str | None:
     for law in (structure.initial, structure.transition, structure.observation)[structure.diffuse :]:
-        if law.name not in _SMOOTH:
+        if not law._traits.smooth:
             return f"its {law.name} density is not known to be smooth on the whole line"
     return None
 
@@ -75,12 +71,15 @@ class Mesh(Filter):
             return None
         return dataclasses.replace(self, num_points=2 * self.num_points)
 
+    def _shortcut(self, structure: Structure, totals: bool) -> Filter | None:
+        return EvenMesh() if totals and structure._steady and structure.transition.gaussian else None
+
     def predicted_belief(self, model: Model, belief: Belief, u: PyTree) -> Belief:
         return belief._image(lambda x: transition_of(model, x, u))
 
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
         shape = operations.value_shape(prior)
-        mode, width = lax.stop_gradient(find_peak(prior))
+        mode, width = find_peak(prior, movable=False)
         layout = Layout.about(Feature(mode, 2 * width))
         layout = layout.with_features(likelihood_peak(model, datum, shape))
         mesh = layout.padded(1 + LESSER_MODES).nodes(self.num_points)
@@ -110,6 +109,24 @@ class Mesh(Filter):
 
     def _upgraded(self, arrays: dict[str, Any]) -> dict[str, Any]:
         return with_fresh(arrays, clean(self.num_points))
+
+
+class EvenMesh(Mesh):
+    """`Mesh`, with its likelihood taken from even nodes."""
+
+    @property
+    def _provisional(self) -> bool:
+        return True
+
+    @property
+    def _reported(self) -> Filter:
+        return Mesh()
+
+    def _successors(self, doubt: int, structure: Structure) -> tuple[Filter]:
+        return (Mesh(),)
+
+    def _increments(self, model: Model, data: Datum) -> tuple[Array, Array] | None:
+        return even_increments(model, data) if len(data.y) * NODES <= MOST_AT_ONCE else None
 
 
 def _update(model: Model, datum: Datum, prior: MeshBelief) -> Step:

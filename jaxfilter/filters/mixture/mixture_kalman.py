@@ -67,6 +67,7 @@ class MixtureKalman(Filter):
     random: ClassVar[bool] = True
     _forward_parameters: ClassVar[int] = 4
     _watch_is_dear: ClassVar[bool] = True
+    _heavy: ClassVar[bool] = True
     smooth: ClassVar[bool] = False
     exact_diffuse: ClassVar[bool] = True
     needs: ClassVar = (Need("a conditionally Gaussian model", _not_conditionally_gaussian),)

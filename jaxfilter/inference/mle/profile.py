@@ -169,7 +169,7 @@ def profile(
         maximum=maximum.point.value,
         level=level,
         interval=interval,
-        method=problem.method,
+        method=problem.method._reported,
     )
 
 

@@ -69,7 +69,7 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
     ]
     return Fit(
         model=model,
-        method=problem.method,
+        method=problem.method._reported,
         std_errors=space.by_parameter(model, errors),
         std_error_kind=kind,
         covariance=covariance,

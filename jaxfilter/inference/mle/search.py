@@ -27,11 +27,10 @@ _SAME_VALUE = 0.01
 
 
 def first_point(objective: Objective, vector: np.ndarray, choice: Choice | None) -> Point:
-    """The objective at a start. A default's shortcut is given up if it fails there."""
+    """The objective at a start. A default's shortcut is given up if it is of no use there."""
     point = objective(vector)
-    if np.isfinite(point.value) or not (
-        choice and choice.method is None and objective.problem.method._provisional
-    ):
+    useless = not np.isfinite(point.value) or point.status.warning == Code.GRID_MUST_MOVE
+    if not (useless and choice and choice.method is None and objective.problem.method._provisional):
         return point
     objective.problem = without_shortcut(objective.problem)
     return objective(vector)

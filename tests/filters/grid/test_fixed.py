@@ -168,7 +168,7 @@ def test_steps_one_at_a_time_give_the_same(monkeypatch, tmp_path):
     class Long(Volatility):
         pass
 
-    monkeypatch.setattr(grid, "_MOST_AT_ONCE", 0)
+    monkeypatch.setattr(grid, "MOST_AT_ONCE", 0)
     value, score = jax.value_and_grad(jf.log_likelihood)(Long(**MODEL.params), Y, FIXED)
     expected = central_score(lambda model: model.exact(Y).log_likelihood, MODEL)
     np.testing.assert_allclose([value, *score.params.values()], [exact[0], *expected], atol=1e-5)

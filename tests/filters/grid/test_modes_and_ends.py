@@ -8,7 +8,6 @@ from scipy import special, stats
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
-from jaxfilter.engine.codes import Code
 from jaxfilter.filters import Grid
 from tests.reference import fine_grid
 
@@ -38,31 +37,33 @@ class Mirrored(jf.Model):
         )
 
 
-def signs(first, then):
-    """A series that favours 3 over -3 for `first` times, and the other way round for `then`."""
-    inputs = np.resize([0.3, -0.3], first + then)
-    return 9 + 3 * inputs * np.repeat([1, -1], [first, then]), inputs
+SIGNS = np.resize([0.3, -0.3], 80)
+# The prior or one observation puts the state at 3 and not at -3, by 50 log points. Later ones may disagree.
+AT_ONCE, NEVER = (8.0, 9 - 3 * SIGNS, SIGNS), (8.0, 9 + 3 * SIGNS, SIGNS)
+LATER = (0.0, np.append([9, 9, 13.5], 9 - 3 * SIGNS[3:]), np.append([0, 0, 1.5], SIGNS[3:]))
 
 
-@pytest.mark.parametrize(
-    ("lean", "first", "then"), [(8.0, 0, 80), (0.0, 30, 50), (8.0, 80, 0)], ids=["at once", "slowly", "never"]
-)
-def test_a_dropped_mode_is_reported_when_it_comes_to_matter(lean, first, then):
-    model, (y, inputs) = Mirrored(np.float64(lean)), signs(first, then)
-    result = jax.jit(jf.filter)(model, y, inputs=inputs)
+@pytest.mark.parametrize("case", [AT_ONCE, LATER, NEVER], ids=["at once", "later", "never"])
+def test_a_dropped_mode_is_reported_when_it_comes_to_matter(case):
+    model, (y, inputs) = Mirrored(np.float64(case[0])), case[1:]
+    result = jf.filter(model, y, Grid(), inputs=inputs) if case is NEVER else doubted(model, y, inputs)
     loss = np.cumsum(model.exact(y, inputs).increments - result.increments)
-    if not then:
+    if case is NEVER:
         assert not result.status.warning and np.abs(loss).max() < 1e-4
         return
     when = int(result.status.warning_time)
-    assert result.status.warning == Code.GRID_TAIL and loss[-1] > 5
-    assert np.abs(loss[:when]).max() < 1e-3 and loss[when] > 1e-5
+    assert loss[-1] > 5 and np.abs(loss[:when]).max() < 1e-3 and loss[when] > 1e-5
+
+
+def doubted(model, y, inputs):
+    with pytest.warns(jf.FilterWarning, match="beyond the edge of the grid"):
+        return jf.filter(model, y, Grid(), inputs=inputs)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("lean", "first", "then"), [(8.0, 0, 80), (0.0, 30, 50)])
-def test_the_default_goes_back_for_the_mode(lean, first, then):
-    model, (y, inputs) = Mirrored(np.float64(lean)), signs(first, then)
+@pytest.mark.parametrize("case", [AT_ONCE, LATER], ids=["at once", "later"])
+def test_the_default_goes_back_for_the_mode(case):
+    model, (y, inputs) = Mirrored(np.float64(case[0])), case[1:]
     result, exact = jf.filter(model, y, inputs=inputs), model.exact(y, inputs)
     np.testing.assert_allclose([result.increments, result.mean], [exact.increments, exact.mean], atol=1e-4)
 
