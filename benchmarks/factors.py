@@ -56,7 +56,7 @@ def main():
         peer = DynamicFactorMQ(
             y, factors=1, factor_multiplicities=FACTORS, idiosyncratic_ar1=False, standardize=False
         )
-        found, seconds = seconds_of(lambda: peer.fit(disp=0))
+        found, seconds = seconds_of(lambda: peer.fit(disp=0, em_initialization=False))
         print(f"  DynamicFactorMQ by EM, with no standard errors: {seconds:.1f} s, {found.llf:.3f}")
         # Its whole fit takes many minutes, so it is stopped once it has had the time that the target allows.
         peer, begun = DynamicFactor(y, k_factors=FACTORS, factor_order=1), time.perf_counter()

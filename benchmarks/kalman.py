@@ -11,6 +11,7 @@ import jaxfilter as jf
 from benchmarks.harness import apart, report, run_peer
 from benchmarks.peers.kalman import BATCH, PRIOR_VARIANCE, SIZES, batch, measure, series, system
 from experiments.tools import timed
+from jaxfilter.tracing import compiled
 
 
 def ours(size, flat=False):
@@ -53,21 +54,28 @@ def statsmodels(size):
 
 
 def compilation(states, count):
-    """The processor seconds that XLA takes for a gradient with a flat prior and correlated noise."""
+    """The seconds to compile a gradient with a flat prior and correlated noise, in a fit and by `jit`."""
     rng = np.random.default_rng(0)
     rows, noise = rng.normal(size=(count, states)), np.eye(count) + 0.1
     model = jf.models.LinearGaussian(0.9 * np.eye(states), np.eye(states), rows, noise)
-    lowered = jax.jit(jax.value_and_grad(jf.log_likelihood)).lower(model, rng.normal(size=(200, count)))
-    start = time.process_time()
-    lowered.compile()
-    return time.process_time() - start
+    program, arrays = compiled(jax.value_and_grad(jf.log_likelihood))._program(
+        (model, rng.normal(size=(200, count)))
+    )
+    found = []
+    for lowered in (program.lower(arrays), jax.jit(program.__wrapped__).lower(arrays)):
+        start = time.perf_counter()
+        lowered.compile()
+        found.append(time.perf_counter() - start)
+    return found
 
 
 def main():
     jax.config.update("jax_enable_x64", True)
     for states, count in ((100, 1), (3, 100)):
-        seconds = apart(compilation, states, count, cache=False)
-        report(f"Compiling the gradient, {states} states and {count} series", f"{seconds:.1f} s", "5 s")
+        seconds = "{:.1f} s in a fit, {:.1f} s under jit".format(
+            *apart(compilation, states, count, cache=False)
+        )
+        report(f"Compiling the gradient, {states} states and {count} series", seconds, "5 s")
     dynamax = run_peer("dynamax", "kalman")
     for size in SIZES:
         peers = {"dynamax": dynamax[str(size)], "statsmodels": statsmodels(size)}
