@@ -12,6 +12,7 @@ Path = Int[np.ndarray, " time"]
 # The shares of the times that the lowest regime takes in the uneven divisions.
 _FEW, _MANY = 0.15, 0.85
 _LEAST_STAY, _MOST_STAY = 0.7, 0.98
+_MOST_SLOPES = 3
 
 
 class Design(NamedTuple):
@@ -70,10 +71,17 @@ def divisions(y: Series, design: Design, scale_switches: bool) -> Iterator[Path]
     if scale_switches:
         near = _average(np.abs(errors), 9)
         scores += [(near, None), (near, _MANY)]
-    for name in sorted(design.switching - {"intercept", "mean"}):
-        column = design.blocks[name][:, 0]
+    slopes = [
+        column
+        for name in sorted(design.switching - {"intercept", "mean"})
+        for column in design.blocks[name].T
+    ]
+    for column in slopes[:_MOST_SLOPES]:
         scores += [(_average(errors * (column - np.nanmean(column)), min(long, 9)), None)]
-    return (_split(*score, count) for score in [*scores, (np.arange(len(y)), None)])
+    # Regimes that follow each other, once; and where maxima abound, also twice and four times.
+    rounds = (1, 2, 4) if count > 2 or len(slopes) > 1 else (1,)
+    scores += [(np.arange(len(y)) * times % len(y), None) for times in rounds]
+    return (_split(*score, count) for score in scores)
 
 
 def _average(values: Series, width: int) -> Series:
