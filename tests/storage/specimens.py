@@ -33,6 +33,10 @@ def model_specimens():
         "growth": models.StochasticGrowth(rho=0.7),
         "volatility": models.StochasticVolatility(0.9, 0.3, 0.7),
         "stock_watson": models.StockWatson(0.2, 0.3),
+        "other_volatilities": (
+            models.LeverageVolatility(0.9, 0.3, 0.7, -0.4),
+            models.StudentVolatility(0.9, 0.3, 0.7, 6.0),
+        ),
         "structural": models.Structural(
             parts.Level(None),
             parts.Slope(0.1, volatility=parts.Volatility(0.3, 0.9)),
@@ -44,6 +48,13 @@ def model_specimens():
             parts.Regression(2, [0.1, 0.2], name="prix €"),
             parts.Noise(2.0),
             volatility=parts.Volatility(0.1),
+        ),
+        "continuous_time": models.Structural(
+            parts.IntegratedRandomWalk(0.1),
+            parts.Matern(5.0, 0.5, nu=2.5),
+            parts.OrnsteinUhlenbeck(2.0, 0.3),
+            parts.Periodic(7.0, 0.2, harmonics=2),
+            parts.Noise(1.0),
         ),
         "multivariate": models.Structural(
             parts.MultivariateLevel(COVARIANCE), parts.MultivariateNoise(COVARIANCE)
