@@ -13,7 +13,7 @@ from jaxtyping import PyTree
 
 from jaxfilter.batching.resources import Resources
 from jaxfilter.numerics.stacks import at
-from jaxfilter.tracing import cpu_options, largest_in_loops
+from jaxfilter.tracing import HURRIED, cpu_options, largest_in_loops
 
 # On a CPU, members share a call until a step's arrays hold this many numbers, which stay in the cache.
 _CPU_NUMBERS, _CPU_WIDEST = 8192, 128
@@ -34,16 +34,24 @@ class Mapped:
     """`function(shared, member)`, compiled once for a batch of any size up to about `count`.
 
     Members are pytrees of NumPy arrays with a leading axis, and so are the results. `example` is one member.
+    One that is known to be `wide` fills a CPU by itself, and is compiled in a hurry.
     """
 
     def __init__(
-        self, function: Callable[..., PyTree], shared: PyTree, example: PyTree, count: int, budget: Resources
+        self,
+        function: Callable[..., PyTree],
+        shared: PyTree,
+        example: PyTree,
+        count: int,
+        budget: Resources,
+        wide: bool = False,
     ) -> None:
         arrays, rest = eqx.partition(shared, eqx.is_array)
         leaves, tree = jax.tree.flatten(rest)
         static = (function, tree, tuple(leaves))
         devices, threads = budget.devices[:count], min(budget.threads, count)
-        busiest = largest_in_loops(functools.partial(_one, static), arrays, example)
+        wide &= budget.on_cpu
+        busiest = _CPU_NUMBERS if wide else largest_in_loops(functools.partial(_one, static), arrays, example)
         width = (
             min(_CPU_NUMBERS // busiest, _CPU_WIDEST) if budget.on_cpu else _ACCELERATOR_NUMBERS // busiest
         )
@@ -57,7 +65,7 @@ class Mapped:
             batch = jax.device_put(
                 jax.tree.map(lambda leaf: np.stack([leaf] * self.call_size), example), self._split
             )
-            self._compiled = _sharded(mesh).lower(static, self._arrays, batch).compile()
+            self._compiled = _sharded(mesh, wide).lower(static, self._arrays, batch).compile()
             each = budget.with_data(_bytes(self._compiled))
             lanes = len(devices) * threads if budget.on_cpu else 1
             if each * lanes <= budget.memory:
@@ -107,7 +115,7 @@ def _one(static: tuple[Any, ...], arrays: PyTree, member: PyTree) -> PyTree:
 
 
 @functools.cache
-def _sharded(mesh: Mesh) -> Any:
+def _sharded(mesh: Mesh, hurried: bool) -> Any:
     whole, split = PartitionSpec(), PartitionSpec("members")
 
     def on_all(static: tuple[Any, ...], arrays: PyTree, members: PyTree) -> PyTree:
@@ -122,7 +130,8 @@ def _sharded(mesh: Mesh) -> Any:
         return spread(arrays, members)
 
     cores = mesh.size > 1 and mesh.devices.flat[0].platform == "cpu"
-    return jax.jit(on_all, static_argnums=0, compiler_options=cpu_options(*_ONE_CORE_EACH) if cores else None)
+    options = (*_ONE_CORE_EACH * cores, *HURRIED * hurried)
+    return jax.jit(on_all, static_argnums=0, compiler_options=cpu_options(*options) if options else None)
 
 
 def _bytes(compiled: Any) -> int:

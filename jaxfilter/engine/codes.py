@@ -31,6 +31,7 @@ class Code(enum.IntEnum):
     GRID_TAIL = 104
     GRID_MUST_MOVE = 105
     UNINFORMATIVE_MEAN = 110
+    UNREAD_VARIANCE = 111
     WIDE_ANGLE = 115
     ENSEMBLE_LOST = 116
     NO_SAMPLER = 120
@@ -93,6 +94,10 @@ _MESSAGES: dict[int, str] = {
     Code.UNINFORMATIVE_MEAN: (
         "The mean of the observation does not depend on the state, so this filter learns nothing from the "
         "data. Use Grid or a particle filter, or transform the data, as to log squares for a volatility."
+    ),
+    Code.UNREAD_VARIANCE: (
+        "At index {time} the variance of the observation depends on a part of the state that is far from "
+        "known. This filter learns only through the mean, so the result may be far off. Name no filter."
     ),
     Code.WIDE_ANGLE: (
         "A normal curve fits the angle at index {time} poorly, because its noise has heavy tails or its "

@@ -19,7 +19,7 @@ from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Filter, Step, count_field
 from jaxfilter.engine.needs import Need, lacking_moments
 from jaxfilter.engine.status import flag
-from jaxfilter.filters.kalman.approximate import mean_is_blind
+from jaxfilter.filters.kalman.approximate import MOST_UNREAD, mean_is_blind
 from jaxfilter.filters.particle.backward_simulation import BACKWARD_SIMULATION
 from jaxfilter.numerics import linalg
 from jaxfilter.support.checks import require_count
@@ -104,4 +104,6 @@ def _update(model: Model, points: Float[Array, "n *state"], datum: Datum) -> Ste
     increment = -squares / 2 - jnp.sum(jnp.log(jnp.diagonal(root))) - size * HALF_LOG_TWO_PI
     lost = squares > size + _DEVIATIONS * jnp.sqrt(2.0 * size) + _MARGIN
     members = Particles(jnp.full(count, -math.log(count)), states.reshape(points.shape))
-    return Step(members, increment, flag(lost, Code.ENSEMBLE_LOST))
+    variances = jax.vmap(lambda x: jnp.diagonal(linearisation.moments(observation_of(model, x, datum.u))[1]))
+    unread = jnp.any(seen & (jnp.var(jnp.log(variances(members.points)), axis=0) > MOST_UNREAD))
+    return Step(members, increment, flag(lost, Code.ENSEMBLE_LOST, flag(unread, Code.UNREAD_VARIANCE)))

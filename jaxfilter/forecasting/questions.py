@@ -21,13 +21,13 @@ from jaxfilter.forecasting.law import Predictive, frozen
 from jaxfilter.forecasting.outlook import Outlook, each_period, sweep
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.stacks import at
-from jaxfilter.tracing import dependence, hoist
+from jaxfilter.tracing import compiled, dependence, hoist
 
 # More values than this are taken in batches, since each meets thousands of nodes.
 _BATCH = 1024
 
 
-@eqx.filter_jit
+@compiled
 def ask(question: Callable[..., PyTree], outlook: Outlook, own: tuple[Any, ...], *shared: Any) -> PyTree:
     """`question(outlook, *own, *shared)`, mapped over any axes that `vmap` gave `outlook` and `own`."""
 

@@ -12,6 +12,7 @@ from jaxfilter.beliefs.particles import Particles
 from jaxfilter.engine.results import as_probabilities
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float
+from jaxfilter.tracing import compiled
 
 _LOWER = np.array([0, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.075, *np.arange(2, 10) / 20])
 LEVELS = np.concatenate([_LOWER, [0.5], 1 - _LOWER[::-1]])
@@ -35,7 +36,7 @@ class Path(eqx.Module):
         return _interpolate(self, as_probabilities(p))
 
 
-@eqx.filter_jit
+@compiled
 def _interpolate(path: Path, p: Float[Array, "..."]) -> Array:
     def scores(levels: Array) -> Array:
         return jnp.clip(noise.normal_quantile(levels), -_END_SCORE, _END_SCORE)

@@ -2,7 +2,6 @@
 
 from typing import Any, Self
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
@@ -20,6 +19,7 @@ from jaxfilter.models.volatility import StochasticVolatility
 from jaxfilter.numerics import linalg
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.checks import require_count
+from jaxfilter.tracing import compiled
 
 _FIELDS = ("phi", "sigma", "scale")
 
@@ -144,7 +144,7 @@ def _free(num_series: int, num_factors: int) -> tuple[np.ndarray, np.ndarray]:
     return rows, columns
 
 
-@eqx.filter_jit
+@compiled
 def _series(model: FactorVolatility, result: StateEstimates) -> list[StateEstimates]:
     functions = (
         lambda x: jnp.sqrt(jnp.diagonal(model.covariance(x))),

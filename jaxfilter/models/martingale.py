@@ -20,6 +20,7 @@ from jaxfilter.models.local_level import LocalLevel
 from jaxfilter.models.moments import scalar_series
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.linalg import matmul, matvec
+from jaxfilter.tracing import compiled
 
 _INITIAL_VARIANCE = 0.25
 
@@ -166,7 +167,7 @@ _DERIVED = {
 }
 
 
-@eqx.filter_jit
+@compiled
 def _series(result: StateEstimates) -> dict[str, StateEstimates]:
     level = linear_series(result, jnp.ones((len(result.mean), 1)))
     return {"level": level} | {name: latent_series(result, 2, rule) for name, rule in _DERIVED.items()}

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
@@ -10,9 +9,10 @@ from jaxtyping import PyTree
 from jaxfilter.engine.results import StateEstimates
 from jaxfilter.models.components.family import Family
 from jaxfilter.models.derived import increasing_series, latent_series, linear_series
+from jaxfilter.tracing import compiled
 
 
-@eqx.filter_jit
+@compiled
 def named_series(model: Any, result: StateEstimates, inputs: PyTree) -> dict[str, StateEstimates]:
     """What `Structural.series` returns, in any order."""
     length, parts = len(result.mean), model._parts()

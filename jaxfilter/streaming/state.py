@@ -30,7 +30,7 @@ from jaxfilter.streaming import rows, steps
 from jaxfilter.streaming.arrival import arrive
 from jaxfilter.streaming.calendar import labels_after
 from jaxfilter.streaming.setup import Setup
-from jaxfilter.tracing import is_traced
+from jaxfilter.tracing import compiled, is_traced
 
 # A learner that stores the data gets this much room at once, because each new size compiles.
 _FIRST_ROOM = 1024
@@ -213,12 +213,12 @@ def _report(status: Status, now: Status, was_ok: Any) -> None:
         warnings.warn(now.message, FilterWarning, stacklevel=3)
 
 
-@eqx.filter_jit
+@compiled
 def _origin(method: Filter, model: Model, state: PyTree) -> Any:
     return method._forecast_origin(model, state)
 
 
-@eqx.filter_jit
+@compiled
 def _answer(
     question: Callable[..., PyTree], problem: Problem, progress: steps.Progress, shared: Any
 ) -> PyTree:

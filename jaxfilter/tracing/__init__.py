@@ -1,6 +1,6 @@
 """All that reads or rewrites a jaxpr. Where an optimisation fails, the plain path gives the same answer."""
 
-from jaxfilter.tracing.compiling import compiled, cpu_options, is_staging, traced_once
+from jaxfilter.tracing.compiling import HURRIED, compiled, cpu_options, is_staging, traced_once
 from jaxfilter.tracing.differentiation import forward_if_few
 from jaxfilter.tracing.hoisting import hoist, over_rows
 from jaxfilter.tracing.kernels import LIBRARY_REDUCTION, in_one_kernel
@@ -11,6 +11,7 @@ from jaxfilter.tracing.switching import Switch, may_jump, switches
 from jaxfilter.tracing.wrapping import wraps_around
 
 __all__ = [
+    "HURRIED",
     "LIBRARY_REDUCTION",
     "Dependence",
     "Switch",

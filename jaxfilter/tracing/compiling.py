@@ -11,7 +11,7 @@ import numpy as np
 from jaxfilter.tracing.programs import is_traced
 
 # These take a half to two thirds off compilation on a CPU. Loops over many particles run slower under them.
-_QUICK = (("xla_cpu_use_fusion_emitters", False), ("xla_cpu_parallel_codegen_split_count", 1))
+HURRIED = (("xla_cpu_use_fusion_emitters", False), ("xla_cpu_parallel_codegen_split_count", 1))
 _MOST_PROGRAMS = 512
 _ARRAYS = (np.ndarray, np.generic, jax.Array, jax.ShapeDtypeStruct)
 # Each kernel is mapped into memory, and by default Linux ends a process at 65,530 maps.
@@ -111,7 +111,7 @@ def _program(function: Callable[..., Any], rest: _Rest, hurried: bool, *_: Any) 
         return _split(function(*first, *_joined((arrays, rest))))
 
     flat.__name__ = flat.__qualname__ = getattr(function, "__name__", "program")
-    return jax.jit(flat, compiler_options=cpu_options(*_QUICK) if hurried else None)
+    return jax.jit(flat, compiler_options=cpu_options(*HURRIED) if hurried else None)
 
 
 def _maps() -> int:

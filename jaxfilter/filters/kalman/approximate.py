@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -20,7 +21,11 @@ from jaxfilter.engine.filter import Step
 from jaxfilter.engine.needs import UNCOUNTABLE_STATE, Need
 from jaxfilter.engine.status import flag
 from jaxfilter.filters.kalman.base import GaussianFilter
+from jaxfilter.numerics import linalg
 from jaxfilter.tracing import Dependence, dependence
+
+MOST_UNREAD = 0.25
+"""The variance that may be left in the log of an observation's variance: a factor of 1.65 either way."""
 
 
 class MomentFilter(GaussianFilter):
@@ -48,9 +53,8 @@ class MomentFilter(GaussianFilter):
         if mean_is_blind(
             lambda x: observation_of(model, x, datum.u), jnp.zeros(operations.value_shape(prior))
         ):
-            return step._replace(
-                warning=flag(jnp.equal(step.warning, 0), Code.UNINFORMATIVE_MEAN, step.warning)
-            )
+            lesser = jnp.equal(step.warning, 0) | jnp.equal(step.warning, Code.UNREAD_VARIANCE)
+            return step._replace(warning=flag(lesser, Code.UNINFORMATIVE_MEAN, step.warning))
         return step
 
     def _observation(self, model: Model, belief: GaussianBelief, datum: Datum) -> kalman.Affine:
@@ -63,8 +67,22 @@ class MomentFilter(GaussianFilter):
         finite = jnp.isfinite(belief.covariance).all() & jnp.isfinite(observation.noise).all()
         rough = linearisation.rough_angles(observation, observation_of(model, belief.loc, datum.u), belief)
         doubt = flag(jnp.any(rough & datum.observed.ravel()), Code.WIDE_ANGLE, step.warning)
+        unread = _unread_variance(lambda x: observation_of(model, x, datum.u), given(step.state))
+        doubt = flag(jnp.any(unread & datum.observed.ravel()) & (doubt == 0), Code.UNREAD_VARIANCE, doubt)
         increment = jnp.where(finite, step.increment, jnp.nan)
         return Step(step.state, increment, flag(~finite, Code.NO_MOMENTS, doubt)), observation
+
+
+def _unread_variance(make: Callable[[Array], Any], belief: GaussianBelief) -> Array | bool:
+    """For each component of `make(x)`, whether its variance is in doubt under an updated belief about x."""
+
+    def logs(x: Array) -> Array:
+        return jnp.log(jnp.diagonal(linearisation.moments(make(x))[1]))
+
+    if dependence(logs, belief.loc) == Dependence.CONSTANT:
+        return False
+    slopes = jax.jacfwd(logs)(belief.loc).reshape(-1, belief.loc.size)
+    return jnp.diagonal(linalg.sandwich(slopes, belief.covariance)) > MOST_UNREAD
 
 
 def mean_is_blind(make: Callable[[Array], Any], x: Array) -> bool:

@@ -28,6 +28,7 @@ from jaxfilter.inference.mle.fitting import fit
 from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.smoothing import smooth
 from jaxfilter.support.checks import require_count
+from jaxfilter.tracing import compiled
 
 # The rounds stop when the log-likelihood changes by less than this for each observation.
 _SETTLED = 2e-3
@@ -169,7 +170,7 @@ def _with_kernels(
     )
 
 
-@eqx.filter_jit
+@compiled
 def _signal(base: Model, smoothed: Any, inputs: PyTree) -> tuple[Array, Array]:
     """The smoothed mean and variance of what each observation would be without its error."""
 
@@ -196,7 +197,7 @@ def _validated_bandwidth(errors: Float[np.ndarray, " n"]) -> float:
     return min(spread * size**-0.2 * np.geomspace(0.1, 1.2, 40), key=loss) * (size / len(errors)) ** 0.2
 
 
-@eqx.filter_jit
+@compiled
 def _group(errors: Float[Array, " n"], bandwidth: Float[Array, ""], count: int) -> GaussianMixture:
     def kernels(variance: ArrayLike) -> GaussianMixture:
         each = GaussianBelief(errors, jnp.full((len(errors), 1, 1), variance, float))

@@ -136,3 +136,26 @@ def test_refusals():
         jf.filter(Pendulum(), COUNTS, UnscentedKalman(kappa=-2))
     with pytest.raises(ValueError, match="alpha must be positive"):
         UnscentedKalman(0)
+
+
+class Leverage(jf.Model):
+    """The state is two log variances in a row. The mean reveals only the shock between them."""
+
+    def initial(self):
+        return dist.MultivariateNormal(jnp.zeros(2), jnp.array([[1, 0.97], [0.97, 1]]))
+
+    def transition(self, x, u):
+        return dist.Normal(jnp.array([x[1], 0.97 * x[1]]), jnp.array([0, 0.243]))
+
+    def observation(self, x, u):
+        return dist.Normal(
+            -0.78 * jnp.exp(x[0] / 2) * (x[1] - 0.97 * x[0]) / 0.243, 0.626 * jnp.exp(x[0] / 2)
+        )
+
+
+@pytest.mark.parametrize(
+    "method", [ExtendedKalman(), UnscentedKalman(), jf.filters.EnsembleKalman()], ids=repr
+)
+def test_a_variance_that_tells_what_the_mean_does_not_is_doubted(method):
+    with pytest.warns(jf.FilterWarning, match="variance of the observation depends on a part of the state"):
+        jf.log_likelihood(Leverage(), [0.3, -1.0, 2.0], method, key=jax.random.key(0))
