@@ -103,8 +103,8 @@ class Distribution(eqx.Module):
                 (*self.batch_shape, *self.event_shape), getattr(self, "dtype", jnp.result_type(float))
             )
             jax.eval_shape(lambda value: self.log_prob(value), value)
-        except NotImplementedError:
-            return True
+        except Exception as error:  # Any other comes again if a filter needs the density.
+            return isinstance(error, NotImplementedError)
         return False
 
     def _opaque(self) -> bool:
