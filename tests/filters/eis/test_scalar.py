@@ -12,7 +12,7 @@ from jaxfilter import distributions as dist
 from jaxfilter.engine.codes import Code
 from jaxfilter.filters.eis import EIS
 from jaxfilter.filters.eis.normal import Normal
-from jaxfilter.filters.eis.piecewise import first_knots, fit_piecewise, knot_levels
+from jaxfilter.filters.eis.piecewise import Piecewise, first_knots, fit_piecewise, knot_levels
 from jaxfilter.filters.eis.regression import design, fit_normal
 from jaxfilter.models.outliers import NonlinearOutliers
 from tests.reference import NoisyAR, assert_mean_close, central_score, fine_grid, keys
@@ -185,3 +185,12 @@ def test_a_fallback_is_reported_and_still_estimates_the_likelihood():
     assert_mean_close(
         np.exp(found.log_likelihood), np.trapezoid(stats.norm.pdf(x) * stats.norm.pdf(6, x**2, 2), x)
     )
+
+
+@pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
+def test_a_log_density_near_the_largest_float_leaves_the_gradient_finite(mode):
+    def middle(shift):
+        values = jnp.array([-1.2e308, -1.0, 0.0, -1.0]) + shift * jnp.array([1.0, 2.0, 0.0, -1.0])
+        return Piecewise.through(jnp.arange(4.0), values).log_masses[1]
+
+    assert jax.jit(mode(middle))(0.0) == pytest.approx((middle(1e-6) - middle(-1e-6)) / 2e-6)
