@@ -34,7 +34,7 @@ class Mapped:
     """`function(shared, member)`, compiled once for a batch of any size up to about `count`.
 
     Members are pytrees of NumPy arrays with a leading axis, and so are the results. `example` is one member.
-    One that is known to be `wide` fills a CPU by itself, and is compiled in a hurry.
+    One that is known to be `wide` fills a CPU by itself. `hurried` is as for `tracing.compiled`.
     """
 
     def __init__(
@@ -45,6 +45,7 @@ class Mapped:
         count: int,
         budget: Resources,
         wide: bool = False,
+        hurried: bool = False,
     ) -> None:
         arrays, rest = eqx.partition(shared, eqx.is_array)
         leaves, tree = jax.tree.flatten(rest)
@@ -59,13 +60,17 @@ class Mapped:
 
         while True:
             mesh = Mesh(np.array(devices), ("members",))
-            self._arrays = jax.device_put(arrays, NamedSharding(mesh, PartitionSpec()))
+            # A mesh becomes part of the types, so the function would be traced anew for it.
+            whole, self._split = (
+                NamedSharding(mesh, PartitionSpec(*axes)) if mesh.size > 1 else devices[0]
+                for axes in ((), ("members",))
+            )
+            self._arrays = jax.device_put(arrays, whole)
             self.call_size = width * len(devices)
-            self._split = NamedSharding(mesh, PartitionSpec("members"))
             batch = jax.device_put(
                 jax.tree.map(lambda leaf: np.stack([leaf] * self.call_size), example), self._split
             )
-            self._compiled = _sharded(mesh, wide).lower(static, self._arrays, batch).compile()
+            self._compiled = _sharded(mesh, hurried).lower(static, self._arrays, batch).compile()
             each = budget.with_data(_bytes(self._compiled))
             lanes = len(devices) * threads if budget.on_cpu else 1
             if each * lanes <= budget.memory:

@@ -1,6 +1,7 @@
 """The entry point: the one place where an error becomes a line of text and an exit code."""
 
 import functools
+import gc
 import os
 import sys
 import traceback
@@ -17,6 +18,8 @@ _FAULT, _MISTAKE, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
 
 def main() -> None:
     """Run the command line. A mistake gives one line on standard error and exit code 2."""
+    # Imports and tracing make many objects that live on, and the collector would walk them again and again.
+    gc.set_threshold(200_000, 20, 100)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():

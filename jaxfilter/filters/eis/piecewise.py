@@ -42,7 +42,7 @@ class Piecewise(NamedTuple):
         finite = jnp.isfinite(values)
         values = values - lax.stop_gradient(jnp.max(values, where=finite, initial=-1 / _TINY))
         # Near the largest float, the reciprocal of a fall would round to zero and its gradient be NaN.
-        values = jnp.maximum(values, -float(jnp.finfo(values.dtype).max) ** 0.45)
+        values = jnp.maximum(values, -(float(jnp.finfo(values.dtype).max) ** 0.45))
         # An interval that holds an end of the support must keep some probability.
         known = jnp.pad(jnp.where(finite, values, -1e15), 1, mode="edge")
         values = jnp.where(finite, known[1:-1], jnp.maximum(known[:-2], known[2:]) - 2)

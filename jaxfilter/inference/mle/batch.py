@@ -91,7 +91,7 @@ def pooled_evaluation(
     """The value and gradient at `(vectors, members)`, for about `count` members like these."""
     require_gradient(problem.structure)
     example = (np.zeros(space.size, jnp.result_type(float)), at(members, 0))
-    return Mapped(_evaluate, (problem, space), example, count, budget)
+    return Mapped(_evaluate, (problem, space), example, count, budget, hurried=not problem.method._heavy)
 
 
 def stacked(models: Iterable[Model]) -> Model:

@@ -98,7 +98,7 @@ class Swarms:
         self._shape, self._real = (num_particles, space.size), jnp.result_type(float)
         self._seed, self._calls = np.asarray(jax.random.key_data(problem.key)), itertools.count()
         example = (np.zeros(self._shape, self._real), np.zeros((2, space.size), self._real), self._seed)
-        self._pass = Mapped(_one_pass, (problem, space), example, count, resources(), wide=True)
+        self._pass = Mapped(_one_pass, (problem, space), example, count, resources(), wide=True, hurried=True)
         self.units = np.where(space.bounded | (start == 0), 1.0, np.abs(start))
         """The size of each coordinate."""
         step, initial = (
