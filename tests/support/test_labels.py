@@ -138,8 +138,8 @@ def test_a_model_that_reads_inputs_by_name_is_told_how():
     named = type(
         "Named", (Regression,), {"observation": lambda self, x, u: dist.Normal(x + u["heat"], 1.0)}
     )()
-    with pytest.raises(TypeError, match=r"pass inputs=\{name"):
-        jf.filter(named, Y, inputs=KNOWN[:6])
+    with pytest.raises(TypeError, match="Pass a table with named columns"):
+        jf.filter(named, Y, inputs=KNOWN[:6].to_numpy())
     assert describe(
         named, as_data(Y, {name: KNOWN[:6][name] for name in KNOWN.columns})[1]
     ).observation.linear
