@@ -88,7 +88,7 @@ def _with_coefficients(state: Augmented, found: Stretch) -> Augmented:
 def sweep(
     model: Model, body: Callable[..., PyTree], state: GaussianBelief | Augmented, items: PyTree
 ) -> PyTree:
-    """What `lax.scan(body, state, items)` returns, where `items[0]` holds the data.
+    """What `lax.scan(body, state, items)` returns, where `items[0][0]` holds the data.
 
     The scan gives each time's belief, and `body` then takes all steps at once. A flat prior is worked off by
     some serial steps first. All steps are serial if those leave it barely identified, if a prior is very
@@ -100,7 +100,7 @@ def sweep(
         return lax.scan(body, state, items)
     state, first = lax.scan(body, state, at(items, slice(head)))
     items, belief, zeros = at(items, slice(head, None)), given(state), jnp.zeros((size, size))
-    stretches, exist = jax.vmap(lambda datum: _single(model, shape, datum))(at(items[0], slice(-1)))
+    stretches, exist = jax.vmap(lambda datum: _single(model, shape, datum))(at(items[0][0], slice(-1)))
     root = state.whitened(state.loadings)[1] if isinstance(state, Augmented) else zeros
     start = Stretch(root, belief.loc.ravel(), belief.covariance, zeros[0], zeros)
     found = lax.associative_scan(jax.vmap(_join), prepend(start, stretches))
