@@ -168,6 +168,10 @@ class Filter(eqx.Module):
         """The filter as it first runs when it was chosen automatically."""
         return self
 
+    def _ignores_padding(self, structure: Structure) -> bool:
+        """Whether missing times after the last change nothing. The driver sees to that only for steps."""
+        return type(self).whole_series is Filter.whole_series
+
     def _forward_limit(self, structure: Structure) -> int:
         """`_forward_parameters`, for such a model."""
         return self._forward_parameters

@@ -43,11 +43,7 @@ class Problem(eqx.Module):
 
     def padded(self) -> "Problem":
         """The same problem at one of a few lengths. Inside a larger program it stays as it is."""
-        # The idle times of a whole-series method add nothing only if it follows them exactly.
-        whole = (
-            type(self.method).whole_series is not Filter.whole_series and not self.structure.transition.linear
-        )
-        if self.length is not None or whole or is_staging():
+        if self.length is not None or not self.method._ignores_padding(self.structure) or is_staging():
             return self
         y, inputs = pad((self.y, self.inputs), padded_length(len(self.y), self.method._light))
         return dataclasses.replace(self, y=y, inputs=inputs, length=np.int32(len(self.y)))

@@ -125,6 +125,9 @@ class Laplace(Filter):
             return reason
         return "under a flat prior it needs an observation whose components are independent given the state"
 
+    def _ignores_padding(self, structure: Structure) -> bool:
+        return structure.transition.linear
+
     def _forward_limit(self, structure: Structure) -> int:
         # Each parameter would carry its own copy of a large state's matrices.
         return self._forward_parameters if math.prod(structure.state_shape) <= LARGE_STATE else 0
