@@ -194,4 +194,11 @@ UNUSABLE = (
     | {"MatrixNormalLinearOperator", "MatrixTLinearOperator", "WishartLinearOperator", "WishartTriL"}
     | {name for name in dir(d) if name.startswith("JointDistribution")}
 )
-WITHOUT_DENSITY = {"Bates", "Deterministic", "VectorDeterministic", "Diffuse", "EllipticalStable"}
+WITHOUT_DENSITY = {
+    "Bates",
+    "Simulated",
+    "Deterministic",
+    "VectorDeterministic",
+    "Diffuse",
+    "EllipticalStable",
+}

@@ -15,6 +15,7 @@ def test_axes_come_in_the_order_given():
     assert NoisyAR(**found.best).exact(Y).log_likelihood == pytest.approx(exact.max())
 
 
+@pytest.mark.filterwarnings("ignore:.*Monte Carlo error that nears or passes 1")
 def test_cells_share_their_random_numbers():
     method, key = jf.filters.Bootstrap(16), keys(1)[0]
     found = jf.likelihood_grid(NoisyAR(), Y, method, key=key, grid={"phi": [0.8, 0.2, 0.8]}).values

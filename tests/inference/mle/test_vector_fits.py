@@ -53,6 +53,7 @@ def test_within_three_tenths_of_a_standard_error(size, method):
 
 
 @pytest.mark.parametrize("optimizer", [None, optax.adam(0.05)], ids=["scoring", "adam"])
+@pytest.mark.filterwarnings("ignore:.*Monte Carlo error that nears or passes 1")
 def test_a_stochastic_fit_is_within_its_own_monte_carlo_error(optimizer):
     y, start = NoisyAR().draw(60), NoisyAR(0.3, 1.0)
     exact = jf.fit(start, y, fixed="noise")
