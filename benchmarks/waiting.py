@@ -42,7 +42,8 @@ def gaussian():
     for name in ("nile", "structural"):
         ours, peer = work(name), work(f"statsmodels_{name}")
         report(f"{name}, first fit", f"{ours['first']:.2f} s", "1.5 s" if name == "nile" else "none")
-        report(f"{name}, warm", f"{peer['warm'] / ours['warm']:.2f} times statsmodels' speed", "over 1")
+        ratio = peer["warm elapsed"] / ours["warm elapsed"]  # Its idle BLAS threads add processor time.
+        report(f"{name}, warm", f"{ratio:.2f} times statsmodels' speed", "over 1")
 
 
 def volatility():

@@ -17,7 +17,7 @@ from jaxfilter.inference.selection import prepare, with_shortcut
 from jaxfilter.numerics.arrays import without_gradient
 from jaxfilter.numerics.stacks import in_any_run
 from jaxfilter.support.labels import labels_of
-from jaxfilter.tracing import is_traced
+from jaxfilter.tracing import is_staging, is_traced
 
 
 def log_likelihood(
@@ -47,6 +47,8 @@ def log_likelihood(
     traced = method is None and not problem.method._provisional
     if traced and (quick := with_shortcut(problem, True)) is not problem:
         return problem.solved(_quick_if_sure, quick.method, varying)
+    # Inside a larger program nobody reads the doubts.
+    problem = problem.unwatched() if is_staging() else problem
     found = mended(lambda problem: problem.solved(_log_likelihood, varying), problem, Choice(method, key))
     found.warn()
     return found.result
