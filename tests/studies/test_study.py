@@ -53,8 +53,11 @@ def test_a_small_memory_changes_the_calls_and_not_the_table(raw, monkeypatch):
         return original(self, *arguments)
 
     monkeypatch.setattr(batching.Mapped, "__call__", watched)
-    pd.testing.assert_frame_equal(small_study(memory=60_000), raw, rtol=1e-6)
-    assert min(size for size, _ in needs) < 8 and max(need for _, need in needs) <= 60_000
+    small_study()
+    widest, most = max(needs, key=lambda call: call[1])
+    needs.clear()
+    pd.testing.assert_frame_equal(small_study(memory=most - 1), raw, rtol=1e-6)
+    assert min(size for size, _ in needs) < widest and max(need for _, need in needs) < most
     with pytest.raises(ValueError, match="One run needs"):
         small_study(memory=100, length=2)
 
