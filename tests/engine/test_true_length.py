@@ -12,6 +12,7 @@ from jaxfilter import filters
 from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.smoother_choice import choose_smoother
 from tests.filters.cases import all_cases
+from tests.filters.cases.finite import on_nodes
 from tests.reference import NoisyAR, keys
 
 Y = np.array([np.nan, 1.5, 2.0, np.nan, 0.4])
@@ -37,6 +38,10 @@ def smoothed(problem, run, num_paths):
     ids=["proper", "flat"],
 )
 def test_padding_changes_nothing(model, method, name):
+    if type(method) is filters.Forward:
+        if type(model) is not NoisyAR:
+            pytest.skip("A finite state has no flat prior.")
+        model = on_nodes(model)
     problem = prepare(model, Y, method, keys(1)[0], None)
     padded = dataclasses.replace(problem, y=np.append(Y, [50.0, np.inf, -7.0]), length=np.array(len(Y)))
     run, num_paths = choose_smoother(name, problem).run, 0 if name else 3

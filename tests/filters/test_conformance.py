@@ -242,7 +242,7 @@ def test_jit_grad_and_vmap_nest_in_any_order_around_a_network(case):
     series, many_keys = np.random.default_rng(0).normal(size=(2, 5)), keys(2)
 
     def one(model, y, key):
-        return jf.log_likelihood(model, y, case.method, key=key)
+        return jf.log_likelihood(case.form(model), y, case.method, key=key)
 
     def total(model, each=one):
         return jax.vmap(lambda y, key: each(model, y, key))(series, many_keys).sum()
