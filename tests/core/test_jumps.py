@@ -9,7 +9,9 @@ from jax import lax
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
+from jaxfilter.core.context import example_context, reads_of
 from jaxfilter.core.jumps import Jumps, jumps_of
+from jaxfilter.support.labels import without_gaps
 from tests.cross.catalogue import SPECIMENS
 
 
@@ -119,4 +121,5 @@ def test_the_catalogue_has_no_switch_to_try(monkeypatch):
     monkeypatch.setattr("jaxfilter.core.jumps._confirmed", lambda role, *_: pytest.fail(f"{role} was tried"))
     unknown = jf.models.ScalarLinear(0.1, 0.7, 0.6, 1.0, noise=jf.errors.UnknownMixture())
     for model, inputs, *_ in [*SPECIMENS.values(), (unknown, None)]:
-        assert jumps_of(model, None if inputs is None else inputs[0]) == Jumps()
+        row = None if inputs is None else jax.tree.map(lambda rows: rows[0], inputs)
+        assert jumps_of(model, example_context(reads_of(model), without_gaps(row))) == Jumps()

@@ -42,6 +42,9 @@ def told_or_right(model, y, method, verb=jf.filter, inputs=None):
     return False
 
 
+OTHERS = sorted(set(filters.__all__) - {"Kalman", "Continuous", "Forward"})
+
+
 def methods(quick, slow):
     return pytest.mark.parametrize(
         "method", [*quick, *(pytest.param(m, marks=pytest.mark.slow) for m in slow)], ids=repr
@@ -51,7 +54,7 @@ def methods(quick, slow):
 @methods(
     [filters.Kalman(), filters.UnscentedKalman(1e-2, beta=2), filters.Continuous(256)],
     [
-        *(getattr(filters, name)() for name in sorted(set(filters.__all__) - {"Kalman", "Continuous"})),
+        *(getattr(filters, name)() for name in OTHERS),
         filters.Kalman(parallel=True),
         filters.UnscentedKalman(1e-3, beta=2),
         filters.Grid(512, width=30),

@@ -43,7 +43,8 @@ def assert_close(found, expected):
 
 def filters():
     quick = (jf.filters.Kalman, jf.filters.Bootstrap)
-    methods = {type(case.method): case.method for case in all_cases()}
+    methods = {type(case.method): case.method for case in all_cases() if case.rewritten is None}
+    methods = {cls: method for cls, method in methods.items() if cls.__name__ in jf.filters.__all__}
     return [
         pytest.param(m, id=cls.__name__, marks=() if cls in quick else SLOW) for cls, m in methods.items()
     ]

@@ -43,6 +43,8 @@ def quiet_fit(*args, **kwargs):
 @pytest.mark.slow
 @pytest.mark.optimised
 @pytest.mark.parametrize(("size", "method"), [(2, Auxiliary(256)), (4, Continuous(256))], ids=repr)
+# At 256 particles the log-likelihood is off by up to 1, and says so. The estimates are what is tested.
+@pytest.mark.filterwarnings("ignore:By index .* (continuous resampling|Monte Carlo error)")
 def test_within_three_tenths_of_a_standard_error(size, method):
     y = jf.simulate(Ring([0.7, 0.5, 0.6, 0.8][:size], 0.6, 0.8), 500, key=keys(2)[1]).observations
     start = Ring(np.full(size, 0.3), 1.0, 1.0)
