@@ -31,6 +31,11 @@ def as_leaf(value: Any) -> Any:
         return as_float(array)
 
 
+def as_array_if_row(value: Any) -> Any:
+    """A named tuple of numbers, such as a row from `itertuples`, as an array; anything else as it is."""
+    return as_leaf(tuple(value)) if hasattr(value, "_fields") and _is_rectangular(tuple(value)) else value
+
+
 def is_real(leaf: Any) -> bool:
     return isinstance(leaf, float) or (hasattr(leaf, "shape") and jnp.issubdtype(leaf.dtype, jnp.floating))
 

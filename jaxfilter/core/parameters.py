@@ -3,6 +3,7 @@
 import dataclasses
 import difflib
 import functools
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -14,12 +15,14 @@ from jaxtyping import Array, ArrayLike, Bool
 
 from jaxfilter.core.addresses import covered, element_of
 from jaxfilter.core.constraints import Constraint, real
-from jaxfilter.core.leaves import as_leaf, is_real, is_tree
+from jaxfilter.core.leaves import as_array_if_row, as_leaf, is_real, is_tree
 from jaxfilter.distributions import packing
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.tracing import is_traced
 
 _CONSTRAINT = "jaxfilter_constraint"
+# A field with such an annotation takes a named tuple for the elements of an array.
+_ARRAY = re.compile(r"\b(Array|ArrayLike|ndarray|float)\b")
 
 
 def param(constraint: Constraint = real, *, default: Any = dataclasses.MISSING) -> Any:
@@ -199,7 +202,7 @@ def _assigned(model: Any, address: str, value: Any) -> dict[str, Any]:
     elif element_of(labels[0])[1] and eqx.is_array(value):
         parts = list(value.ravel()) if value.ndim else [value] * len(labels)
     else:
-        parts = [value]
+        parts = [as_array_if_row(value)]
     if len(parts) != len(labels):
         raise ValueError(
             f"{address!r} stands for {', '.join(labels)}, but {len(parts)} values are given for it."
@@ -236,6 +239,10 @@ class Parameterised(eqx.Module):
     """A module with `param` fields: a model, or a part of one."""
 
     def __check_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = object.__getattribute__(self, field.name)
+            if _CONSTRAINT in field.metadata and hasattr(value, "_fields") and _ARRAY.search(str(field.type)):
+                object.__setattr__(self, field.name, as_array_if_row(value))
         for name, found in parameters(self).items():
             check_value(self, name, found.constraint, found.value)
         for field in dataclasses.fields(self):

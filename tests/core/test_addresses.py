@@ -70,6 +70,12 @@ def test_subtrees_and_elements_are_held(fixed, held):
     assert np.count_nonzero(changes) == len(space.labels) < len(changes)
 
 
+def test_a_named_tuple_in_a_field_for_an_array_is_that_array():
+    model = Bundle(bundle().net, Pair(1.0, 2.0), Pair(3.0, 4.0), np.eye(2))
+    assert (model.scales.low, (2 * model.rows).tolist()) == (1, [6, 8])
+    assert model.replace(rows=Pair(5.0, 6.0)).rows.tolist() == [5, 6]
+
+
 def test_replace_takes_a_subtree_a_row_and_an_element():
     other = bundle(seed=1).net
     found = bundle().replace(net=other, **{"rows[0]": [7, 8], "rows[1,1]": 9, "scales.noise": Pair(3.0, 4.0)})
