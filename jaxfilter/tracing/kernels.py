@@ -54,7 +54,8 @@ def in_one_kernel(
         both = jax.jit(jax.value_and_grad(flat, tuple(moving), has_aux=True))
         (value, rest), slopes = _kernel(both, values)
         change = sum(jnp.sum(slope * each) for slope, each in zip(slopes, moving.values(), strict=True))
-        return (value, rest), (change, jax.tree.map(_no_change, rest))
+        # A derivative of this rule must not find one in the other results either.
+        return (value, lax.stop_gradient(rest)), (change, jax.tree.map(_no_change, rest))
 
     wrapped.defjvp(rule, symbolic_zeros=True)
     return wrapped(*jax.tree.leaves(args))
