@@ -39,6 +39,15 @@ class Constraint(abc.ABC):
         """Which of the coordinates, of this `shape`, have no units and a boundary at infinity."""
         return self != real
 
+    def _independent(self, value: Float[Array, "..."]) -> Float[Array, " k"]:
+        """The elements that determine the rest, and to which a density of the value refers."""
+        return value.ravel()
+
+    def _log_jacobian(self, free: Float[Array, "..."]) -> Float[Array, ""]:
+        """The log of the volume of independent elements for a unit volume of coordinates."""
+        matrix = jax.jacfwd(lambda v: self._independent(self.constrain(v.reshape(free.shape))))(free.ravel())
+        return jnp.linalg.slogdet(matrix)[1]
+
     def for_start(self, value: ArrayLike) -> "Constraint":
         """The constraint within which an estimator moves from the starting `value`."""
         return self
@@ -76,6 +85,11 @@ class Interval(Constraint):
 
     def ends(self, shape: tuple[int, ...]) -> tuple[ArrayLike, ArrayLike]:
         return self.low, self.high
+
+    def _log_jacobian(self, free: Float[Array, "..."]) -> Float[Array, ""]:
+        if math.isfinite(self.low) and math.isfinite(self.high):
+            return jnp.sum(math.log(self.high - self.low) - jax.nn.softplus(free) - jax.nn.softplus(-free))
+        return jnp.sum(free) * (math.isfinite(self.low) - math.isfinite(self.high))
 
     def __str__(self) -> str:
         if self.high == math.inf:
@@ -127,6 +141,9 @@ class Covariance(Constraint):
     def ends(self, shape: tuple[int, ...]) -> tuple[ArrayLike, ArrayLike]:
         return np.where(np.eye(shape[0], dtype=bool) if shape else True, 0.0, -math.inf), math.inf
 
+    def _independent(self, value: Float[Array, "..."]) -> Float[Array, " k"]:
+        return value[np.tril_indices(len(value))] if value.ndim else value[None]
+
     def __str__(self) -> str:
         return "a non-negative variance or a symmetric positive semi-definite matrix"
 
@@ -148,6 +165,9 @@ class Simplex(Constraint):
 
     def ends(self, shape: tuple[int, ...]) -> tuple[ArrayLike, ArrayLike]:
         return 0.0, 1.0
+
+    def _log_jacobian(self, free: Float[Array, "..."]) -> Float[Array, ""]:
+        return jnp.sum(jax.nn.log_softmax(jnp.concatenate([free, jnp.zeros_like(free[..., :1])], axis=-1)))
 
     def __str__(self) -> str:
         return "non-negative and sum to 1 along its last axis"

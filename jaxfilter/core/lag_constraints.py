@@ -100,6 +100,9 @@ class StableMatrices(Constraint):
     def ends(self, shape: tuple[int, ...]) -> tuple[ArrayLike, ArrayLike]:
         return -math.inf, math.inf
 
+    def _log_jacobian(self, free: Float[Array, "p k k"]) -> Float[Array, ""]:
+        return jnp.zeros(())
+
     def _transformed(self, shape: tuple[int, ...]) -> bool:
         return False
 
@@ -142,6 +145,9 @@ class Loadings(Constraint):
 
     def ends(self, shape: tuple[int, ...]) -> tuple[ArrayLike, ArrayLike]:
         return np.where(np.eye(shape[0], shape[1], dtype=bool), 0.0, -math.inf), math.inf
+
+    def _log_jacobian(self, free: Float[Array, " n"]) -> Float[Array, ""]:
+        return jnp.sum(free, where=self._transformed(free.shape))
 
     def _transformed(self, shape: tuple[int, ...]) -> np.ndarray:
         return np.equal(*self._places(shape[0]))

@@ -19,10 +19,10 @@ from jaxfilter.engine.status import flag
 from jaxfilter.engine.watching import doubting, with_fresh
 from jaxfilter.filters.particle.lineage import descended, founded
 from jaxfilter.filters.particle.weights import degeneracy
+from jaxfilter.inference.priors import RelativeNormal
 from jaxfilter.learning.adaptation import adapt_variances
 from jaxfilter.learning.cloud import Cloud, Moments, Particle, Stage, equations, normal_log_density, stored
 from jaxfilter.learning.interface import Learner, Pooled, Task
-from jaxfilter.learning.priors import RelativeNormal
 from jaxfilter.models.equations import EquationModel
 from jaxfilter.numerics.log_weights import normalise
 from jaxfilter.numerics.primitives import take

@@ -14,7 +14,7 @@ from jaxfilter.core.model import Model
 from jaxfilter.core.structure import Structure
 from jaxfilter.engine.filter import Filter, Step, count_field
 from jaxfilter.filters.particle.base import MAX_PARTICLES
-from jaxfilter.learning.priors import Priors
+from jaxfilter.inference.priors import Priors
 from jaxfilter.learning.uncertain import WithParameters
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.checks import require_count

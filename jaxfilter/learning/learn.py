@@ -19,11 +19,11 @@ from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import warn_if_troubled
+from jaxfilter.inference.priors import as_priors
 from jaxfilter.inference.setup import as_fixed, space_of, starting_model
 from jaxfilter.learning.conjugate import ParticleLearning
 from jaxfilter.learning.interface import Learner, LearningFilter, Task
 from jaxfilter.learning.paths import Path, summarise
-from jaxfilter.learning.priors import as_priors
 from jaxfilter.learning.result import Learning
 from jaxfilter.learning.smc2 import SMC2
 from jaxfilter.numerics.resampling import discrete

@@ -16,7 +16,7 @@ from jaxtyping import Array
 from jaxfilter.distributions import operations
 from jaxfilter.distributions.gaussian import IndependentNormal
 from jaxfilter.distributions.size_biased import SqrtInverseGamma, size_biased_mode
-from jaxfilter.learning.priors import Priors, RelativeNormal
+from jaxfilter.inference.priors import Priors, RelativeNormal
 from jaxfilter.learning.statistics import Scalar, Statistics, Vector, draw_normal
 from jaxfilter.models.equations import Equation
 from jaxfilter.numerics.arrays import as_float

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxfilter.beliefs.particles import Particles
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import substitute, values_of
+from jaxfilter.core.parameters import substitute
 from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Filter, Step, count_field
 from jaxfilter.engine.status import flag
@@ -23,7 +23,6 @@ from jaxfilter.filters import Bootstrap, Kalman, MixtureKalman
 from jaxfilter.filters.particle.lineage import crossing
 from jaxfilter.filters.particle.weights import degeneracy, require_ess_threshold
 from jaxfilter.inference import selection
-from jaxfilter.inference.bayes.metropolis import log_prior
 from jaxfilter.learning.interface import Learner, Pooled, Task, subkey
 from jaxfilter.learning.members import DRAWS, Filters, History, Member, pool, shared_doubt, watched
 from jaxfilter.models.equations import EquationModel
@@ -168,11 +167,9 @@ class SMC2(Learner):
         root = linalg.square_root(covariance + jnp.diag(jnp.var(vectors, axis=0)) / count)
 
         def log_target(member: Member, independent: Array) -> Array:
-            values = values_of(priors.space.model(filters.model, member.vector), priors.names)
-            laws = {name: priors.law(name, values) for name in priors.names}
             z = jax.scipy.linalg.solve_triangular(root, member.vector - centre, lower=True)
             proposal = jnp.where(independent, -jnp.sum(z * z) / 2, 0.0)
-            return member.log_likelihood + (log_prior(member.vector, priors.space, laws) - proposal)
+            return member.log_likelihood + (priors.log_density(filters.model, member.vector) - proposal)
 
         def move(member: Member, key: PRNGKeyArray, independent: Array) -> tuple[Member, Array]:
             shift = linalg.matvec(root, noise.normal(key, (size,)))

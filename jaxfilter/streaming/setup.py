@@ -12,11 +12,11 @@ from jaxfilter.core.structure import describe
 from jaxfilter.distributions.packing import unpack
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
+from jaxfilter.inference.priors import as_priors
 from jaxfilter.inference.selection import prepare, without_shortcut
 from jaxfilter.inference.setup import as_fixed, space_of, starting_model
 from jaxfilter.learning.interface import Learner
 from jaxfilter.learning.learn import prepare_learning
-from jaxfilter.learning.priors import as_priors
 from jaxfilter.streaming.calendar import Calendar
 
 

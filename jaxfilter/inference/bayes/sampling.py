@@ -20,10 +20,10 @@ from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.inference.bayes.metropolis import CHUNK, Trace
 from jaxfilter.inference.bayes.posterior import Posterior
-from jaxfilter.inference.bayes.priors import as_prior, priors_by_block
 from jaxfilter.inference.bayes.warm_up import NOISY, Sampler
 from jaxfilter.inference.mending import Choice
 from jaxfilter.inference.mle.fit_result import FitWarning
+from jaxfilter.inference.priors import Priors, as_priors
 from jaxfilter.inference.selection import able_filters
 from jaxfilter.inference.setup import estimation_problem, starting_vector
 from jaxfilter.inference.space import Space
@@ -85,7 +85,7 @@ def sample_posterior(
     checked = _check_priors(problem.model, space, priors)
     sampler = Sampler(space, checked, base, num_chains)
     vector = starting_vector(space, problem.model)
-    scales = np.where(space.bounded, 0.1, _real_scales(space, checked, vector))
+    scales = np.where(space.bounded, 0.1, _real_scales(space, checked, problem.model, vector))
     warm, kept = math.ceil(num_warmup / CHUNK), math.ceil(num_samples / CHUNK)
     with progress_bar("Sampling", (warm + kept) * CHUNK, progress) as tick:
         chains, factor, problem = sampler.warmed_up(
@@ -118,25 +118,27 @@ def _offers(doubted: Problem, usual: Filter) -> list[Filter]:
     return [more] if usual.random else [usual, more]
 
 
-def _check_priors(model: Model, space: Space, priors: Any) -> dict[str, Any]:
-    priors = priors_by_block(model, space, priors)
-    checked = {block.name: as_prior(block, priors[block.name]) for block in space.blocks}
+def _check_priors(model: Model, space: Space, priors: Any) -> Priors:
+    checked = as_priors(model, space, priors, proper=False)
     start = values_of(space.concrete(model, starting_vector(space, model)), space.names)
-    for name, law in checked.items():
+    for name in checked.names:
+        law = checked.law(name, model.params)
         if not jnp.isfinite(operations.log_density(law, as_float(start[name]))):
             value = np.asarray(start[name])
             raise ValueError(f"The prior of {name} has no density at its starting value {value}.")
     return checked
 
 
-def _real_scales(space: Space, priors: dict[str, Any], vector: np.ndarray) -> np.ndarray:
+def _real_scales(space: Space, priors: Priors, model: Model, vector: np.ndarray) -> np.ndarray:
     """A first proposal scale for unconstrained coordinates, in the units of their values or their priors."""
     scales = 0.02 * np.abs(vector)
     for block in space.blocks:
         place = slice(block.start, block.start + math.prod(block.free_shape))
         if not space.bounded[place].any():
             spread = np.nan_to_num(
-                np.ravel(operations.centre_and_spread(priors[block.name])[1]), nan=1, posinf=1
+                np.ravel(operations.centre_and_spread(priors.law(block.name, model.params))[1]),
+                nan=1,
+                posinf=1,
             )
             scales[place] = np.where(
                 scales[place] > 0, np.clip(scales[place], spread / 1e4, spread / 10), spread / 50

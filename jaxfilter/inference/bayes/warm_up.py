@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -15,6 +14,7 @@ from jaxfilter.engine.status import FilterError, Status
 from jaxfilter.inference.bayes.metropolis import CHUNK, Chains, Trace, advance_chains
 from jaxfilter.inference.bayes.tuning import Tuner
 from jaxfilter.inference.mending import Choice, mended
+from jaxfilter.inference.priors import Priors
 from jaxfilter.inference.space import Space
 
 NOISY = 1.7
@@ -25,7 +25,7 @@ _CHUNKS_BETWEEN_NOISE_CHECKS = 15
 class Sampler:
     """Moves so many chains under any filter, with a new key each time."""
 
-    def __init__(self, space: Space, priors: dict[str, Any], key: PRNGKeyArray, count: int) -> None:
+    def __init__(self, space: Space, priors: Priors, key: PRNGKeyArray, count: int) -> None:
         self._space, self._priors, self._key, self._count = space, priors, key, count
         self._turns = itertools.count()
 

@@ -9,14 +9,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxfilter.core.addresses import element_of
 from jaxfilter.core.constraints import Interval, positive, real
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import as_leaf, check_value, parameters, require_names, values_of
+from jaxfilter.core.parameters import addressed, as_leaf, check_value, parameters, require_names, values_of
 from jaxfilter.distributions import operations, packing, support
 from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal
-from jaxfilter.inference.bayes.priors import as_prior, priors_by_block, require_prior_shape
 from jaxfilter.inference.space import Block, Space
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.gamma import until_accepted
@@ -41,7 +41,7 @@ class RelativeNormal(eqx.Module):
 
 
 class Priors(eqx.Module):
-    """The parameters to learn, and their joint prior, which is cut off at their constraints."""
+    """The free parameters, and their joint prior, which is cut off at their constraints."""
 
     space: Space = eqx.field(static=True)
     laws: dict[str, Any]
@@ -61,6 +61,22 @@ class Priors(eqx.Module):
         if isinstance(law, RelativeNormal):
             return IndependentNormal(law.loc, as_float(law.factor) * values[law.to])
         return operations.canonical(packing.unpack(law))
+
+    def log_density(
+        self, model: Model, vector: Float[Array, " k"], jacobian: bool = True
+    ) -> Float[Array, ""]:
+        """The density of the unconstrained vector, or without the `jacobian` that of the natural values.
+
+        It is not renormalised for the cut. `model` gives the values of what is fixed.
+        """
+        values = model.params | {block.name: block.natural(vector) for block in self.space.blocks}
+        total = jnp.zeros(())
+        for block in self.space.blocks:
+            with jax.numpy_rank_promotion("allow"):
+                total += operations.log_density(self.law(block.name, values), values[block.name])
+            if jacobian:
+                total += block.constraint._log_jacobian(block.free(vector))
+        return jnp.where(jnp.isfinite(total), total, -jnp.inf)
 
     def sample(self, name: str, key: PRNGKeyArray, count: int) -> Array:
         """Draws of one parameter, not cut off. A relative prior's scale counts as 1."""
@@ -99,25 +115,58 @@ class Priors(eqx.Module):
         return jax.vmap(fill)(values, made), made
 
 
-def as_priors(model: Model, space: Space, priors: Any) -> Priors:
-    """Check the priors of the parameters in `space`."""
-    priors = priors_by_block(model, space, priors)
+def as_priors(model: Model, space: Space, priors: Any, proper: bool = True) -> Priors:
+    """Check the priors of the parameters in `space`. Unless they must be `proper`, one may be flat."""
+    priors = _by_block(model, space, priors)
     laws = {}
     for block in space.blocks:
         name, law = block.name, priors[block.name]
         if isinstance(law, RelativeNormal):
             _check_reference(model, priors, name)
             law = dataclasses.replace(law, loc=as_float(law.loc), factor=as_float(law.factor))
-            require_prior_shape(block, np.broadcast_shapes(law.loc.shape, law.factor.shape))
+            _require_shape(block, np.broadcast_shapes(law.loc.shape, law.factor.shape))
         else:
-            read = as_prior(block, law)
-            if support.is_discrete(read) or isinstance(read, Diffuse):
+            read = _read(block, law)
+            if proper and (support.is_discrete(read) or isinstance(read, Diffuse)):
                 raise ValueError(
                     f"The prior of {name} must be proper and continuous. For a few values, learn with each "
                     "one fixed, and pass the results to jf.compare_models."
                 )
         laws[name] = packing.pack(law)
     return Priors(space, laws)
+
+
+def _by_block(model: Model, space: Space, priors: Any) -> dict[str, Any]:
+    """The prior of each block. An entry may name a subtree or an element, and the narrowest one counts."""
+    if not isinstance(priors, Mapping):
+        raise TypeError(
+            "priors must map parameter names to distributions, as in {'phi': dist.Beta(20, 1.5)}."
+        )
+    given: dict[str, Any] = {}
+    reaches = {address: addressed(model, address, "priors") for address in priors}
+    for address in sorted(reaches, key=lambda address: (-len(reaches[address]), len(address))):
+        given |= dict.fromkeys(reaches[address], priors[address])
+    found = {name: given.get(name, given.get(element_of(name)[0])) for name in space.names}
+    if missing := [name for name, law in found.items() if law is None]:
+        raise ValueError(
+            f"No prior for {', '.join(missing)}. Give each parameter a prior, or list it in fixed."
+        )
+    return found
+
+
+def _require_shape(block: Block, shape: tuple[int, ...]) -> None:
+    """Raise unless a prior of this shape suits the parameter. A scalar one serves each element."""
+    if shape not in ((), block.shape):
+        raise ValueError(f"The prior of {block.name} has shape {shape}, but the parameter has {block.shape}.")
+
+
+def _read(block: Block, law: Any) -> Any:
+    """One parameter's prior in canonical form."""
+    if not hasattr(law, "log_prob"):
+        raise TypeError(f"The prior of {block.name} must be a distribution, not {law!r}.")
+    law = operations.canonical(law)
+    _require_shape(block, operations.value_shape(law))
+    return law
 
 
 def _check_reference(model: Model, priors: Mapping[str, Any], name: str) -> None:
