@@ -13,7 +13,7 @@ from jaxtyping import PyTree
 
 from jaxfilter.batching.resources import Resources
 from jaxfilter.numerics.stacks import at
-from jaxfilter.tracing import HURRIED, cpu_options, largest_in_loops
+from jaxfilter.tracing import HURRIED, bytes_needed, cpu_options, largest_in_loops, require_fit
 
 # On a CPU, members share a call until a step's arrays hold this many numbers, which stay in the cache.
 _CPU_NUMBERS, _CPU_WIDEST = 8192, 128
@@ -71,7 +71,7 @@ class Mapped:
                 jax.tree.map(lambda leaf: np.stack([leaf] * self.call_size), example), self._split
             )
             self._compiled = _sharded(mesh, hurried).lower(static, self._arrays, batch).compile()
-            each = budget.with_data(_bytes(self._compiled))
+            each = budget.with_data(bytes_needed(self._compiled))
             lanes = len(devices) * threads if budget.on_cpu else 1
             if each * lanes <= budget.memory:
                 break
@@ -87,6 +87,7 @@ class Mapped:
                 )
             else:
                 break
+        require_fit(self._compiled, {"shared": shared})
         self._threads = threads
 
     @property
@@ -137,14 +138,6 @@ def _sharded(mesh: Mesh, hurried: bool) -> Any:
     cores = mesh.size > 1 and mesh.devices.flat[0].platform == "cpu"
     options = (*_ONE_CORE_EACH * cores, *HURRIED * hurried)
     return jax.jit(on_all, static_argnums=0, compiler_options=cpu_options(*options) if options else None)
-
-
-def _bytes(compiled: Any) -> int:
-    """What a call needs on each device."""
-    found = compiled.memory_analysis()
-    return (
-        found.temp_size_in_bytes + found.argument_size_in_bytes + found.output_size_in_bytes if found else 0
-    )
 
 
 def _power_below(number: int) -> int:

@@ -2,8 +2,11 @@
 
 import math
 import operator
+import sys
 from collections.abc import Collection
 from typing import Any
+
+from jaxfilter.support.limits import LIMITS
 
 
 def as_span(span: Any) -> tuple[float, float] | None:
@@ -20,12 +23,12 @@ def as_span(span: Any) -> tuple[float, float] | None:
 
 
 def require_count(name: str, value: Any, least: int, most: int | None = None) -> None:
-    """Raise unless the setting `name` is a whole number within bounds."""
+    """Raise unless the setting `name` is a whole number within bounds. By default `most` is its `LIMITS`."""
     if isinstance(value, bool) or not hasattr(value, "__index__"):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     if operator.index(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}.")
-    if most is not None and value > most:
+    if value > (most := LIMITS.get(name, sys.maxsize) if most is None else most):
         raise ValueError(f"{name} must be at most {most:,}, not {value:,}.")
 
 

@@ -5,6 +5,7 @@ from jaxfilter.tracing.differentiation import forward_if_few
 from jaxfilter.tracing.hoisting import hoist, over_rows
 from jaxfilter.tracing.kernels import LIBRARY_REDUCTION, in_one_kernel
 from jaxfilter.tracing.linearity import Dependence, dependence, has_unit_slope, uses_arguments
+from jaxfilter.tracing.memory import bytes_needed, require_fit
 from jaxfilter.tracing.merging import merged_calls
 from jaxfilter.tracing.programs import is_traced, largest_in_loops, trace_level
 from jaxfilter.tracing.switching import Switch, may_jump, switches
@@ -15,6 +16,7 @@ __all__ = [
     "LIBRARY_REDUCTION",
     "Dependence",
     "Switch",
+    "bytes_needed",
     "compiled",
     "cpu_options",
     "dependence",
@@ -28,6 +30,7 @@ __all__ = [
     "may_jump",
     "merged_calls",
     "over_rows",
+    "require_fit",
     "switches",
     "trace_level",
     "traced_once",

@@ -1,6 +1,7 @@
 """Compiles a function of pytrees, for the shortest wait and with a bound on the code that is kept."""
 
 import functools
+import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -8,6 +9,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxfilter.tracing.memory import require_fit
 from jaxfilter.tracing.programs import is_traced
 
 # These take a half to two thirds off compilation on a CPU. Loops over many particles run slower under them.
@@ -44,7 +46,9 @@ def cpu_options(*options: tuple[str, Any]) -> dict[str, Any] | None:
 class compiled:
     """`jax.jit` for arguments and results that are any pytrees. Leaves that are no arrays are static.
 
-    Unless it is `thorough`, the compiler is hurried, which suits all but long loops over large arrays.
+    Unless it is `thorough`, the compiler is hurried, which suits all but long loops over large arrays. A call
+    that cannot fit in memory is refused. The error names the function's whole-number arguments and the sizes
+    that its other arguments hold, so call those what the user calls them.
     """
 
     def __init__(self, function: Callable[..., Any], thorough: bool = False) -> None:
@@ -53,19 +57,18 @@ class compiled:
 
     def __call__(self, *args: Any) -> Any:
         program, arrays = self._program(args)
-        return _joined(program(arrays))
+        return program(args, arrays)
 
     def given(self, *args: Any) -> Callable[..., Any]:
         """The function of its first arguments, which are arrays, for many calls with these last ones."""
         program, arrays = self._program(args)
-        arrays = jax.device_put(arrays)
-        return lambda *first: _joined(program(arrays, *first))
+        return functools.partial(program, args, jax.device_put(arrays))
 
     def _program(self, args: Any) -> tuple[Callable[..., Any], list[Any]]:
         arrays, rest = _split(args)
-        # JAX takes compiler options only for an outermost program.
-        hurried = not (self._thorough or is_traced(arrays) or is_staging())
-        return _program(self._function, rest, hurried, tuple(array.shape for array in arrays)), arrays
+        outermost = not (is_traced(arrays) or is_staging())
+        shapes = tuple(array.shape for array in arrays)
+        return _program(self._function, rest, outermost, self._thorough, shapes), arrays
 
 
 def traced_once(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -102,7 +105,9 @@ def _joined(parts: tuple[list[Any], _Rest]) -> Any:
 
 
 @functools.lru_cache(_MOST_PROGRAMS)
-def _program(function: Callable[..., Any], rest: _Rest, hurried: bool, *_: Any) -> Callable[..., Any]:
+def _program(
+    function: Callable[..., Any], rest: _Rest, outermost: bool, thorough: bool, *_: Any
+) -> Callable[..., Any]:
     """A jitted function of its own for each set of shapes, whose code goes when this cache drops it."""
     if _maps() > _MOST_MAPS:
         jax.clear_caches()
@@ -111,7 +116,20 @@ def _program(function: Callable[..., Any], rest: _Rest, hurried: bool, *_: Any) 
         return _split(function(*first, *_joined((arrays, rest))))
 
     flat.__name__ = flat.__qualname__ = getattr(function, "__name__", "program")
-    return jax.jit(flat, compiler_options=cpu_options(*HURRIED) if hurried else None)
+    # JAX takes compiler options only for an outermost program, and only its need of memory is known.
+    jitted = jax.jit(flat, compiler_options=cpu_options(*HURRIED) if outermost and not thorough else None)
+    unchecked = outermost
+
+    def call(args: tuple[Any, ...], arrays: list[Any], *first: Any) -> Any:
+        nonlocal unchecked
+        if unchecked and not is_traced(first) and not jax.config.values["jax_disable_jit"]:
+            names = list(inspect.signature(function).parameters)[len(first) :]
+            # The call below finds this compilation in JAX's cache.
+            require_fit(jitted.lower(arrays, *first).compile(), dict(zip(names, args, strict=False)))
+            unchecked = False
+        return _joined(jitted(arrays, *first))
+
+    return call
 
 
 def _maps() -> int:
