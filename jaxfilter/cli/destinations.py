@@ -2,6 +2,8 @@
 
 import os
 import sys
+import tempfile
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,16 +14,25 @@ _SUFFIXES = {"--output": (".csv", ".tsv", ".xlsx", ".parquet", ".json"), "--plot
 
 def check_destinations(output: Output, save: Path | None, sources: Sequence[str | Path]) -> None:
     """Raise if a file cannot be written, or is one that the command reads or writes already."""
-    taken: dict[str, str] = {}
+    taken: dict[str, tuple[str, Path]] = {}
     for flag, path in (("--output", output.output), ("--plot", output.plot), ("--save", save)):
         if path is None:
             continue
         target = Path(os.path.realpath(path.expanduser()))
         problem = _obstacle(flag, path, target, sources)
-        if problem is None and taken.setdefault(os.path.normcase(target), flag) != flag:
-            problem = f"{taken[os.path.normcase(target)]} goes there too"
+        # Most disks under macOS and Windows tell neither case nor forms of accents apart.
+        name = unicodedata.normalize("NFC", str(target)).casefold()
+        other, there = taken.setdefault(name, (flag, target))
+        if problem is None and other != flag and (there == target or _ignores_case(target.parent)):
+            problem = f"{other} goes there too"
         if problem is not None:
             raise ValueError(f"Cannot write {flag} {path}: {problem}.")
+
+
+def _ignores_case(folder: Path) -> bool:
+    """It depends on the disk and not on the system, so a file has to be tried."""
+    with tempfile.NamedTemporaryFile(dir=folder, prefix=".Case") as file:
+        return (folder / Path(file.name).name.swapcase()).exists()
 
 
 def _obstacle(flag: str, path: Path, target: Path, sources: Sequence[str | Path]) -> str | None:

@@ -32,6 +32,8 @@ _FLAGS = {
     r"Say when to forecast with times=": "Say when to forecast with --at",
     r"Give a horizon in place of times": "Give --horizon in place of --at",
     r"; or, for separate measurements at one time.*": ".",
+    r"pass keep_beliefs=False, or ": "",
+    r"\b(horizon|length) (?=\([\d,]+\))": r"--\1 ",
     r"Raise memory": "Raise --memory",
     r"Allow more steps": "Raise --max-steps",
 }

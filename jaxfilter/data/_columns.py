@@ -13,7 +13,7 @@ from jaxfilter.data._frequency import of_one_frequency
 from jaxfilter.data._layout import Table
 from jaxfilter.data._numbers import read_number
 from jaxfilter.data._options import Options, fold, matches
-from jaxfilter.data._sheet import Row, Sheet, commonest, sample
+from jaxfilter.data._sheet import Row, Sheet, Unsaved, check_size, commonest, sample
 from jaxfilter.support.dates.readings import is_monotone, spell
 from jaxfilter.support.dates.spellings import read_serial
 from jaxfilter.support.dates.times import names_time
@@ -21,6 +21,7 @@ from jaxfilter.support.dates.times import names_time
 _DATE_NAME = re.compile(r"(observation|sas|cal|trade)?date|datetime|timestamp|datum|fecha|yyyymm(dd)?")
 _YEAR_NAME = re.compile(r"year|yr|jahr|année|año")
 _TIME_NAME = re.compile(r"time|period|quarter|qtr|month|week|day")
+_MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)?$")
 _COUNTER_NAME = re.compile(r"|unnamed:\d+|\.\.\.1|x|t|#|no\.?|id|index|row|obs")
 
 
@@ -30,16 +31,23 @@ class Columns:
     def __init__(self, sheet: Sheet, table: Table, options: Options, others: Sequence[Any] = ()) -> None:
         self.sheet, self.names, self.options = sheet, table.names, options
         self.rows = [row for row in table.rows if any(row.cells)]
+        check_size(cells=len(self.rows) * (len(self.names) - 1))
         self.keys = [fold(name) for name in self.names]
         self.kinds = [self._kinds(j) for j in range(len(self.names))]
         self.used = [j for j, kinds in enumerate(self.kinds) if kinds or self.names[j]]
         self.chosen = None if options.column is None else self._named("column", options.column)
         self.others = [self._named("column", wanted) for wanted in others]
         self.dates = self._date_columns()
+        for j in () if options.ignores_dates else self.used:
+            timed = self._is_date(j) or _TIME_NAME.fullmatch(self.keys[j])
+            if j in self.dates or (timed and j != self.chosen):
+                sheet.require_results(self._cells(j))
         if options.frequency and not self.dates:
             raise DataError(f"there are no dates, so none are {options.frequency}")
         texts = [self._date_text(row) for row in self.rows] if self.dates else []
-        spellings = [found or read_serial(text) for found, text in zip(spell(texts), texts, strict=True)]
+        spellings = [
+            found or read_serial(text, sheet.epoch) for found, text in zip(spell(texts), texts, strict=True)
+        ]
         kept = of_one_frequency(spellings, options.frequency)
         self._texts, self._spellings = list(compress(texts, kept)), list(compress(spellings, kept))
         self.with_spaces = table.rows
@@ -108,6 +116,7 @@ class Columns:
 
     def _kinds(self, j: int) -> list[Kind]:
         cells = [cell for cell in self._cells(j) if cell]
+        cells = [cell for cell in cells if not isinstance(cell, Unsaved)] or cells
         for some in (sample(cells), cells):
             kinds = [kind(cell, self.options.missing) for cell in some]
             if set(kinds) != {Kind.MISSING}:
@@ -153,7 +162,11 @@ class Columns:
             for j in self.used
             if j not in (self.chosen, main) and re.fullmatch(r"\d\d?:\d\d.*", self.rows[0].cell(j))
         ]
-        return [main, *clocks[:1]] if ":" not in self.rows[0].cell(main) else [main]
+        # Workbooks and data frames keep a date as its midnight.
+        days = ":" not in self.rows[0].cell(main) or all(
+            map(_MIDNIGHT.search, filter(None, self._cells(main)))
+        )
+        return [main, *clocks[:1]] if days else [main]
 
     def _year_and_month(self) -> list[int]:
         """The first columns of a table with no names, if they count months, or days, through the calendar."""
@@ -201,7 +214,7 @@ class Columns:
             return main
         key = self.keys[self.dates[1]]
         if ":" in parts[0]:
-            return f"{main} {parts[0]}"
+            return f"{_MIDNIGHT.sub('', main)} {parts[0]}"
         if key in ("quarter", "qtr") and parts[0].isdecimal():
             return f"{main}Q{parts[0]}"
         if key == "week" and parts[0].isdecimal():

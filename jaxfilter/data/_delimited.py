@@ -3,8 +3,9 @@
 import csv
 import io
 import re
-from itertools import pairwise
+from itertools import islice, pairwise
 
+from jaxfilter.data import _sheet
 from jaxfilter.data._cells import Kind, is_value, kind
 from jaxfilter.data._errors import DataError, Remedy, quote
 from jaxfilter.data._numbers import read_number
@@ -23,6 +24,8 @@ def text_sheet(text: str, options: Options, name: str = "") -> Sheet:
     else:
         delimiter = _find_delimiter(text.split("\n"), options)
     if delimiter is None or delimiter == " ":
+        if delimiter and len(text) > 2 * _sheet.MAX_CELLS:
+            check_size(cells=sum(1 for _ in islice(re.finditer(r"\S+", text), _sheet.MAX_CELLS + 1)))
         rows = [Row(line, _split(raw, delimiter)) for line, raw in enumerate(text.split("\n"), 1)]
         rows = _without_comments(rows) if delimiter else rows
     else:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from jaxfilter.data._errors import DataError, Remedy, quote
 from jaxfilter.data._options import Options
-from jaxfilter.data._sheet import Exact, Row, Sheet, sample
+from jaxfilter.data._sheet import Exact, Row, Sheet, Unsaved, sample
 
 MISSING = frozenset(
     {"", ".", "..", "...", "…", "-", "--", "–", "—", "−", "na", "n/a", "n.a.", "nd", "#n/a", "#na", "#nv"}
@@ -31,7 +31,7 @@ _DIGITS = {
 def read_number(cell: str, decimal: str) -> float | None:
     """The value of a cell under one decimal mark, or None. A percent sign is dropped: `2.5%` is 2.5."""
     if isinstance(cell, Exact):
-        return float(cell.removesuffix("%"))
+        return 0.0 if isinstance(cell, Unsaved) else float(cell.removesuffix("%"))
     if len(cell) > 400 or cell.endswith(","):
         return None
     if decimal == "." and _PLAIN.fullmatch(cell):
@@ -52,6 +52,7 @@ def read_number(cell: str, decimal: str) -> float | None:
 
 def read_values(sheet: Sheet, rows: list[Row], column: int, options: Options) -> list[float]:
     """A column as floats, with NaN for what is missing."""
+    sheet.require_results(row.cell(column) for row in rows)
     absent = MISSING | options.missing
     present = [row for row in rows if row.cell(column).casefold() not in absent]
     decimal = options.decimal or _decimal_mark(sheet, present, column)

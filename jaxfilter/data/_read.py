@@ -18,7 +18,7 @@ from jaxfilter.data._layout import find_table
 from jaxfilter.data._numbers import read_values
 from jaxfilter.data._options import Options
 from jaxfilter.data._reshape import stacked, upright
-from jaxfilter.data._sheet import Row, Sheet
+from jaxfilter.data._sheet import Row, Sheet, Unsaved
 from jaxfilter.data._source import read_bytes, read_sheets, unpacked
 from jaxfilter.data._timeline import dated_series
 
@@ -101,12 +101,17 @@ def read_columns(
     options = Options(
         columns[0], missing=frozenset(str(word).strip().casefold() for word in words), **settings
     )
+    sheets: list[Sheet] = []
     try:
         content = unpacked(read_bytes(path))
-        found = read_long(content, options, columns[1:])
-        return found or _read(read_sheets(content, options), options, columns[1:])
+        if found := read_long(content, options, columns[1:]):
+            return found
+        return _read(sheets := read_sheets(content, options), options, columns[1:])
     except DataError as error:
         problem, *remedies = error.args
+        cells = (cell for sheet in sheets if sheet.unit == "row" for row in sheet.rows for cell in row.cells)
+        if "formula" not in problem and (cell := next((x for x in cells if isinstance(x, Unsaved)), None)):
+            problem += f" (and {cell} has no saved result)"
         error.args = (f"{name}: {problem}", *remedies)
         raise
 

@@ -9,12 +9,13 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from jaxfilter.data import _sheet
-from jaxfilter.data._binary import parquet_sheet, workbook_sheets
 from jaxfilter.data._delimited import text_sheet
 from jaxfilter.data._encoding import decode
 from jaxfilter.data._errors import DataError
 from jaxfilter.data._options import Options
+from jaxfilter.data._parquet import parquet_sheet
 from jaxfilter.data._sheet import Sheet, check_size
+from jaxfilter.data._workbook import workbook_sheets
 
 _DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeDecodeError)
 
@@ -67,7 +68,12 @@ def unpacked(content: bytes) -> bytes | dict[str, bytes]:
 def read_sheets(content: bytes | dict[str, bytes], options: Options) -> list[Sheet]:
     """The format is told from the content, so that a wrong extension or a pipe does not matter."""
     if isinstance(content, dict):
-        return [text_sheet(decode(data, options), options, name) for name, data in content.items()]
+        check_size(rows=sum(data.count(b"\n") for data in content.values()))
+        sheets, cells = [], 0
+        for name, data in content.items():
+            sheets.append(text_sheet(decode(data, options), options, name))
+            check_size(cells=(cells := cells + sum(max(len(row.cells) - 1, 0) for row in sheets[-1].rows)))
+        return sheets
     if content.startswith(b"PK\x03\x04"):
         return workbook_sheets(content)
     if content.startswith(b"PAR1"):

@@ -7,15 +7,14 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import PyTree
 
 from jaxfilter.core.precision import FilterWarning
 from jaxfilter.distributions.packing import unpack
 from jaxfilter.learning.interface import Learner
 from jaxfilter.numerics.stacks import by_path
+from jaxfilter.storage.stream_checks import checked_calendar, require_like, require_sound
 from jaxfilter.streaming import rows, steps
-from jaxfilter.streaming.calendar import Calendar
 from jaxfilter.streaming.setup import Setup
 from jaxfilter.streaming.state import Online
 
@@ -23,6 +22,7 @@ from jaxfilter.streaming.state import Online
 def take_apart(stream: Online) -> dict[str, Any]:
     stream._require_single()
     setup, problem = stream._setup, stream._problem
+    optional = {"lag": setup.lag, "own_gaps": setup.own_gaps, "started": problem is not None}
     return {
         "model": setup.model,
         "method": stream.method,
@@ -32,7 +32,7 @@ def take_apart(stream: Online) -> dict[str, Any]:
         "calendar": setup.calendar and setup.calendar._asdict(),
         "inputs": None if problem is None else problem.inputs,
         "arrays": None if problem is None else by_path(stream._progress),
-    } | {name: value for name in ("lag", "own_gaps") if (value := getattr(setup, name))}
+    } | {name: value for name, value in optional.items() if value}
 
 
 def put_together(
@@ -46,11 +46,20 @@ def put_together(
     arrays: dict[str, Any] | None,
     lag: int = 0,
     own_gaps: bool = False,
+    started: bool = False,
 ) -> Online:
-    setup = Setup.of(model, method, key, priors, fixed, Calendar(**calendar) if calendar else None)
+    if type(lag) is not int or lag < 0 or type(own_gaps) is not bool:
+        raise ValueError("lag must be a count, and own_gaps true or false")
+    setup = Setup.of(
+        model, method, key, priors, fixed, None if calendar is None else checked_calendar(calendar)
+    )
     setup = dataclasses.replace(setup, lag=lag, own_gaps=own_gaps)
     if arrays is None:
+        if started or inputs is not None or (setup.calendar and setup.calendar.length):
+            raise ValueError("the state has seen data, but its arrays are missing")
         return Online(setup)
+    if not isinstance(arrays, dict):
+        raise ValueError("the arrays must be listed by name")
     problem = setup.blank_problem(inputs)
 
     history = arrays.get("state.history.y")
@@ -69,11 +78,7 @@ def put_together(
         }
         arrays = {name: array for name, array in arrays.items() if not name.startswith("state.")}
         arrays |= {f"state.{name}": array for name, array in problem.method._upgraded(state).items()}
-    if odd := set(expected) ^ set(arrays):
-        raise ValueError(f"the array {min(odd)!r} is {'missing' if min(odd) in expected else 'unknown'}")
-    for name, array in arrays.items():
-        if np.shape(array) != expected[name].shape:
-            raise ValueError(f"the array {name!r} has shape {np.shape(array)}, not {expected[name].shape}")
+    require_like(arrays, expected)
     if arrays["log_likelihood"].dtype.itemsize > template.log_likelihood.dtype.itemsize:
         message = (
             "This state was saved in float64 and goes on in float32. Switch on jax_enable_x64 before loading."
@@ -81,4 +86,6 @@ def put_together(
         warnings.warn(message, FilterWarning, stacklevel=2)
     leaves = [jnp.asarray(arrays[name], like.dtype) for name, like in expected.items()]
     problem = rows.with_row(problem, problem.y.astype(jnp.result_type(float)), problem.inputs)
-    return Online(setup, problem, jax.tree.unflatten(jax.tree.structure(template), leaves))
+    stream = Online(setup, problem, jax.tree.unflatten(jax.tree.structure(template), leaves))
+    require_sound(stream, arrays)
+    return stream

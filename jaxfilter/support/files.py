@@ -13,6 +13,7 @@ DRAFT_SUFFIX = ".part"
 _CAUSES = {
     errno.ENOSPC: "the disk is full",
     errno.EDQUOT: "the disk is full (quota exceeded)",
+    errno.EACCES: "it or its folder is read-only, or in use",
     errno.ENOENT: "its folder does not exist",
     errno.EISDIR: "it is a folder",
 }
@@ -26,6 +27,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     try:
         if target.exists() and not target.is_file():
             raise OSError(errno.EISDIR if target.is_dir() else errno.EINVAL, "it is not a regular file")
+        if target.exists():  # A rename would ask only the folder's permission.
+            os.close(os.open(target, os.O_WRONLY))
         with open(draft, "wb") as file:
             yield file
             file.flush()

@@ -69,11 +69,11 @@ def _named(sizes: Mapping[str, Any]) -> Iterator[tuple[str, int]]:
             fields = {field.name: vars(value).get(field.name) for field in dataclasses.fields(value)}
             yield from _named({key: fields[key] for key in fields if _is_size(key, fields[key])})
         elif type(value) in (list, tuple):
-            for item in value:
-                yield from _named({name: item} if dataclasses.is_dataclass(item) else {})
-        elif name == "y" and getattr(value, "ndim", 0):
+            for item in filter(dataclasses.is_dataclass, value):
+                yield from _named({name: item})
+        elif name == "y" or (name == "keep_beliefs" and value):
             yield name, 1
-        elif name == "keep_beliefs" if value is True else isinstance(value, int) and value > 1:
+        elif isinstance(value, int) and value > 1:
             yield name, value
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 @contextlib.contextmanager
 def progress_bar(title: str, total: int | None, show: bool | None) -> Iterator[Callable[..., None]]:
     """Yield `advance(steps=1, note="")`. With `show=None` the bar appears in a terminal, and nowhere else."""
-    if not (sys.stderr.isatty() if show is None else show):
+    if not (_is_watched() if show is None else show and sys.stderr is not None):
         yield lambda steps=1, note="": None
         return
 
@@ -27,3 +27,11 @@ def progress_bar(title: str, total: int | None, show: bool | None) -> Iterator[C
     with Progress(*columns, console=console, transient=show is None, redirect_stdout=False) as bar:
         task = bar.add_task(title, total=total, note="")
         yield lambda steps=1, note="": bar.update(task, advance=steps, note=note)
+
+
+def _is_watched() -> bool:
+    """A program with no console has None for standard error, or a stand-in that can only write."""
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):
+        return False

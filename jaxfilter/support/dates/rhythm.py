@@ -100,7 +100,7 @@ def _dates(dates: "pd.DatetimeIndex", ahead: Ticks) -> "pd.DatetimeIndex | None"
     import pandas as pd
 
     if dates.freq is not None:
-        return pd.DatetimeIndex([dates[-1] + dates.freq * int(step) for step in ahead])
+        return _at_frequency(dates, ahead)
     if len(distinct := dates.unique()) < max(2, 0.9 * len(dates)):
         return None
     ticks = (distinct.tz_localize(None).as_unit("us").to_numpy() - _MONDAY).astype(np.int64)
@@ -116,8 +116,23 @@ def _dates(dates: "pd.DatetimeIndex", ahead: Ticks) -> "pd.DatetimeIndex | None"
             return dates[-1] + pd.to_timedelta(later - instants[-1], unit=dates.unit)
     if found is None:
         return None
-    local = pd.DatetimeIndex(_MONDAY + found.astype("timedelta64[us]"))
-    return local.tz_localize(dates.tz, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward")
+    return _in_zone(pd.DatetimeIndex(_MONDAY + found.astype("timedelta64[us]")), dates.tz)
+
+
+def _at_frequency(dates: "pd.DatetimeIndex", ahead: Ticks) -> "pd.DatetimeIndex":
+    """Hours and less pass evenly. Days and more follow the local clock."""
+    import pandas as pd
+
+    step, last = dates.freq, dates[-1]
+    if isinstance(step, pd.offsets.Tick) and not isinstance(step, pd.offsets.Day):
+        return last + pd.to_timedelta(ahead * pd.Timedelta(step).to_timedelta64())
+    local = last.tz_localize(None)
+    return _in_zone(pd.DatetimeIndex([local + step * int(count) for count in ahead]), dates.tz)
+
+
+def _in_zone(local: "pd.DatetimeIndex", zone: Any) -> "pd.DatetimeIndex":
+    """A time that a change of clocks repeats is its first, and one that it skips is the next that exists."""
+    return local.tz_localize(zone, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward")
 
 
 def _days(days: Ticks, ahead: Ticks) -> Ticks | None:

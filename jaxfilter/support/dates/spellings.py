@@ -35,6 +35,7 @@ _CLOCK = re.compile(
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _LETTERS = {"m": "month", "q": "quarter", "t": "quarter", "h": "half-year", "s": "half-year"}
+SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 MONTHS_IN = {"month": 1, "quarter": 3, "half-year": 6, "year": 12}
 ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d):(\d\d))?")
 
@@ -77,10 +78,10 @@ def read_date(cell: str) -> Spelling | None:
     return day and day._replace(clock=clock, offset=offset)
 
 
-def read_serial(cell: str) -> Spelling | None:
-    """A spreadsheet's count of days, or Unix time in seconds or milliseconds."""
+def read_serial(cell: str, epoch: datetime = SPREADSHEET_EPOCH) -> Spelling | None:
+    """A spreadsheet's count of days from `epoch`, or Unix time in seconds or milliseconds."""
     if re.fullmatch(r"[1-6]\d{4}(\.\d+)?", cell):
-        moment = datetime(1899, 12, 30) + timedelta(seconds=round(float(cell) * 86400))
+        moment = epoch + timedelta(seconds=round(float(cell) * 86400))
     elif re.fullmatch(r"\d{9,10}|\d{12,13}", cell):
         moment = datetime(1970, 1, 1) + timedelta(milliseconds=int(cell) * (1000 if len(cell) < 12 else 1))
     else:
