@@ -50,9 +50,8 @@ def put_together(
 ) -> Online:
     if type(lag) is not int or lag < 0 or type(own_gaps) is not bool:
         raise ValueError("lag must be a count, and own_gaps true or false")
-    setup = Setup.of(
-        model, method, key, priors, fixed, None if calendar is None else checked_calendar(calendar)
-    )
+    dates = None if calendar is None else checked_calendar(calendar)
+    setup = Setup.of(model, method, key, priors, fixed, dates)
     setup = dataclasses.replace(setup, lag=lag, own_gaps=own_gaps)
     if arrays is None:
         if started or inputs is not None or (setup.calendar and setup.calendar.length):
