@@ -12,6 +12,8 @@ from jaxfilter.studies.fingerprint import PYTHON, digest
 from jaxfilter.support.files import replacing
 
 FORMAT, VERSION = "jaxfilter study checkpoint", 1
+# Raised when a correction changes what some studies compute. An older folder goes on as it began.
+_RULES = 2
 _BLOCK_NAME = re.compile(r"block-([0-9a-f]{20})\.npz")
 KEPT = "The finished work is untouched."
 
@@ -29,7 +31,9 @@ class Checkpoint:
             raise CheckpointError(f"The checkpoint {folder} is a file. Name a folder, which need not exist.")
         self._manifest = self._folder / "study.json"
         self._header = {"format": FORMAT, "version": VERSION, "study": self.study, "python": PYTHON}
-        self._header |= {"code": code, "settings": settings}
+        self._header |= {"code": code, "settings": settings, "rules": _RULES}
+        self.first_rules = False
+        """Whether the folder was started before `_RULES`."""
         self.filters = self._check(self._manifest, settings, code) if self._manifest.exists() else {}
         """The default's filter for each estimator that names none; None if the first release wrote it."""
         self.blocks = [self._read(path) for path in sorted(self._folder.glob("block-*.npz"))]
@@ -85,7 +89,7 @@ class Checkpoint:
                 f"{self._folder} belongs to a different study: it differs in {what}. "
                 f"Undo that change, or name another folder. {KEPT}"
             )
-        self.study = found["study"]
+        self.study, self.first_rules = found["study"], "rules" not in found
         return filters
 
     def _read(self, path: Path) -> bytes:
@@ -101,6 +105,22 @@ class Checkpoint:
         if study != self.study:
             raise CheckpointError(f"{path} belongs to a different study. Name another folder. {KEPT}")
         return content
+
+
+def folders_by_length(folder: str | os.PathLike[str] | None, lengths: list[int], several: bool) -> list[Any]:
+    """The checkpoint of each length. A list of lengths has a folder for each inside the one named."""
+    if folder is None:
+        return [None] * len(lengths)
+    root = Path(folder).expanduser()
+    if root.is_file():
+        return [folder] * len(lengths)  # It is refused when opened.
+    if (root / "study.json").exists() if several else any(root.glob("length-*/study.json")):
+        given = "one length" if several else "a list of lengths"
+        raise CheckpointError(
+            f"{root} belongs to a different study: it was given {given}. "
+            f"Undo that change, or name another folder. {KEPT}"
+        )
+    return [root / f"length-{length}" for length in lengths] if several else [folder]
 
 
 def _firm(setting: Any) -> str:

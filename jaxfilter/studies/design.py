@@ -9,19 +9,30 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from jaxfilter.core.model import Model
+from jaxfilter.engine.filter import Filter
+from jaxfilter.inference.mle.fit_result import Fit
+from jaxfilter.inference.mle.reporting import STD_ERROR_KINDS
 from jaxfilter.inference.setup import as_fixed, starting_model
+from jaxfilter.support.checks import require_choice
+
+Truth = Mapping[str, ArrayLike] | Model | Callable[[Model], Any]
+Tests = Mapping[str, "Mapping[str, ArrayLike] | Callable[[Trial], Any]"]
 
 
 @dataclasses.dataclass(frozen=True)
 class Estimator:
-    """One competitor in a study: a filter, and how it differs from the others.
+    """One competitor in a study: a filter or a function of the data, and how it differs from the others.
 
     Args:
-        method: A filter; by default the best one for the model.
+        method: A filter, by default the best one for the model; or a function, as `study` describes it.
         model: The model to use in place of the true one: an instance, a class that takes its starting values
             from each series, or a function of the true model.
-        fixed: In place of the study's `fixed`.
+        fixed: In place of the study's `fixed`. If `model` is an instance or a function, names are held at
+            its values and not at the true ones.
         fit: In place of the study's `fit`.
+        truth: Pseudo-true values for this estimator, in the forms of the study's `truth`.
+        std_errors: In place of the study's `std_errors`, such as "sandwich" for a quasi-likelihood.
+        tests: In place of the study's `tests`.
     """
 
     method: Any = None
@@ -29,10 +40,13 @@ class Estimator:
     model: Model | type[Model] | Callable[[Model], Model] | None = None
     fixed: Iterable[str] | Mapping[str, ArrayLike] | None = None
     fit: bool | None = None
+    truth: Truth | None = None
+    std_errors: str | None = None
+    tests: Tests | None = None
 
 
 class Trial(eqx.Module):
-    """One replication of a study, as its `statistic` sees it."""
+    """One replication of a study, as its `statistic` and its `tests` see it."""
 
     truth: Model
     """The model that made the series."""
@@ -45,6 +59,16 @@ class Trial(eqx.Module):
     inputs: PyTree
     key: PRNGKeyArray
     """The key that made the series. Filters draw other numbers from it than `simulate` does."""
+    _fit: Any = None
+
+    @property
+    def fit(self) -> Fit:
+        """The `Fit`, with its standard errors. A function that reads it runs once for each replication."""
+        if self._fit is None:
+            raise TypeError(
+                "trial.fit needs an estimator that fits a model, with std_errors other than None."
+            )
+        return self._fit
 
 
 class Design(NamedTuple):
@@ -61,31 +85,87 @@ class Design(NamedTuple):
     level: float
     max_steps: int
     std_errors: str | None
+    truth: Truth | None = None
+    own_values: frozenset[str] = frozenset()
+    """The estimators that hold their `fixed` names at the values of their own model."""
+    first_rules: bool = False
+    """Whether to go on with a checkpoint that scored states by place, held a class's `fixed` at its starting
+    values, and counted a truth on the boundary as missed."""
+
+    def scores_states(self, estimator: Estimator) -> bool:
+        """Whether an estimator's results are its filter's estimates of the state."""
+        own = self.statistic is not None or any(map(callable, (estimator.tests or {}).values()))
+        return not (estimator.fit or own or is_rival(estimator.method))
 
     def truths(self) -> list[Model]:
         """The true model of each cell."""
         return [self.model.replace(**cell) for cell in self.cells]
 
 
-def named_estimators(method: Any, fit: bool, fixed: Any) -> dict[str, Estimator]:
-    """Each competitor by name, with the study's settings filled in. A lone one has an empty name."""
+def is_rival(method: Any) -> bool:
+    """Whether an estimator's method is a function of the data."""
+    return callable(method) and not isinstance(method, type | Filter)
+
+
+def name_of(method: Any) -> str:
+    """What a filter or a function is called in a table."""
+    if not is_rival(method):
+        return "default" if method is None else repr(method)
+    method = getattr(method, "func", method)
+    return getattr(method, "__name__", type(method).__name__)
+
+
+def by_name(method: Any) -> dict[str, Estimator]:
+    """Each competitor by name. A lone one has an empty name."""
     if isinstance(method, list | tuple):
-        names = [repr(item.method if isinstance(item, Estimator) else item) for item in method]
+        names = [name_of(item.method if isinstance(item, Estimator) else item) for item in method]
         if len(set(names)) < len(names):
             raise ValueError("Two estimators have the same filter. Name them: method={'a': ..., 'b': ...}.")
-        method = {
-            name.replace("None", "default", name == "None"): m for name, m in zip(names, method, strict=True)
-        }
-    given, fixed = method if isinstance(method, Mapping) else {"": method}, as_fixed(fixed)
+        method = dict(zip(names, method, strict=True))
+    given = method if isinstance(method, Mapping) else {"": method}
     if not given or not all(isinstance(name, str) for name in given):
         raise ValueError("method must hold at least one filter or jf.Estimator, and names must be strings.")
+    return {name: item if isinstance(item, Estimator) else Estimator(item) for name, item in given.items()}
 
-    def filled(item: Any) -> Estimator:
-        item = item if isinstance(item, Estimator) else Estimator(item)
-        held = fixed if item.fixed is None else as_fixed(item.fixed)
-        return dataclasses.replace(item, fixed=held, fit=bool(fit if item.fit is None else item.fit))
 
-    return {name: filled(item) for name, item in given.items()}
+def with_own_values(estimators: Mapping[str, Estimator]) -> frozenset[str]:
+    """Those that were given both a model with values and their own `fixed`."""
+    return frozenset(
+        name
+        for name, one in estimators.items()
+        if not (one.fixed is None or one.model is None or isinstance(one.model, type))
+    )
+
+
+def filled(item: Estimator, fit: bool, fixed: Any, tests: Tests | None) -> Estimator:
+    """The estimator with the study's settings where it has none."""
+    if item.std_errors is not None:
+        require_choice("std_errors", item.std_errors, STD_ERROR_KINDS)
+    tests = _checked_tests(tests if item.tests is None else item.tests)
+    if not is_rival(item.method):
+        held = as_fixed(fixed if item.fixed is None else item.fixed)
+        return dataclasses.replace(
+            item, fixed=held, fit=bool(fit if item.fit is None else item.fit), tests=tests
+        )
+    if unused := [
+        name for name in ("model", "fixed", "fit", "std_errors") if getattr(item, name) is not None
+    ]:
+        raise ValueError(f"{name_of(item.method)} is a function of the data, so it takes no {unused[0]}.")
+    return dataclasses.replace(item, tests=None if item.tests is None else tests)
+
+
+def _checked_tests(tests: Any) -> Tests | None:
+    if tests is None:
+        return None
+    if not isinstance(tests, Mapping) or not all(
+        isinstance(name, str) and (callable(test) or (isinstance(test, Mapping) and test))
+        for name, test in tests.items()
+    ):
+        raise TypeError(
+            "tests must map each test's name to a null hypothesis or to a function of a jf.Trial, as in "
+            f"{{'constant level': {{'level_scale': 0.0}}}}, not {tests!r}."
+        )
+    return dict(tests) or None
 
 
 def working_model(estimator: Estimator, truth: Model, y: np.ndarray, inputs: PyTree) -> Model:

@@ -55,6 +55,7 @@ def describe(design: Design) -> tuple[dict[str, Any], str]:
         "precision": jnp.result_type(float).name,
     }
     settings |= {} if design.y is None else {"y": design.y}
+    settings |= {} if design.truth is None else {"truth": design.truth}
     return {name: _plain(value, code, seen) for name, value in settings.items()}, digest(code)
 
 

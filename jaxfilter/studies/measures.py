@@ -28,9 +28,21 @@ def spread(values: Mapping[str, Any]) -> dict[str, Float[np.ndarray, " n"]]:
     }
 
 
-def against_truth(estimates: Mapping[str, np.ndarray], truths: Mapping[str, Any]) -> dict[str, Measures]:
-    """Each estimate, with the true value of the parameter that has its label, if one does."""
-    true = spread(truths)
+def by_element(values: Mapping[str, Any]) -> dict[str, float]:
+    """Arrays by name, as numbers by label."""
+    batches = {name: np.asarray(value)[None] for name, value in values.items()}
+    return {label: float(column[0]) for label, column in spread(batches).items()}
+
+
+def joined(found: dict[str, Measures], more: dict[str, Measures], source: str) -> dict[str, Measures]:
+    """The quantities of both, whose names must differ."""
+    if taken := found.keys() & more.keys():
+        raise ValueError(f"{source} {min(taken)!r}, which the estimator reports too. Rename it.")
+    return found | more
+
+
+def against_truth(estimates: Mapping[str, np.ndarray], true: Mapping[str, Any]) -> dict[str, Measures]:
+    """Each estimate, with the true value that has its label, if one does."""
     return {
         label: {"estimate": np.asarray(column, np.float64)}
         | ({"truth": true[label]} if label in true else {})

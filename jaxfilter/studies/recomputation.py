@@ -10,7 +10,8 @@ from jaxtyping import Bool, Float, Int, PyTree
 from jaxfilter.batching.resources import Resources
 from jaxfilter.studies.design import Design
 from jaxfilter.studies.records import MEASURES, Block, values_of
-from jaxfilter.studies.replications import Runner, Series, Simulator
+from jaxfilter.studies.replications import Runner
+from jaxfilter.studies.series import Series, Simulator
 
 _MOST_CELLS = 8
 # A result that takes few values, as a test's verdict does, is often the same after an edit.

@@ -12,10 +12,11 @@ from jaxfilter.core.structure import describe
 from jaxfilter.engine.filter import Filter
 from jaxfilter.inference import selection
 from jaxfilter.studies.checkpoint import KEPT, CheckpointError
-from jaxfilter.studies.design import Design
+from jaxfilter.studies.design import Design, is_rival
 from jaxfilter.studies.recomputation import Sample, nudged_simulators
 from jaxfilter.studies.records import Block
-from jaxfilter.studies.replications import Runner, Simulator
+from jaxfilter.studies.replications import Runner, runner_for
+from jaxfilter.studies.series import Simulator
 
 
 def default_of(runner: Runner, design: Design) -> str | None:
@@ -122,8 +123,8 @@ class Resumption:
         return [method.specialise(structure) for method in selection.able_filters(structure)]
 
     def _build(self, simulator: Simulator, method: Filter | None, released: bool) -> Runner:
-        if not released or method is None:
-            return Runner(simulator, self._number, self._name, method)
+        if not released or method is None or is_rival(method):
+            return runner_for(simulator, self._number, self._name, method)
         # Its studies kept a filter that doubted its accuracy, as if it were named, and the default penalty.
         simulator, design = copy.copy(simulator), simulator.design
         own = {self._name: dataclasses.replace(self._estimator, method=method._as_released())}

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,8 +14,9 @@ from jaxfilter.studies.checkpoint import Checkpoint
 from jaxfilter.studies.design import Design
 from jaxfilter.studies.processes import gather, together
 from jaxfilter.studies.records import Block
-from jaxfilter.studies.replications import Runner, Simulator
+from jaxfilter.studies.replications import runner_for
 from jaxfilter.studies.resumption import Resumption, default_of
+from jaxfilter.studies.series import Simulator
 
 
 def run_study(
@@ -33,12 +35,15 @@ def run_study(
             study = fingerprint.digest(settings)
         if folder is not None and rank == 0:
             checkpoint = Checkpoint(folder, settings, code)
-    header = [checkpoint.filters, checkpoint.study] if checkpoint else [{}, study]
+    header = (
+        [checkpoint.filters, checkpoint.study, checkpoint.first_rules] if checkpoint else [{}, study, False]
+    )
     kept = [json.dumps(header).encode(), *(checkpoint.blocks if checkpoint else ())]
     opening = gather([f"{study} {num_replications}".encode(), *kept])
     if len({messages[0] for messages in opening}) > 1:
         raise ValueError("The processes were given different studies. Call study alike in all, with one key.")
-    filters, study = json.loads(opening[0][1])
+    filters, study, first_rules = json.loads(opening[0][1])
+    design = design._replace(first_rules=first_rules)
     blocks = [records.decode(content)[0] for content in opening[0][2:]]
     if blocks and code != fingerprint.NO_CODE:
         # JAX would reuse what it traced before a global was edited, and so agree with the stored results.
@@ -49,7 +54,8 @@ def run_study(
     shares = [-(-len(pairs) // processes) for pairs in todo]
     with together():
         simulator = Simulator(design, total, budget)
-        runners = [Runner(simulator, number, name) for number, name in enumerate(names)]
+        runners = [runner_for(simulator, number, name) for number, name in enumerate(names)]
+        _require_every_null_tested(design, runners)
         ready = [
             Resumption(simulator, number, blocks, filters).runner(runner, share, budget)
             for number, (name, runner, share) in enumerate(zip(names, runners, shares, strict=True))
@@ -80,6 +86,17 @@ def run_study(
                 _keep(checkpoint, contents[len(own) :])
             blocks += [records.decode(content)[0] for content in contents]
     return blocks
+
+
+def _require_every_null_tested(design: Design, runners: list[Any]) -> None:
+    tested = {name for runner in runners for name in runner.nulls}
+    for estimator in design.estimators.values():
+        for name, null in (estimator.tests or {}).items():
+            if not callable(null) and name not in tested:
+                raise ValueError(
+                    f"The test {name!r} needs an estimator that fits a model with "
+                    f"{', '.join(map(str, null))} free, and none does."
+                )
 
 
 def _keep(checkpoint: Checkpoint | None, contents: list[bytes]) -> None:

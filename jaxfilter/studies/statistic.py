@@ -1,7 +1,7 @@
 """A user's statistic over a block of replications: batched if it is JAX code, or else one by one."""
 
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,32 +11,37 @@ from jaxtyping import Bool, PyTree
 
 from jaxfilter.batching.mapped import Mapped
 from jaxfilter.batching.resources import Resources
+from jaxfilter.inference.mle.fit_result import Fit
 from jaxfilter.numerics.stacks import at
 from jaxfilter.studies.design import Trial
 from jaxfilter.studies.measures import as_named, spread
+from jaxfilter.studies.series import Setting
 
 
 class Statistic:
-    """`function(trial(shared, member))` for the members of each block."""
+    """`function(setting.trial(member))` for the members of each block. `role` names it in messages."""
 
     def __init__(
         self,
         function: Callable[[Trial], Any],
-        trial: Callable[[PyTree, PyTree], Trial],
-        shared: PyTree,
+        setting: Setting,
         example: PyTree,
         count: int,
         budget: Resources,
+        role: str = "statistic",
     ) -> None:
         # A new function for each study, so that JAX sees the current values of what the user's one refers to.
-        def traced(shared: PyTree, member: PyTree) -> PyTree:
-            return OrderedDict(as_named(function(trial(shared, member)), jnp))
+        def traced(setting: Setting, member: PyTree) -> PyTree:
+            return OrderedDict(as_named(function(setting.trial(member)), jnp))
 
-        self._on_host = lambda member: dict(as_named(function(trial(shared, member)), np))
+        self._on_host = lambda member, fit: dict(as_named(function(setting.trial(member, fit)), np))
+        self._role = role
         self._mapped: Mapped | None
+        # Other libraries, which estimators and tests often call, refuse traced values in ways of their own.
+        refusals = (TypeError, NonConcreteBooleanIndexError) if role == "statistic" else Exception
         try:
-            self._mapped = Mapped(traced, shared, example, count, budget)
-        except (TypeError, NonConcreteBooleanIndexError):
+            self._mapped = Mapped(traced, setting, example, count, budget)
+        except refusals:
             self._mapped = None  # It needs concrete values. A real mistake is raised again on the host.
 
     @property
@@ -45,7 +50,7 @@ class Statistic:
         return 1 if self._mapped is None else self._mapped.size
 
     def __call__(
-        self, members: PyTree, wanted: Bool[np.ndarray, " n"]
+        self, members: PyTree, wanted: Bool[np.ndarray, " n"], fits: Sequence[Fit | None] | None = None
     ) -> tuple[dict[str, np.ndarray], list[str]]:
         """The values by label, NaN where not `wanted`, and the cause of each failure."""
         found: dict[str, np.ndarray] = {}
@@ -59,9 +64,9 @@ class Statistic:
             keep(chosen, self._mapped(at(members, chosen)))
         for number in chosen if self._mapped is None else ():
             try:
-                values = self._on_host(at(members, number))
+                values = self._on_host(at(members, number), fits[number] if fits else None)
             except (ValueError, ArithmeticError, RuntimeError) as error:
-                causes[number] = f"The statistic raised {type(error).__name__}: {error}"
+                causes[number] = f"The {self._role} raised {type(error).__name__}: {error}"
             else:
                 keep([number], {name: value[None] for name, value in values.items()})
         return found, causes

@@ -43,6 +43,18 @@ def replication_table(blocks: Sequence[Block], num_replications: int) -> "pd.Dat
     return table.assign(failed=table["failure"] != "")
 
 
+def with_verdicts(table: "pd.DataFrame", tests: Sequence[Collection[str]], level: float) -> "pd.DataFrame":
+    """The table with the columns `rejected` and `null_holds`, for the rows of each estimator's `tests`."""
+    is_test = np.zeros(len(table), bool)
+    for number, names in enumerate(tests):
+        is_test |= (table["estimator"] == number) & table["quantity"].isin(list(names))
+    # 1 - 0.95 is a little more than 0.05, and 1 - 0.9 a little less than 0.1.
+    rejected = (table["estimate"] <= round(1 - level, 12)).astype(float).where(is_test & ~table["failed"])
+    table = table.assign(rejected=rejected, null_holds=table["truth"].where(is_test))
+    table.loc[is_test, ["truth", "squared_error"]] = np.nan
+    return table
+
+
 def summary_table(table: "pd.DataFrame") -> "pd.DataFrame":
     """Averages over the replications that did not fail."""
     import pandas as pd
@@ -65,6 +77,7 @@ def summary_table(table: "pd.DataFrame") -> "pd.DataFrame":
         "rmse_error": (errors["squared_error"] / (2 * rmse)).mask(rmse == 0, 0.0),
         "coverage": means["covered"],
         "coverage_error": errors["covered"],
+        **_rejections(everything),
         "std_dev": groups["estimate"].std(),
         "std_error": means["std_error"],
         "replications": everything.size(),
@@ -74,11 +87,26 @@ def summary_table(table: "pd.DataFrame") -> "pd.DataFrame":
     return pd.DataFrame(columns).reset_index()
 
 
-def labelled(table: "pd.DataFrame", cells: Sequence[Mapping[str, Any]], raw: bool) -> "pd.DataFrame":
-    """The table as users get it, with the grid's values in front."""
+def _rejections(groups: Any) -> dict[str, Any]:
+    if "rejected" not in groups.obj:
+        return {}
+    return {
+        "rejection": groups["rejected"].mean(),
+        "rejection_error": groups["rejected"].sem(),
+        "null_holds": groups["null_holds"].first(),
+    }
+
+
+def labelled(
+    table: "pd.DataFrame", cells: Sequence[Mapping[str, Any]], raw: bool, length: int | None
+) -> "pd.DataFrame":
+    """The table as users get it, with the grid's values in front, and before those any `length`."""
     import pandas as pd
 
-    rest = ["replication", *MEASURES, "failed", "doubted", "failure"] if raw else table.columns[4:]
+    verdicts = [name for name in ("rejected", "null_holds") if name in table]
+    rest = ["replication", *MEASURES, *verdicts, "failed", "doubted", "failure"] if raw else table.columns[4:]
     body = table[["method", "quantity", *rest]]
     values = {name: np.array([cell[name] for cell in cells])[table["cell"]] for name in cells[0]}
-    return pd.concat([pd.DataFrame(cell_columns(values, body.columns), table.index), body], axis=1)
+    front: dict[str, Any] = {} if length is None else {"length": length}
+    front |= cell_columns(values, [*front, *body.columns])
+    return pd.concat([pd.DataFrame(front, table.index), body], axis=1)
