@@ -44,7 +44,7 @@ class Ratios:
                 {label: np.broadcast_to(x, len(wanted))[i] for label, x in null.items()} for i in chosen
             ]
             lower = self.restriction(list(null))(at(members, chosen), values, self._plan, self._count)
-            tops = np.array([point.value for i in chosen if (point := outcomes[i].point) is not None])
+            tops = np.array([point.value for i in chosen if (point := outcomes[int(i)].point) is not None])
             found[chosen], doubted[chosen] = np.maximum(2 * (tops - lower.values), 0.0), lower.doubted
         return found, doubted
 

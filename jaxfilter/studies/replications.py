@@ -179,7 +179,10 @@ class Runner:
             found[label]["covered"] = np.where(cells[cell], covers, found[label]["covered"])
         for test, null in self.nulls.items():
             ratios, unsure = self._ratios.statistics(members, outcomes, null, failure == "")
-            row = {"estimate": chi_squared_p(ratios, len(null)), "truth": null_holds(null, true)}
+            row: dict[str, Any] = {
+                "estimate": chi_squared_p(ratios, len(null)),
+                "truth": null_holds(null, true),
+            }
             found, doubted = measures.joined(found, {test: row}, "tests names"), doubted | unsure
         # The chosen weights of a penalty, in the form of the estimator's model.
         models = jax.tree.unflatten(jax.tree.structure(series.models), jax.tree.leaves(members.models))
@@ -228,7 +231,7 @@ def _with_values(models: Model, values: Mapping[str, np.ndarray]) -> Model:
     arrays = {name: np.array(value) for name, value in models.params.items()}
     for label, batch in values.items():
         name, index = (label, ()) if label in arrays else element_of(label)
-        arrays[name][(slice(None), *index)] = batch
+        np.moveaxis(arrays[name], 0, -1)[index] = np.moveaxis(batch, 0, -1)
     return substitute(models, arrays)
 
 

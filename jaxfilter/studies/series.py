@@ -51,7 +51,7 @@ class Setting(NamedTuple):
         """One replication, as the user's functions see it."""
         truth, model = eqx.combine(one.truths, self.truth), eqx.combine(one.models, self.model)
         y, states = jax.tree.map(jnp.asarray, (one.observations, one.states))
-        key = jax.random.wrap_key_data(one.keys, impl="threefry2x32")
+        key = jax.random.wrap_key_data(jnp.asarray(one.keys), impl="threefry2x32")
         return Trial(truth, model, self.method, y, states, self.inputs, key, fit)
 
 

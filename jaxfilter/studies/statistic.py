@@ -64,7 +64,7 @@ class Statistic:
             keep(chosen, self._mapped(at(members, chosen)))
         for number in chosen if self._mapped is None else ():
             try:
-                values = self._on_host(at(members, number), fits[number] if fits else None)
+                values = self._on_host(at(members, number), fits[int(number)] if fits else None)
             except (ValueError, ArithmeticError, RuntimeError) as error:
                 causes[number] = f"The {self._role} raised {type(error).__name__}: {error}"
             else:

@@ -49,7 +49,7 @@ def test_a_small_memory_changes_the_calls_and_not_the_table(raw, monkeypatch):
     needs, original = [], batching.Mapped.__call__
 
     def watched(self, *arguments):
-        needs.append((self.call_size, batching._bytes(self._compiled)))
+        needs.append((self.call_size, batching.bytes_needed(self._compiled)))
         return original(self, *arguments)
 
     monkeypatch.setattr(batching.Mapped, "__call__", watched)
