@@ -15,8 +15,10 @@ from scipy import stats
 import jaxfilter as jf
 from jaxfilter import distributions as dist
 from jaxfilter import filters
+from jaxfilter.core.structure import describe
+from jaxfilter.inference.selection import obstacle
 from tests.feedback_models import Echo, echo_series
-from tests.filters.cases import all_cases
+from tests.filters.cases import Case, all_cases
 from tests.gaussian_process import Reverting, uneven
 from tests.reference import (
     NoisyAR,
@@ -211,6 +213,74 @@ def check_scores(case, rounding):
 def test_jit_grad_and_vmap_over_parameters_series_and_keys(case):
     values, scores = check_scores(case, rounding=0.0)
     assert values.dtype == scores.dtype == jnp.float64
+
+
+class Curved(jf.Model):
+    """Each parameter moves something that a filter linearises, searches for or lays its nodes by."""
+
+    bend: float = jf.param(default=0.2)
+    sigma: float = jf.param(jf.positive, default=0.4)
+    noise: float = jf.param(jf.positive, default=0.5)
+
+    def initial(self):
+        return dist.Normal(0.5, 1.5 * self.sigma)
+
+    def transition(self, x, u):
+        return dist.Normal(0.9 * x - self.bend * jnp.sin(x), self.sigma)
+
+    def observation(self, x, u):
+        return dist.Normal(x + self.bend * jnp.cos(x) / 2, self.noise)
+
+
+class HeavyLevel(jf.Model):
+    noise: float = jf.param(jf.positive, default=0.9)
+    sigma: float = jf.param(jf.positive, default=0.6)
+
+    def initial(self):
+        return dist.Diffuse()
+
+    def transition(self, x, u):
+        return dist.Normal(x, self.sigma)
+
+    def observation(self, x, u):
+        return dist.StudentT(8.0, x, self.noise)
+
+
+TWICE_DIFFERENTIATED = {
+    "linear": NoisyAR(),
+    "curved": Curved(),
+    "heavy": HeavyLevel(),
+    "trend": jf.models.Structural(jf.components.Level(0.5), jf.components.Slope(0.2), jf.components.Noise()),
+    "regimes": jf.models.MarkovRegression([[0.9, 0.1], [0.2, 0.8]], intercept=[0.0, 1.0], scale=1.0),
+}
+
+
+def second_derivative_cases():
+    methods = [case for case in CASES if not case.method.random] + [Case(filters.Laplace(num_draws=0), 0.0)]
+    for case in methods:
+        for name, model in TWICE_DIFFERENTIATED.items():
+            if name == "linear" or not obstacle(case.method, describe(model)):
+                quick = name == "linear" and type(case.method) is filters.Kalman and not case.method.parallel
+                marks = [pytest.mark.slow] * (not quick)
+                yield pytest.param(case, name, marks=marks, id=f"{case.method!r}-{name}")
+
+
+@pytest.mark.parametrize(("case", "name"), list(second_derivative_cases()))
+def test_the_second_derivative_is_the_change_in_the_gradient(case, name):
+    model, y = TWICE_DIFFERENTIATED[name], with_gaps(NoisyAR().draw(12), [0, 5, 6])
+    free = [label for label, value in model.params.items() if np.ndim(value) == 0]
+    centre = np.array([model.params[label] for label in free])
+
+    def log_likelihood(values):
+        moved = model.replace(**dict(zip(free, values, strict=True)))
+        return jf.log_likelihood(case.form(moved) if name == "linear" else moved, y, case.method, key=keys(1)[0])
+
+    # This is `jax.hessian`, which gives the gradient on the way.
+    both = jax.jit(jax.jacfwd(lambda values: (jax.grad(log_likelihood)(values),) * 2, has_aux=True))
+    step = 1e-2 if case.method.rough else 1e-4
+    changes = [both(centre + move)[1] - both(centre - move)[1] for move in step * np.eye(len(free))]
+    expected = np.array(changes).T / (2 * step)
+    np.testing.assert_allclose(both(centre)[0], expected, atol=(step + case.accuracy) * np.abs(expected).max())
 
 
 class Networked(jf.Model):
