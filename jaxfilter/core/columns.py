@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxfilter.core.arguments import as_model
+from jaxfilter.core.coefficients import HasCoefficients
 from jaxfilter.core.model import Model
 from jaxfilter.core.structure import ReadsByName, describe
 from jaxfilter.support.labels import as_pandas, without_gaps
@@ -15,9 +16,14 @@ from jaxfilter.support.labels.containers import as_one_row, column_names
 
 
 def by_column(model: Any, inputs: PyTree) -> PyTree:
-    """The inputs with a dict of series in place of each table, if the model looks up names in them."""
+    """The inputs with a dict of series in place of each table, if the model looks up names in them.
+
+    A regression whose coefficients have names gets its columns in their order.
+    """
     if not isinstance(model, Model) or not any(map(column_names, jax.tree.leaves(inputs))):
         return inputs
+    if isinstance(model, HasCoefficients):
+        inputs = model._arranged(inputs)
     return jax.tree.map(_split, inputs) if _reads_by_name(model, inputs) else inputs
 
 

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 from jaxfilter.core.context import counted, pasts
 from jaxfilter.core.datum import Datum, data_of
 from jaxfilter.core.model import Model
+from jaxfilter.core.penalty import penalty_of
 from jaxfilter.core.structure import Structure
 from jaxfilter.engine.filter import Filter
 from jaxfilter.numerics.padding import pad, padded_length
@@ -32,6 +33,12 @@ class Problem(eqx.Module):
     """The true number of times, if the arrays are padded beyond it. Results there repeat the last time's."""
     watch: bool = eqx.field(static=True, default=True)
     """Whether the filter keeps the record by which it judges the error that builds up."""
+    penalty: Callable[[Model], Float[Array, ""]] | None = None
+    """What a user has an estimator take off the log-likelihood."""
+
+    def penalty_at(self, model: Model) -> Float[Array, ""]:
+        """The model's own penalty and the user's."""
+        return penalty_of(model) if self.penalty is None else penalty_of(model) + self.penalty(model)
 
     def with_model(self, model: Model) -> "Problem":
         """The same problem at other parameter values."""

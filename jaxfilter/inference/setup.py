@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from jaxfilter.core.arguments import as_data, as_model
+from jaxfilter.core.coefficients import flat_coefficients, named_by, with_coefficients
 from jaxfilter.core.context import num_counted
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import addressed
@@ -27,7 +28,12 @@ def starting_model(model: Any, y: Any, inputs: PyTree, fixed: Mapping[str, Any] 
     if isinstance(model, type) and issubclass(model, Model):
         y, inputs = as_data(y, inputs)
         model = model.from_data(y, inputs=without_gaps(inputs))
-    model = as_model(model)
+    model = named_by(as_model(model), inputs)
+    if not isinstance(fixed, Mapping) and (flat := flat_coefficients(model, fixed)):
+        raise ValueError(f"{flat[0]} has no value to be held at. Give one, as in fixed={{{flat[0]!r}: 0.0}}.")
+    model = with_coefficients(model, fixed)
+    if fixed and (flat := flat_coefficients(model)):  # An unknown name may be meant for one of these.
+        addressed(with_coefficients(model, flat), fixed, "fixed")
     addressed(model, fixed, "fixed")
     return model.replace(**fixed) if isinstance(fixed, Mapping) else model
 
@@ -45,6 +51,7 @@ def estimation_problem(
         raise TypeError("An estimator cannot run inside jit, grad or vmap; it compiles its own steps.")
     fixed = as_fixed(fixed)
     model = starting_model(model, y, inputs, fixed)
+    model = with_coefficients(model, priors if isinstance(priors, Mapping) else ())
     problem = prepare(model, y, method, key, inputs, totals=True)
     if problem.structure._lags and not num_counted(problem.structure._reads, problem.y):
         raise ValueError(

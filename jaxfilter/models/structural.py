@@ -22,6 +22,7 @@ from jaxfilter.models.components.processes import Process, unit_among
 from jaxfilter.models.components.regression import inputs_for
 from jaxfilter.models.components.starting import scale_to_data
 from jaxfilter.models.derived import require_beliefs
+from jaxfilter.models.structural_coefficients import WithRegressions, arranged
 from jaxfilter.models.structural_series import named_series
 from jaxfilter.numerics import linalg, sde
 from jaxfilter.support.labels import aligned, without_gaps
@@ -33,7 +34,7 @@ _ROLES = (
 _Slot = Component | tuple[Component, ...] | None
 
 
-class Structural(LatentMarkov):
+class Structural(WithRegressions, LatentMarkov):
     """The observation is the sum of `components`, such as `Structural(Level(), Seasonal(12), Noise())`.
 
     A parameter is named after its component, as in "level.scale", or "seasonal.1.scale" for the second of
@@ -90,7 +91,7 @@ class Structural(LatentMarkov):
                 (MultivariateLevel(eye), MultivariateNoise(eye)) if len(eye) > 1 else (Level(), Noise())
             )
         require_compatible(components)
-        return cls(*scale_to_data(components, y, inputs), volatility=volatility)
+        return cls(*scale_to_data(components, y, arranged(components, inputs)), volatility=volatility)
 
     def series(self, result: StateEstimates, *, inputs: PyTree = None) -> dict[str, StateEstimates]:
         """Each component in a result of `filter` or `smooth`, with its moments, quantiles and paths.
@@ -103,9 +104,8 @@ class Structural(LatentMarkov):
         result.
         """
         require_beliefs(result, self._size + len(self._chains()), "Structural")
-        found = named_series(
-            self, result, as_inputs(aligned(without_gaps(inputs), result._labels), len(result.mean))
-        )
+        inputs = self._arranged(aligned(without_gaps(inputs), result._labels))
+        found = named_series(self, result, as_inputs(inputs, len(result.mean)))
         names = list(self._parts())
         return {
             name: found[name] for name in sorted(found, key=lambda n: [not n.startswith(p) for p in names])
@@ -122,8 +122,9 @@ class Structural(LatentMarkov):
             *(jnp.zeros((p._size,) * 2) if known is None else known for p, known in given)
         )
         flat = np.concatenate([(np.arange(p._size) < p._num_flat) | (known is None) for p, known in given])
-        zeros = jnp.zeros(self._size)
-        return Diffuse(zeros, covariance, flat) if flat.any() else MultivariateNormal(zeros, covariance)
+        flat &= ~np.concatenate([part._given for part, _ in given])
+        mean = jnp.concatenate([part._first_mean() for part, _ in given])
+        return Diffuse(mean, covariance, flat) if flat.any() else MultivariateNormal(mean, covariance)
 
     def latent_initial(self) -> Any:
         chains = self._chains()

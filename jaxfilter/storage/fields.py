@@ -21,12 +21,14 @@ def is_named_tuple(cls: type) -> bool:
 
 
 def take_apart(thing: Any) -> dict[str, Any]:
-    """Every field by name, apart from a function that is still the field's default."""
+    """Every field by name, apart from one that is not to be stored, or whose default function it holds."""
     if is_named_tuple(type(thing)):
         return thing._asdict()
     check(thing)
     found = {}
     for field in dataclasses.fields(thing):
+        if not field.metadata.get("stored", True):
+            continue
         value = getattr(thing, field.name)
         if field.metadata.get("converter") is as_leaf and eqx.is_array(value) and value.ndim == 0:
             value = float(value)

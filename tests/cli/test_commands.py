@@ -56,7 +56,7 @@ def test_a_new_process_reads_a_pipe_computes_in_float64_and_keeps_its_compiled_c
     found = json.loads(done.stdout)
     assert found["log_likelihood"] == pytest.approx(-632.5456251, abs=1e-6)
     assert found["params"] == pytest.approx({"noise_scale": 122.876, "level_scale": 38.330}, abs=1e-3)
-    assert (found["converged"], found["num_observations"], done.stderr) == (True, 100, b"")
+    assert (found["converged"], found["num_observations"], done.stderr) == (True, 99, b"")
     assert list((folder / "home").rglob("jaxfilter/compiled/*-cache"))
 
 

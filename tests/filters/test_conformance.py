@@ -273,14 +273,18 @@ def test_the_second_derivative_is_the_change_in_the_gradient(case, name):
 
     def log_likelihood(values):
         moved = model.replace(**dict(zip(free, values, strict=True)))
-        return jf.log_likelihood(case.form(moved) if name == "linear" else moved, y, case.method, key=keys(1)[0])
+        return jf.log_likelihood(
+            case.form(moved) if name == "linear" else moved, y, case.method, key=keys(1)[0]
+        )
 
     # This is `jax.hessian`, which gives the gradient on the way.
     both = jax.jit(jax.jacfwd(lambda values: (jax.grad(log_likelihood)(values),) * 2, has_aux=True))
     step = 1e-2 if case.method.rough else 1e-4
     changes = [both(centre + move)[1] - both(centre - move)[1] for move in step * np.eye(len(free))]
     expected = np.array(changes).T / (2 * step)
-    np.testing.assert_allclose(both(centre)[0], expected, atol=(step + case.accuracy) * np.abs(expected).max())
+    np.testing.assert_allclose(
+        both(centre)[0], expected, atol=(step + case.accuracy) * np.abs(expected).max()
+    )
 
 
 class Networked(jf.Model):

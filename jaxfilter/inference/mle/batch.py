@@ -56,6 +56,7 @@ class Members(NamedTuple):
             problem.method,
             problem.structure,
             self.lengths,
+            penalty=problem.penalty,
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
+from jaxfilter.inference.mle.long_run import long_run_covariance
 from jaxfilter.inference.mle.objective import Objective, Point
 
 # A direction is flat when its information is this small a share of that of the parameters taken singly.
@@ -29,6 +30,8 @@ class Curvature(NamedTuple):
     outer: Float[np.ndarray, "m m"]
     flat: Bool[np.ndarray, " k"]
     """The coordinates that take part in a flat direction."""
+    scores: Float[np.ndarray, "time m"] | None = None
+    """Those of each time, for their serial correlation."""
 
     @property
     def is_maximum(self) -> bool:
@@ -49,7 +52,19 @@ class Curvature(NamedTuple):
         if kind == "outer-product" and self.outer_is_singular:
             return np.full((len(self.basis),) * 2, np.nan)
         inverse = np.linalg.pinv(self.outer if kind == "outer-product" else self.observed, hermitian=True)
-        return self.basis @ (inverse @ self.outer @ inverse if kind == "sandwich" else inverse) @ self.basis.T
+        return (
+            self.basis
+            @ (inverse @ self._spread() @ inverse if kind == "sandwich" else inverse)
+            @ self.basis.T
+        )
+
+    def _spread(self) -> Float[np.ndarray, "m m"]:
+        """The covariance of the total score: `outer`, and the products of the scores of different times."""
+        if self.scores is None or not self.outer.size:
+            return self.outer
+        serial = long_run_covariance(self.scores) - self.scores.T @ self.scores
+        values, vectors = np.linalg.eigh(self.outer + serial)
+        return vectors * np.maximum(values, 0.0) @ vectors.T
 
 
 def _scores_are_scarce(objective: Objective) -> bool:
@@ -115,10 +130,8 @@ def rough_basis(
     return basis_from(*conditional_scales(objective, point, active), active)
 
 
-def _differences(
-    objective: Objective, point: Point, basis: Float[np.ndarray, "k m"]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The observed and the outer-product information along the columns of `basis`."""
+def _differences(objective: Objective, point: Point, basis: Float[np.ndarray, "k m"]) -> Curvature:
+    """The curvature along the columns of `basis`, of which none is yet known to be flat."""
     bends, slopes, drops = [], [], []
     for direction in basis.T:
         step = 1.0 if objective.kinked else 0.5 if objective.rough else 0.01
@@ -146,7 +159,7 @@ def _differences(
         from_values = _second_differences(objective, point, basis)
         observed = from_values if np.isfinite(from_values).all() else observed
     outer = scores @ scores.T + basis.T @ objective.penalty_information(point.vector) @ basis
-    return (observed + observed.T) / 2, outer
+    return Curvature(basis, (observed + observed.T) / 2, outer, np.zeros(len(basis), bool), scores.T)
 
 
 def _second_differences(objective: Objective, point: Point, basis: Float[np.ndarray, "k m"]) -> np.ndarray:
@@ -168,19 +181,17 @@ def measure(
     objective: Objective, point: Point, basis: Float[np.ndarray, "k m"], active: Bool[np.ndarray, " k"]
 ) -> Curvature:
     """The curvature in the active coordinates, starting from a rough `basis` for them."""
-    curvature = without_flat(objective, basis, *_differences(objective, point, basis), active=active)
+    curvature = without_flat(objective, _differences(objective, point, basis), active)
     sizes = np.linalg.eigvalsh(curvature.observed)
     if objective.rough and sizes.size and sizes.min() > 0 and not 0.25 < sizes.min() <= sizes.max() < 4:
         # The rough basis was off, so the differences were not half a standard error wide.
-        basis = curvature.whitened()
-        return Curvature(basis, *_differences(objective, point, basis), flat=curvature.flat)
+        return _differences(objective, point, curvature.whitened())._replace(flat=curvature.flat)
     return curvature
 
 
-def without_flat(
-    objective: Objective, basis: np.ndarray, observed: np.ndarray, outer: np.ndarray, active: np.ndarray
-) -> Curvature:
+def without_flat(objective: Objective, whole: Curvature, active: Bool[np.ndarray, " k"]) -> Curvature:
     """Set aside the directions in which no observation's density changes."""
+    basis, observed, outer, _, scores = whole
     to_basis = np.linalg.inv(basis[active])
     information, least = outer, _FLAT_SHARE
     if _scores_are_scarce(objective):
@@ -196,6 +207,6 @@ def without_flat(
     flat = np.zeros(len(active), bool)
     flat[active] = np.linalg.norm(directions[:, level], axis=1) > 0.02
     if not level.any():
-        return Curvature(basis, observed, outer, flat)
+        return whole
     kept = to_basis @ (scales[:, None] * directions[:, ~level] / np.sqrt(shares[~level]))
-    return Curvature(basis @ kept, kept.T @ observed @ kept, kept.T @ outer @ kept, flat)
+    return Curvature(basis @ kept, kept.T @ observed @ kept, kept.T @ outer @ kept, flat, scores @ kept)

@@ -1,6 +1,7 @@
 """What `fit` returns."""
 
 import dataclasses
+import functools
 import math
 import statistics
 from collections.abc import Iterator
@@ -13,7 +14,9 @@ from jaxfilter.core.addresses import element_labels
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import parameters
 from jaxfilter.core.penalty import penalised_parts
+from jaxfilter.core.simulation import Origin
 from jaxfilter.engine.filter import Filter
+from jaxfilter.inference.mle.sample import Sample
 from jaxfilter.inference.space import plain
 from jaxfilter.support.checks import tails
 from jaxfilter.support.tables import Text, summary_text
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Values = dict[str, float | np.ndarray]
+_UNSTORED = {"stored": False}
 NO_ERRORS = "none"
 """The `std_error_kind` of a fit that was trained."""
 
@@ -41,7 +45,7 @@ class InformationCriteria:
     @property
     def bic(self: Any) -> float:
         """The Bayesian information criterion; lower is better."""
-        return self.num_parameters * math.log(self.num_observations) - 2 * self.log_likelihood
+        return self.num_parameters * math.log(max(self.num_observations, 1)) - 2 * self.log_likelihood
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -74,11 +78,40 @@ class Fit(InformationCriteria):
     notes: tuple[str, ...]
     """Sentences on whatever needs care, each with a remedy."""
     num_observations: int
-    """The number of times at which something was observed."""
+    """The number of times that the likelihood scores. It is conditional on those that identify a flat
+    state, or that come before the model's past is known."""
     num_parameters: int
     num_evaluations: int
     penalty: float = 0.0
-    """The penalty on an unknown error law. The fit maximises `log_likelihood - penalty`."""
+    """Any penalty, less the log density of any priors. The fit maximises `log_likelihood - penalty`."""
+    coefficients: dict[str, float] = dataclasses.field(default_factory=dict)
+    """The estimates of constant states with a flat prior, such as those of a `Regression`."""
+    coefficient_covariance: Float[np.ndarray, "c c"] = dataclasses.field(default_factory=lambda: np.eye(0))
+    """Their covariance given the parameters, whatever the `std_error_kind` is."""
+    _given_boundary: Float[np.ndarray, "m m"] | None = None
+    """`covariance` with numbers for the estimates on a boundary too, if there are any."""
+    _unscored: tuple[int, ...] = ()
+    """The times of the observations that the likelihood is conditional on."""
+    _digest: str = ""
+    """The same for fits of the same observations."""
+    _increments: Float[np.ndarray, " time"] | None = dataclasses.field(default=None, metadata=_UNSTORED)
+    _sample: Sample | None = dataclasses.field(default=None, metadata=_UNSTORED)
+
+    def _data(self, purpose: str = "This") -> Sample:
+        """The one series that was fitted, with the other arguments."""
+        if self._sample is None:
+            raise ValueError(
+                f"{purpose} needs the data, which a fit that was loaded, or is part of a larger one, does "
+                "not hold. Fit them again from fit.model."
+            )
+        if self._sample.is_panel:
+            raise ValueError(f"{purpose} needs the fit of one series, not of a panel.")
+        return self._sample
+
+    @functools.cached_property
+    def _origin(self) -> Origin:
+        """What `simulate` starts from."""
+        return self._data("Simulating from a fit").origin(self.model)
 
     @property
     def params(self) -> Values:
@@ -98,7 +131,7 @@ class Fit(InformationCriteria):
     def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
         """A row for each element of a parameter: `estimate`, `std_error`, and `lower` and `upper` at `level`.
 
-        A simulated fit also has `monte_carlo_error`.
+        The `coefficients` follow them. A simulated fit also has `monte_carlo_error`.
         """
         import pandas as pd
 
@@ -115,6 +148,18 @@ class Fit(InformationCriteria):
                 element_labels(name, np.shape(low)), *map(np.ravel, columns), strict=True
             ):
                 yield label, numbers
+        width, errors = statistics.NormalDist().inv_cdf(tails(level)[1]), np.diag(self.coefficient_covariance)
+        for (label, value), error in zip(self.coefficients.items(), np.sqrt(errors), strict=True):
+            numbers = [value, error, value - width * error, value + width * error]
+            yield label, numbers + [np.nan] * (self.monte_carlo_errors is not None)
+
+    def _remark(self, label: str) -> str:
+        """Why an estimate has no standard error; empty if it should have one."""
+        return (
+            "fixed" * (label not in self.labels and label not in self.coefficients)
+            or "boundary" * (label in self.on_boundary)
+            or "flat" * (label in self.unidentified)
+        )
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
@@ -127,7 +172,8 @@ class Fit(InformationCriteria):
             else f" (Monte Carlo error {self.log_likelihood_error:.2g})"
         )
         facts = {
-            "Observations": str(self.num_observations),
+            "Observations": str(self.num_observations)
+            + f", given {len(self._unscored)} more" * bool(self._unscored),
             "Log-likelihood": f"{self.log_likelihood:.3f}{error}",
             "AIC, BIC": f"{self.aic:.2f}, {self.bic:.2f}",
             "Standard errors": self.std_error_kind,
@@ -138,6 +184,8 @@ class Fit(InformationCriteria):
                 f"{name} {value:g}" for part in parts for name, value in part._penalty_weights().items()
             )
             facts["Penalty"] = f"{self.penalty:.3f} ({', '.join(weights)})"
+        elif self.penalty:
+            facts["Penalty"] = f"{self.penalty:.3f}, with the priors' negative log density"
         title = f"{type(self.model).__name__} fitted with {self.method!r}"
         return summary_text(title, self._rows(level), facts, self.notes)
 
@@ -150,11 +198,8 @@ class Fit(InformationCriteria):
         for label, numbers in self._elements(level):
             style = _style(numbers[0], numbers[1])
             cells = list(map(format, numbers, (style, ".3g", style, style, ".1g")))
-            remark = (
-                "fixed" * (label not in self.labels)
-                or "boundary" * (label in self.on_boundary)
-                or "flat" * (label in self.unidentified)
-            )
+            cells[4:] = [cell.replace("nan", "") for cell in cells[4:]]
+            remark = self._remark(label)
             rows.append([label, cells[0], remark, *[""] * (len(cells) - 2)] if remark else [label, *cells])
         return rows
 
@@ -170,7 +215,7 @@ class Fit(InformationCriteria):
             size = sum(np.size(values[name]) for name in names)
             shown = f"{size:,} values" if size > 1 else f"{np.ravel(values[names[0]])[0]:.4g}"
             rows.append([field, shown, "fixed" * set(names).issubset(self.fixed)])
-        return rows
+        return rows + [[label, f"{value:.4g}", ""] for label, value in self.coefficients.items()]
 
     def __repr__(self) -> str:
         return f"Fit({self.model!r}, log_likelihood={self.log_likelihood:.3f}, converged={self.converged})"

@@ -1,7 +1,9 @@
 """Maximum likelihood."""
 
+import dataclasses
+import math
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
@@ -12,12 +14,14 @@ from jaxfilter.engine.filter import Filter
 from jaxfilter.filters import Bootstrap
 from jaxfilter.inference.mending import Choice
 from jaxfilter.inference.mle.fit_result import Fit, FitWarning
-from jaxfilter.inference.mle.iterated.verb import NUM_STARTS, searched
+from jaxfilter.inference.mle.iterated.verb import NUM_ITERATIONS, NUM_STARTS, searched
 from jaxfilter.inference.mle.objective import Objective
 from jaxfilter.inference.mle.panel.result import PanelFit
 from jaxfilter.inference.mle.panel.together import fit_together, is_panel
+from jaxfilter.inference.mle.penalty import penalised
 from jaxfilter.inference.mle.penalty_choice import choose_penalty
 from jaxfilter.inference.mle.reporting import STD_ERROR_KINDS, report
+from jaxfilter.inference.mle.sample import Sample
 from jaxfilter.inference.mle.search import mended_maximum, starting_points
 from jaxfilter.inference.mle.several_starts import ordered, scouted
 from jaxfilter.inference.mle.training import needs_training
@@ -28,6 +32,8 @@ from jaxfilter.support.progress import progress_bar
 
 if TYPE_CHECKING:
     import optax
+
+_MAX_STEPS = 500
 
 
 def fit(
@@ -40,11 +46,13 @@ def fit(
     fixed: Iterable[str] | Mapping[str, ArrayLike] = (),
     optimizer: "optax.GradientTransformation | None" = None,
     starts: int | Sequence[Model] = 1,
-    max_steps: int = 500,
+    max_steps: int = _MAX_STEPS,
     std_errors: str = "observed",
     progress: bool | None = None,
     per_series: Iterable[str] | None = None,
     batch_size: int | None = None,
+    priors: Mapping[str, Any] | None = None,
+    penalty: Callable[[Model], ArrayLike] | None = None,
 ) -> Any:
     """Maximise the likelihood by gradient, and measure the uncertainty of the estimate.
 
@@ -68,11 +76,16 @@ def fit(
         optimizer: Any Optax optimiser, in place of L-BFGS. It minimises the mean negative log-likelihood.
         starts: How many starts to try, the others scattered about `model`; or further models to start from.
             A `SwitchingModel` adds its own to a number, and none to a list.
-        max_steps: The most likelihood evaluations to spend on climbing from one start.
-        std_errors: "observed" (information), "outer-product", or "sandwich" for a model that may be wrong.
+        max_steps: The most likelihood evaluations to spend on climbing from one start. Iterated
+            filtering makes 40 passes for each 500.
+        std_errors: "observed" (information), "outer-product", or "sandwich" for a model that may be wrong,
+            which allows for serial correlation in the scores.
         progress: Whether to show a progress bar; by default, only in a terminal.
         per_series: The parameters of which each series of a panel has its own.
         batch_size: Train on so many series of a panel at each step.
+        priors: Distributions for some or all parameters, by name. The estimate is then the mode of the
+            posterior density of the natural values, and its errors come from the curvature there.
+        penalty: A JAX function of the model, whose one number is taken off the log-likelihood.
 
     Returns:
         A `Fit`, or with `per_series` a `PanelFit`.
@@ -87,15 +100,24 @@ def fit(
     require_count("max_steps", max_steps, 1)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(f"optimizer must be an Optax optimiser such as optax.adam(0.05), not {optimizer!r}.")
+    sample = Sample(y, inputs, method, key, priors, penalty, max_steps)
     if per_series is not None or batch_size is not None or is_panel(model, y, inputs):
         if not isinstance(starts, int) or starts != 1:
             raise ValueError("A panel is fitted from one start, so leave out starts.")
-        settings = {"max_steps": max_steps, "std_errors": std_errors, "progress": progress}
-        given = (inputs, fixed, per_series or (), batch_size, optimizer, settings)
-        return _warned(fit_together(model, y, Choice(method, key), *given))
-    problem, space = estimation_problem(model, y, method, key, inputs, fixed)
+        settings = {"std_errors": std_errors, "progress": progress}
+        together = fit_together(model, sample, fixed, per_series or (), batch_size, optimizer, settings)
+        return _finished(together, sample._replace(is_panel=True))
+    problem, space = estimation_problem(model, y, method, key, inputs, fixed, priors)
+    problem = penalised(problem, space, priors, penalty)
     if lacks_gradient(problem.structure) and optimizer is None and type(problem.method) is Bootstrap:
-        return _warned(searched(problem, space, NUM_STARTS if starts == 1 else starts, progress=progress)[0])
+        if problem.penalty is not None:
+            raise ValueError(
+                f"{type(problem.model).__name__} has no gradient, and iterated filtering takes no priors and "
+                "no penalty. Use jf.sample_posterior."
+            )
+        passes = math.ceil(NUM_ITERATIONS * max_steps / _MAX_STEPS)
+        found = searched(problem, space, NUM_STARTS if starts == 1 else starts, passes, progress=progress)
+        return _finished(found[0], sample)
     trains = needs_training(problem.model, space)
 
     with progress_bar("Fitting", max_steps if trains and starts == 1 else None, progress) as advance:
@@ -110,10 +132,10 @@ def fit(
             objective, mended_maximum(objective, points, optimizer, max_steps, Choice(method, key))
         )
 
-    return _warned(report(objective, maximum, std_errors))
+    return _finished(report(objective, maximum, std_errors), sample)
 
 
-def _warned(result: Fit | PanelFit) -> Fit | PanelFit:
+def _finished(result: Fit | PanelFit, sample: Sample) -> Fit | PanelFit:
     for note in result.notes:
         warnings.warn(note, FitWarning, stacklevel=3)
-    return result
+    return dataclasses.replace(result, _sample=sample.copied()) if isinstance(result, Fit) else result

@@ -11,9 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxfilter.core.addresses import element_of
-from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
-from jaxfilter.core.penalty import penalised_parts, penalty_of
+from jaxfilter.core.penalty import penalised_parts
 from jaxfilter.engine.codes import Code
 from jaxfilter.engine.driver import likelihood
 from jaxfilter.engine.problem import Problem
@@ -33,7 +32,7 @@ class Point(NamedTuple):
     increments: Float[np.ndarray, " time"]
     judge: Callable[[], Status]
     penalty: float = 0.0
-    """What the model's penalty has taken off the value."""
+    """What a penalty has taken off the value."""
     source: Any = None
     """The data and the key that it came from, for `Objective.traceable`."""
 
@@ -54,19 +53,19 @@ def log_likelihood_at(
 def _penalised(vector: Float[Array, " k"], problem: Problem, space: Space) -> tuple[Float[Array, ""], Any]:
     model = space.model(problem.model, vector)
     problem = problem.unwatched() if problem.method._watch_is_dear else problem
-    (increments, status), penalty = likelihood(problem.with_model(model)), penalty_of(model)
+    (increments, status), penalty = likelihood(problem.with_model(model)), problem.penalty_at(model)
     return jnp.sum(increments) - penalty, (increments, status, penalty)
 
 
 @compiled
-def _penalty_information(vector: Any, model: Model, space: Space) -> Float[Array, "k k"]:
-    """The curvature of the model's penalty in the natural parameters, carried over to the coordinates."""
+def _penalty_information(vector: Any, problem: Problem, space: Space) -> Float[Array, "k k"]:
+    """The curvature of the penalty in the natural parameters, carried over to the coordinates."""
     values, tangent = jax.linearize(
         lambda v: {block.name: block.natural(v) for block in space.blocks}, vector
     )
 
     def along_tangent(move: Float[Array, " k"]) -> Float[Array, ""]:
-        return penalty_of(substitute(model, jax.tree.map(jnp.add, values, tangent(move))))
+        return problem.penalty_at(substitute(problem.model, jax.tree.map(jnp.add, values, tangent(move))))
 
     return jax.hessian(along_tangent)(jnp.zeros_like(vector))
 
@@ -167,10 +166,16 @@ class Objective:
 
     def penalty_information(self, vector: Float[np.ndarray, " k"]) -> Float[np.ndarray, "k k"]:
         """What a penalty adds to the information in the scores, as a prior would."""
-        if not penalised_parts(self.problem.model):
+        if self.problem.penalty is None and not penalised_parts(self.problem.model):
             return np.zeros((len(vector), len(vector)))
         vector = np.asarray(vector, jnp.result_type(float))
-        return np.asarray(_penalty_information(vector, self.problem.model, self.space), np.float64)
+        bare = dataclasses.replace(self.problem, y=None, inputs=None, key=None, length=None)
+        found = np.asarray(_penalty_information(vector, bare, self.space), np.float64)
+        if self.problem.penalty is None:
+            return found
+        # A user's may curve either way, or have a kink.
+        values, vectors = np.linalg.eigh(np.where(np.isfinite(found), found, 0.0))
+        return vectors * np.abs(values) @ vectors.T
 
     def blind_spot(self) -> str:
         """A sentence on the free parameters whose gradient misses a jump; empty if there are none."""

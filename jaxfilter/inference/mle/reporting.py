@@ -1,18 +1,23 @@
 """Turns a maximum into a `Fit`: natural units, standard errors, and sentences on what needs care."""
 
+import dataclasses
 import math
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxfilter.core.context import num_counted
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import as_leaf, substitute, undeclared_modules
+from jaxfilter.engine.problem import Problem
+from jaxfilter.inference.mle.coefficients import coefficient_fields
 from jaxfilter.inference.mle.collapse import find_collapse
 from jaxfilter.inference.mle.fit_result import NO_ERRORS, Fit
 from jaxfilter.inference.mle.maximum import Maximum
 from jaxfilter.inference.mle.objective import Objective
+from jaxfilter.inference.mle.sample import scored_fields
 from jaxfilter.inference.mle.stale import find_stale
 from jaxfilter.inference.space import Space
 from jaxfilter.tracing import compiled
@@ -31,13 +36,20 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
     problem, space, point = objective.problem, objective.space, maximum.point
     if objective.trains:
         model = space.concrete(problem.model, point.vector)
-        return trained_fit(objective, maximum, model, space, training_notes(objective, maximum))
+        found = trained_fit(objective, maximum, model, space, training_notes(objective, maximum))
+        return dataclasses.replace(
+            found,
+            _increments=point.increments,
+            **scored_fields(problem, point.increments),
+            **coefficient_fields(problem.with_model(model)),
+        )
     values, jacobian = (np.asarray(a, np.float64) for a in _natural_with_jacobian(space, point.vector))
     on_boundary = _most_affected(jacobian, values, maximum.on_boundary)
     flat = np.any(jacobian[:, maximum.flat] != 0, axis=1) & ~on_boundary
 
     covariance = jacobian @ maximum.curvature.covariance(kind) @ jacobian.T
     undefined = on_boundary | flat | (not maximum.curvature.is_maximum and kind != "outer-product")
+    given_boundary = covariance.copy() if on_boundary.any() and maximum.curvature.is_maximum else None
     covariance[undefined] = covariance[:, undefined] = np.nan
     covariance[flat, flat] = np.inf
     errors = np.sqrt(np.diag(covariance))
@@ -49,7 +61,8 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
         log_likelihood_error = float(np.std(maximum.monte_carlo.values, ddof=1))
 
     model = substitute(problem.model, {name: as_leaf(value) for name, value in space.by_name(values).items()})
-    labels = np.array(space.labels, object)
+    labels, of_states = np.array(space.labels, object), coefficient_fields(problem.with_model(model))
+    unidentified = (*labels[flat], *_unidentified(**of_states))
 
     stale = find_stale(problem, space, point.vector, point.increments)
     collapse = find_collapse(problem, space, point.vector)
@@ -61,7 +74,7 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
         blind,
         "" if runaway else _convergence_note(maximum),
         _boundary_note(labels[on_boundary]),
-        "" if runaway else _flat_note(labels[flat]),
+        "" if runaway else _flat_note(unidentified),
         _FEW_SCORES * (kind == "outer-product" and maximum.curvature.outer_is_singular),
         _particle_note(objective, monte_carlo_errors, errors),
         point.status.message if point.status.warning else "",
@@ -79,41 +92,53 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
         converged=bool(maximum.converged) and not runaway and not blind,
         fixed=space.held(model),
         on_boundary=tuple(labels[on_boundary]),
-        unidentified=tuple(labels[flat]),
+        unidentified=unidentified,
         monte_carlo_errors=None
         if monte_carlo_errors is None
         else space.by_parameter(model, monte_carlo_errors),
         log_likelihood_error=log_likelihood_error,
         notes=tuple(note for note in notes if note),
-        num_observations=num_counted(problem.structure._reads, problem.y),
         num_parameters=space.size,
         num_evaluations=objective.evaluations,
+        _given_boundary=given_boundary,
+        _increments=point.increments,
+        **scored_fields(problem, point.increments),
+        **of_states,
     )
+
+
+def _unidentified(coefficients: Iterable[str] = (), coefficient_covariance: Any = ()) -> list[str]:
+    return [name for i, name in enumerate(coefficients) if np.isinf(coefficient_covariance[i, i])]
 
 
 def trained_fit(objective: Objective, maximum: Maximum, model: Model, space: Space, notes: list[str]) -> Fit:
-    """The fit of a `model` whose free parameters, those of `space`, have no standard errors."""
-    labels, point = space.labels, maximum.point
+    """The fit of a `model` whose free parameters, those of `space`, were trained."""
     return Fit(
-        model=model,
-        method=objective.problem.method,
-        std_errors=space.by_parameter(model, np.full(len(labels), np.nan)),
-        std_error_kind=NO_ERRORS,
-        covariance=np.zeros((0, 0)),
-        labels=tuple(labels),
-        log_likelihood=point.value + point.penalty,
-        penalty=point.penalty,
+        **without_errors(objective.problem.with_model(model), space, notes),
+        log_likelihood=maximum.point.value + maximum.point.penalty,
+        penalty=maximum.point.penalty,
         converged=maximum.converged and not objective.blind_spot(),
-        fixed=space.held(model),
-        on_boundary=(),
-        unidentified=(),
-        monte_carlo_errors=None,
         log_likelihood_error=None,
-        notes=tuple(note for note in notes if note),
-        num_observations=num_counted(objective.problem.structure._reads, objective.problem.y),
-        num_parameters=space.size,
         num_evaluations=objective.evaluations,
     )
+
+
+def without_errors(problem: Problem, space: Space, notes: Iterable[str]) -> dict[str, Any]:
+    """The fields that all fits without standard errors share. The problem's model is the fitted one."""
+    return scored_fields(problem, None) | {
+        "model": problem.model,
+        "method": problem.method._reported,
+        "std_errors": space.by_parameter(problem.model, np.full(len(space.labels), np.nan)),
+        "std_error_kind": NO_ERRORS,
+        "covariance": np.zeros((0, 0)),
+        "labels": tuple(space.labels),
+        "fixed": space.held(problem.model),
+        "on_boundary": (),
+        "unidentified": (),
+        "monte_carlo_errors": None,
+        "notes": tuple(note for note in notes if note),
+        "num_parameters": space.size,
+    }
 
 
 def training_notes(objective: Objective, maximum: Maximum) -> list[str]:
@@ -175,7 +200,7 @@ def _boundary_note(labels: np.ndarray) -> str:
     )
 
 
-def _flat_note(labels: np.ndarray) -> str:
+def _flat_note(labels: Sequence[str]) -> str:
     if not len(labels):
         return ""
     return (

@@ -33,14 +33,22 @@ def _increment_scores(problem: Problem, vector: Float[Array, " k"], space: Space
     return jax.jacfwd(lambda v: log_likelihood_at(v, problem, space)[1][0])(vector)
 
 
-def _outer_product(objective: Objective, vector: np.ndarray, replications: int) -> Float[np.ndarray, "k k"]:
-    """The outer product of each time's scores. Products under different keys leave out the noise's square."""
+def _outer_product(
+    objective: Objective, vector: np.ndarray, replications: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The outer product of each time's scores with what a penalty adds, and those scores.
+
+    Products under different keys leave out the noise's square.
+    """
     problems = [objective.problem.with_key(objective.fresh_key()) for _ in range(replications)]
     scores = np.nan_to_num(
         [problem.solved(_increment_scores, vector, objective.space) for problem in problems]
     )
     total, squares = scores.sum(axis=0), np.einsum("rti,rtj->ij", scores, scores)
-    return squares if replications == 1 else (total.T @ total - squares) / (replications * (replications - 1))
+    outer = (
+        squares if replications == 1 else (total.T @ total - squares) / (replications * (replications - 1))
+    )
+    return outer + objective.penalty_information(vector), total / replications
 
 
 def _basis(objective: Objective, vector: np.ndarray, outer: np.ndarray, active: np.ndarray) -> np.ndarray:
@@ -97,7 +105,7 @@ def _approach(objective: Objective, point: Point, steps: int) -> tuple[list[Poin
     """Score in stages until a stage ends about where it began. Returns it, its basis and the rate."""
     everything, rate = np.ones(len(point.vector), bool), _RATE
     for _ in range(max(1, steps // _STAGE)):
-        basis = _basis(objective, point.vector, _outer_product(objective, point.vector, 1), everything)
+        basis = _basis(objective, point.vector, _outer_product(objective, point.vector, 1)[0], everything)
         stage = _walk(objective, point, _scoring(basis, rate), min(_STAGE, steps))
         gradients = np.array([visited.gradient for visited in stage]) @ basis
         point, (length, error) = stage[-1], _noise(objective, stage, basis)
@@ -181,7 +189,7 @@ def maximise(
         np.mean([point.vector for point in points], axis=0),
         np.ones(objective.space.size, bool),
     )
-    outer, sides = _outer_product(objective, vector, 4), np.zeros(len(vector), int)
+    (outer, scores), sides = _outer_product(objective, vector, 4), np.zeros(len(vector), int)
     basis = _basis(objective, vector, outer, everything)
     correction = _bias_terms(objective, points).mean(axis=0) @ basis
     vector += basis @ correction / max(1.0, float(np.linalg.norm(correction)))
@@ -200,7 +208,8 @@ def maximise(
     active: Bool[np.ndarray, " k"] = sides == 0
     basis = _basis(objective, vector, outer, active)
     observed = _observed(objective, vector, basis, max_steps // 2)
-    curvature = without_flat(objective, basis, observed, basis.T @ outer @ basis, active)
+    whole = Curvature(basis, observed, basis.T @ outer @ basis, np.zeros(len(vector), bool), scores @ basis)
+    curvature = without_flat(objective, whole, active)
     return _judge(objective, point, points, values, curvature, sides)
 
 

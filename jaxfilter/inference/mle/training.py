@@ -27,7 +27,8 @@ _SMALL_GAIN, _SMALL_GAIN_EACH = 0.5, 2e-3
 def needs_training(model: Model, space: Space) -> bool:
     """Whether the free parameters are too many for standard errors."""
     found = parameters(model)
-    weights = sum(block.size for block in space.blocks if found[element_of(block.name)[0]].in_tree)
+    leaves = ((block, found[element_of(block.name)[0]]) for block in space.blocks)
+    weights = sum(block.size for block, leaf in leaves if leaf.in_tree and np.ndim(leaf.value))
     return weights > MOST_WEIGHTS or space.size > MOST_PARAMETERS
 
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxfilter.core.constraints import interval, non_negative
 from jaxfilter.core.parameters import Parameterised, param
@@ -94,6 +94,15 @@ class Component(Parameterised):
     def _num_flat(self) -> int:
         """How many of its first states are flat although it has a `_stationary_covariance`."""
         return 0
+
+    @property
+    def _given(self) -> Bool[np.ndarray, " size"]:
+        """Which of its first states are known, and so not flat."""
+        return np.zeros(self._size, bool)
+
+    def _first_mean(self) -> Float[Array, " size"]:
+        """The mean of its first states."""
+        return jnp.zeros(self._size)
 
     @property
     def _size(self) -> int:

@@ -10,14 +10,15 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.core.context import num_counted
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import addressed
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import FilterError
 from jaxfilter.filters import Bootstrap
-from jaxfilter.inference.mle.fit_result import NO_ERRORS, Fit, FitWarning
+from jaxfilter.inference.mle.fit_result import Fit, FitWarning
 from jaxfilter.inference.mle.iterated.swarms import REPLICATIONS, Climbs, Swarms
+from jaxfilter.inference.mle.reporting import without_errors
+from jaxfilter.inference.mle.sample import Sample
 from jaxfilter.inference.setup import estimation_problem, starting_vector
 from jaxfilter.inference.space import Space
 from jaxfilter.support.checks import require_count
@@ -83,7 +84,7 @@ def iterated_filtering(
     result = searched(problem, space, starts, num_iterations, step_sizes or {}, cooling, progress)[0]
     for note in result.notes:
         warnings.warn(note, FitWarning, stacklevel=2)
-    return result
+    return dataclasses.replace(result, _sample=Sample(y, inputs, method or Bootstrap(), key).copied())
 
 
 def searched(
@@ -152,22 +153,10 @@ def _result(problem: Problem, space: Space, swarms: Swarms, climbs: Climbs) -> I
         "Iterated filtering gives no standard errors. jf.profile gives an interval for each parameter.",
     ]
     return IteratedFit(
-        model=model,
-        method=problem.method,
-        std_errors=space.by_parameter(model, np.full(len(space.labels), np.nan)),
-        std_error_kind=NO_ERRORS,
-        covariance=np.zeros((0, 0)),
-        labels=tuple(space.labels),
+        **without_errors(problem.with_model(model), space, notes),
         log_likelihood=float(value),
         converged=not unsettled,
-        fixed=space.held(model),
-        on_boundary=(),
-        unidentified=(),
-        monte_carlo_errors=None,
         log_likelihood_error=float(error),
-        notes=tuple(note for note in notes if note),
-        num_observations=num_counted(problem.structure._reads, problem.y),
-        num_parameters=space.size,
         num_evaluations=climbs.values.size + (len(values) + 2) * REPLICATIONS,
         traces={"log_likelihood": climbs.values} | traces,
         log_likelihoods=values,

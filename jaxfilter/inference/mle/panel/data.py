@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from jaxfilter.core.arguments import as_data, to_numpy
+from jaxfilter.core.coefficients import named_by, with_coefficients
 from jaxfilter.core.columns import by_column
-from jaxfilter.numerics.stacks import at
+from jaxfilter.numerics.padding import pad
 from jaxfilter.support.labels import as_pandas, in_like_order, labels_of, require_time_order
 
 
@@ -21,10 +22,9 @@ class Series(NamedTuple):
 
     def padded(self, length: int) -> "Series":
         """The series with missing values at its end, which add nothing to the likelihood."""
-        index = np.minimum(np.arange(length), len(self.y) - 1)
-        y = self.y[index]
-        y[len(self.y) :] = np.nan
-        return Series(y, at(self.inputs, index))
+        longer = pad(self, length)
+        longer.y[len(self.y) :] = np.nan
+        return longer
 
 
 def _by_name(given: Any, role: str) -> dict[Hashable, Any]:
@@ -42,6 +42,13 @@ def _by_name(given: Any, role: str) -> dict[Hashable, Any]:
             f"{role} must be a list or a mapping of series, or a table with a column for each series."
         )
     return dict(enumerate(to_numpy(given, role).T))
+
+
+def named_for_panel(model: Any, inputs: Any, priors: Any) -> Any:
+    """The model with coefficients named by the first series' inputs. Those with priors are parameters."""
+    if inputs is not None:
+        model = named_by(model, next(iter(_by_name(inputs, "inputs").values()), None))
+    return with_coefficients(model, priors if isinstance(priors, Mapping) else ())
 
 
 def panel_series(

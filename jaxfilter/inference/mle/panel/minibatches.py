@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxfilter.core.penalty import penalty_of
 from jaxfilter.engine.driver import likelihood
 from jaxfilter.engine.problem import Problem
 from jaxfilter.inference.mle.objective import Objective, Point
@@ -76,7 +75,7 @@ def _total(
             problem, model=model, y=series.y, inputs=series.inputs, key=key, length=length
         )
         increments, status = likelihood(own, layout.shared.size + layout.own.size)
-        return increments.sum(), status, penalty_of(model)
+        return increments.sum(), status, problem.penalty_at(model)
 
     found = [jax.vmap(one)(*batch[:4]) for batch in batches]
     totals = [

@@ -1,6 +1,7 @@
 """What `fit` does with a panel: one set of parameters for all series, but for those named."""
 
 import dataclasses
+import hashlib
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
@@ -8,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from jaxfilter.core.arguments import as_model, require_possible
-from jaxfilter.core.context import num_counted
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import addressed
 from jaxfilter.core.structure import describe
@@ -18,13 +18,15 @@ from jaxfilter.engine.status import FilterError
 from jaxfilter.inference.mending import Choice
 from jaxfilter.inference.mle.fit_result import Fit, FitWarning
 from jaxfilter.inference.mle.maximum import Maximum
-from jaxfilter.inference.mle.panel.data import Series, panel_series
+from jaxfilter.inference.mle.panel.data import Series, named_for_panel, panel_series
 from jaxfilter.inference.mle.panel.minibatches import Layout, Minibatches
 from jaxfilter.inference.mle.panel.pooling import MAX_PARAMETERS
 from jaxfilter.inference.mle.panel.result import PanelFit
 from jaxfilter.inference.mle.panel.verb import fit_panel
+from jaxfilter.inference.mle.penalty import among, penalised
 from jaxfilter.inference.mle.penalty_choice import settled
 from jaxfilter.inference.mle.reporting import trained_fit, training_notes
+from jaxfilter.inference.mle.sample import Sample, scored_fields
 from jaxfilter.inference.mle.search import mended_maximum
 from jaxfilter.inference.mle.training import needs_training
 from jaxfilter.inference.setup import as_fixed, estimation_problem, starting_model, starting_vector
@@ -50,16 +52,16 @@ def is_panel(model: Any, y: Any, inputs: Any) -> bool:
 
 def fit_together(
     model: Any,
-    y: Any,
-    choice: Choice,
-    inputs: Any,
+    sample: Sample,
     fixed: Any,
     per_series: Iterable[str],
     batch_size: int | None,
     optimizer: Any,
     settings: dict[str, Any],
 ) -> Fit | PanelFit:
-    """The fit of a panel. `settings` holds `max_steps`, `std_errors` and `progress`."""
+    """The fit of a panel. `settings` holds `std_errors` and `progress`."""
+    y, inputs, choice = sample.y, sample.inputs, Choice(sample.method, sample.key)
+    model = named_for_panel(model, inputs, sample.priors)
     if batch_size is not None:
         require_count("batch_size", batch_size, 1)
     (series, times, failures), fixed = panel_series(y, inputs, model), as_fixed(fixed)
@@ -72,28 +74,53 @@ def fit_together(
         for name, one in series.items()
     }
     first = next(iter(series.values()))
-    problem, space = estimation_problem(start, first.y, choice.method, choice.key, first.inputs, fixed)
+    problem, space = estimation_problem(
+        start, first.y, choice.method, choice.key, first.inputs, fixed, sample.priors
+    )
     own = space.only(addressed(problem.model, per_series, "per_series"))
     layout = Layout(space.only({block.name for block in space.blocks} - set(own.names)), own, len(series))
     jumps = problem.method.random and not problem.method.smooth
     many = needs_training(problem.model, space) or layout.whole().size > MAX_PARAMETERS
     if layout.shared.size and (batch_size or optimizer is not None or jumps or many):
+        problem = among(
+            penalised(problem, space, sample.priors, sample.penalty), len(series), layout.shared.names
+        )
+        settings = settings | {"max_steps": sample.max_steps}
         found = _trained(model, series, problem, layout, choice, fixed, batch_size, optimizer, settings)
     else:
         with warnings.catch_warnings(action="ignore", category=FitWarning):
-            given = {"key": choice.key, "inputs": inputs, "fixed": fixed, "shared": layout.shared.names}
-            found = fit_panel(model, y, choice.method, **given, **settings)
+            found = fit_panel(
+                model, **sample.arguments(), fixed=fixed, shared=layout.shared.names, **settings
+            )
     if own.size or found.failures:
         return found
     fits = list(found.fits.values())
+    ends = np.cumsum([0, *(len(one.y) for one in series.values())])
     return dataclasses.replace(
         fits[0],
+        # Coefficients are states, so each series has its own.
+        **_side_by_side(found.fits),
+        _unscored=tuple(
+            int(end) + time for end, fit in zip(ends, fits, strict=False) for time in fit._unscored
+        ),
+        _digest=hashlib.sha256("".join(fit._digest for fit in fits).encode()).hexdigest()[:16],
+        _increments=None,
         log_likelihood=found.log_likelihood,
         penalty=sum(fit.penalty for fit in fits),
         num_observations=found.num_observations,
         converged=found.converged,
         notes=tuple(dict.fromkeys(note for fit in fits for note in fit.notes)),
     )
+
+
+def _side_by_side(fits: dict[Hashable, Fit]) -> dict[str, Any]:
+    """The fields for the coefficients of all series, each under its series' name."""
+    values = {f"{name}: {label}": x for name, fit in fits.items() for label, x in fit.coefficients.items()}
+    covariance, start = np.zeros((len(values),) * 2), 0
+    for fit in fits.values():
+        own = slice(start, start := start + len(fit.coefficients))
+        covariance[own, own] = fit.coefficient_covariance
+    return {"coefficients": values, "coefficient_covariance": covariance}
 
 
 def _trained(
@@ -141,7 +168,7 @@ def _trained(
 
 def _each_fit(objective: Minibatches, maximum: Maximum, places: np.ndarray) -> Iterable[Fit]:
     """A fit for each series. They hold the same arrays for what is shared."""
-    layout, point = objective.layout, maximum.point
+    layout, point, problem = objective.layout, maximum.point, objective.problem
     model = layout.shared.concrete(objective.problem.model, point.vector[: layout.shared.size])
     both = Space((*layout.shared.blocks, *layout.own.blocks))
     common = trained_fit(objective, maximum, model, both, training_notes(objective, maximum))
@@ -151,7 +178,5 @@ def _each_fit(objective: Minibatches, maximum: Maximum, places: np.ndarray) -> I
             model=layout.own.concrete(model, point.vector[place]),
             log_likelihood=float(value),
             penalty=point.penalty / len(places),
-            num_observations=num_counted(
-                objective.problem.structure._reads, one.y.reshape(-1, *objective.problem.y.shape[1:])
-            ),
+            **scored_fields(dataclasses.replace(problem, y=one.y.reshape(-1, *problem.y.shape[1:])), None),
         )

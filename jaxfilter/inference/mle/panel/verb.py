@@ -1,7 +1,7 @@
 """The verb `fit_panel`."""
 
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -19,8 +19,9 @@ from jaxfilter.inference.mending import Choice
 from jaxfilter.inference.mle.batch import Plan, as_members, fit_members, pooled_evaluation, stacked
 from jaxfilter.inference.mle.fit_result import FitWarning
 from jaxfilter.inference.mle.panel import pooling
-from jaxfilter.inference.mle.panel.data import panel_series
+from jaxfilter.inference.mle.panel.data import named_for_panel, panel_series
 from jaxfilter.inference.mle.panel.result import PanelFit
+from jaxfilter.inference.mle.penalty import among, penalised
 from jaxfilter.inference.mle.penalty_choice import choose_penalties, settled
 from jaxfilter.inference.mle.reporting import STD_ERROR_KINDS
 from jaxfilter.inference.setup import as_fixed, estimation_problem, starting_model
@@ -44,6 +45,8 @@ def fit_panel(
     memory: float | None = None,
     devices: int | Sequence[Any] | None = None,
     progress: bool | None = None,
+    priors: Mapping[str, Any] | None = None,
+    penalty: Callable[[Model], ArrayLike] | None = None,
 ) -> PanelFit:
     """Fit one model to several independent series, which may differ in length.
 
@@ -56,11 +59,14 @@ def fit_panel(
         inputs: The inputs of each series, in a list or a mapping like `y`.
         shared: The names of the parameters that have one value in all series, or True for all of them.
             The panel may then have 500 parameters in all, and the filter must have a smooth likelihood.
+        priors: As in `fit`. That of a shared parameter counts once.
+        penalty: As in `fit`. If any parameter is shared, its mean over the series counts.
     """
     if is_traced((model, key)):
         raise TypeError("An estimator cannot run inside jit, grad or vmap; it compiles its own steps.")
     require_choice("std_errors", std_errors, STD_ERROR_KINDS)
     require_count("max_steps", max_steps, 1)
+    model = named_for_panel(model, inputs, priors)
     series, times, failures = panel_series(y, inputs, model)
     fixed, budget = as_fixed(fixed), resources(memory, devices)
     starts = {}
@@ -78,9 +84,12 @@ def fit_panel(
     names, length = list(starts), max(len(series[name].y) for name in starts)
     batch = jax.tree.map(lambda *leaves: np.stack(leaves), *(series[name].padded(length) for name in names))
     first = series[names[0]].padded(length)
-    problem, space = estimation_problem(starts[names[0]], first.y, method, key, first.inputs, list(fixed))
+    problem, space = estimation_problem(
+        starts[names[0]], first.y, method, key, first.inputs, list(fixed), priors
+    )
     key = problem.key if key is None else key
     common = _shared(problem.model, shared, space)
+    problem = among(penalised(problem, space, priors, penalty), len(names), common)
     size = pooling.joint_space(space, common, len(names))[0].size if common else len(names) * space.size
     if common and size > pooling.MAX_PARAMETERS:
         raise ValueError(f"The panel has {size:,} parameters, but the limit is {pooling.MAX_PARAMETERS}.")

@@ -1,0 +1,52 @@
+"""The covariance of a sum of scores that are serially correlated, as those of a wrong model are.
+
+It is the estimator of Andrews and Monahan (1992): a first-order vector autoregression takes out most of the
+correlation, and the quadratic spectral kernel, with the bandwidth of Andrews (1991), sums what is left.
+"""
+
+import numpy as np
+from jaxtyping import Float
+
+# With fewer times than this for each score, an autoregression adds more noise than it removes bias.
+_TIMES_NEEDED = 20
+_MOST_PERSISTENT = 0.97
+
+
+def long_run_covariance(scores: Float[np.ndarray, "time m"]) -> Float[np.ndarray, "m m"]:
+    """The covariance of the sum of the rows. Rows of zeros, as at missing times, are passed over."""
+    scores = scores[scores.any(axis=1)]
+    if len(scores) < 3:
+        return scores.T @ scores
+    white, root = _standardised(scores - scores.mean(axis=0))
+    length, size = white.shape
+    if length >= _TIMES_NEEDED * size:
+        left, sizes, right = np.linalg.svd(np.linalg.lstsq(white[:-1], white[1:], rcond=None)[0])
+        matrix = left * np.minimum(sizes, _MOST_PERSISTENT) @ right
+        white, root = white[1:] - white[:-1] @ matrix, np.linalg.solve(np.eye(size) - matrix, root)
+    return root.T @ _kernel_sum(white) @ root * length / len(white)
+
+
+def _standardised(rows: Float[np.ndarray, "time m"]) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal columns, and the matrix that turns them back into the rows."""
+    left, sizes, right = np.linalg.svd(rows, full_matrices=False)
+    kept = sizes > 1e-10 * sizes.max(initial=0.0)
+    return left[:, kept], sizes[kept, None] * right[kept]
+
+
+def _bandwidth(rows: Float[np.ndarray, "time m"]) -> float:
+    """Andrews' rule for autoregressions of order one, along axes that do not depend on the coordinates."""
+    white = _standardised(rows)[0]
+    lagged = white[1:].T @ white[:-1]
+    rho = np.clip(np.linalg.eigvalsh(lagged + lagged.T) / 2, -_MOST_PERSISTENT, _MOST_PERSISTENT)
+    weights = ((1 + rho) / (1 - rho)) ** 2
+    roughness = np.sum(weights * 4 * rho**2 / (1 - rho) ** 4) / max(weights.sum(), 1e-300)
+    return 1.3221 * float(roughness * len(rows)) ** 0.2
+
+
+def _kernel_sum(rows: Float[np.ndarray, "time m"]) -> Float[np.ndarray, "m m"]:
+    """The sum of the rows' products at all lags, weighted by the kernel."""
+    z = 1.2 * np.pi * np.arange(1, len(rows)) / max(_bandwidth(rows), 1e-3)
+    weights = 3 * (np.sin(z) / z - np.cos(z)) / z**2
+    window = np.fft.rfft(np.concatenate([[1.0], weights, [0.0], weights[::-1]]))
+    smoothed = np.fft.irfft(window[:, None] * np.fft.rfft(rows, 2 * len(rows), axis=0), axis=0)
+    return rows.T @ smoothed[: len(rows)]
