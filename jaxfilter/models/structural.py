@@ -122,7 +122,7 @@ class Structural(WithRegressions, LatentMarkov):
             *(jnp.zeros((p._size,) * 2) if known is None else known for p, known in given)
         )
         flat = np.concatenate([(np.arange(p._size) < p._num_flat) | (known is None) for p, known in given])
-        flat &= ~np.concatenate([part._given for part, _ in given])
+        flat &= ~np.concatenate([part._known for part, _ in given])
         mean = jnp.concatenate([part._first_mean() for part, _ in given])
         return Diffuse(mean, covariance, flat) if flat.any() else MultivariateNormal(mean, covariance)
 

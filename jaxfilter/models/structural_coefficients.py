@@ -39,7 +39,7 @@ class WithRegressions(HasCoefficients):
         """The name, the place in the state and the scale of each flat coefficient."""
         start = 0
         for name, part in self._blocks().items():
-            for i in np.flatnonzero(~part._given) if isinstance(part, Regression) else ():
+            for i in np.flatnonzero(~part._known) if isinstance(part, Regression) else ():
                 scale = part.scale[i] if np.ndim(part.scale) else part.scale
                 yield f"{name}.coefficients.{part._labels[i]}", start + int(i), scale
             start += part._size

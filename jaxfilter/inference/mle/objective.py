@@ -169,7 +169,7 @@ class Objective:
         if self.problem.penalty is None and not penalised_parts(self.problem.model):
             return np.zeros((len(vector), len(vector)))
         vector = np.asarray(vector, jnp.result_type(float))
-        bare = dataclasses.replace(self.problem, y=None, inputs=None, key=None, length=None)
+        bare = dataclasses.replace(self.problem, y=self.problem.y[:0], inputs=None, key=None, length=None)
         found = np.asarray(_penalty_information(vector, bare, self.space), np.float64)
         if self.problem.penalty is None:
             return found

@@ -96,7 +96,7 @@ class Component(Parameterised):
         return 0
 
     @property
-    def _given(self) -> Bool[np.ndarray, " size"]:
+    def _known(self) -> Bool[np.ndarray, " size"]:
         """Which of its first states are known, and so not flat."""
         return np.zeros(self._size, bool)
 

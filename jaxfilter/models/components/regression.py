@@ -57,7 +57,7 @@ class Regression(Component):
         named = hasattr(given, "keys")
         if named:
             given = {str(column): value for column, value in given.items()}
-            columns = list(given) if columns is None and not set(given) <= set(self._labels) else columns
+            columns = tuple(given) if columns is None and not set(given) <= set(self._labels) else columns
         elif given is not None:
             given = list(given) if isinstance(given, list | tuple) or np.ndim(given) else [given]
         if columns is not None:
@@ -102,7 +102,7 @@ class Regression(Component):
         return [_label(str(column)) for column in self.columns or alone]
 
     @property
-    def _given(self) -> Bool[np.ndarray, " size"]:
+    def _known(self) -> Bool[np.ndarray, " size"]:
         return np.array([label in (self.coefficients or ()) for label in self._labels])
 
     def _first_mean(self) -> Float[Array, " size"]:
@@ -114,7 +114,7 @@ class Regression(Component):
         usable = all(isinstance(name, str) for name in names) and len(set(map(_label, names))) == self._size
         if self.columns or self.coefficients or not usable or len(names) != self._size:
             return self
-        return dataclasses.replace(self, columns=names)
+        return dataclasses.replace(self, columns=tuple(map(str, names)))
 
     def _arranged(self, regressors: Any) -> Any:
         """A table of `regressors` in the order of `columns`. One with other names goes by position."""

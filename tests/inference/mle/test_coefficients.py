@@ -91,7 +91,7 @@ def test_the_ways_to_give_coefficients():
     assert c.Regression(coefficients=[1.0, 2.0]).params == {"coefficients.0": 1.0, "coefficients.1": 2.0}
     named = c.Regression(coefficients={"z": 1.0, "a[1]": 2.0})
     assert (named.columns, named._first_mean().tolist()) == (("z", "a[1]"), [1.0, 2.0])
-    assert c.Regression(columns=["a", "b"], coefficients={"b": 3.0})._given.tolist() == [False, True]
+    assert c.Regression(columns=["a", "b"], coefficients={"b": 3.0})._known.tolist() == [False, True]
     for wrong, cause in [
         ({"num_inputs": 3, "coefficients": [1.0, 2.0]}, "3 inputs, but 2"),
         ({"columns": ["a", "a"]}, "different names"),

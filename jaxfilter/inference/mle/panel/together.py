@@ -168,7 +168,8 @@ def _trained(
 
 def _each_fit(objective: Minibatches, maximum: Maximum, places: np.ndarray) -> Iterable[Fit]:
     """A fit for each series. They hold the same arrays for what is shared."""
-    layout, point, problem = objective.layout, maximum.point, objective.problem
+    layout, point = objective.layout, maximum.point
+    problem: Any = objective.problem
     model = layout.shared.concrete(objective.problem.model, point.vector[: layout.shared.size])
     both = Space((*layout.shared.blocks, *layout.own.blocks))
     common = trained_fit(objective, maximum, model, both, training_notes(objective, maximum))
