@@ -7,15 +7,16 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.special import erf
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxfilter.distributions import tfp
 from jaxfilter.distributions.base import Distribution, Turn
 from jaxfilter.distributions.traits import Traits
 from jaxfilter.numerics import noise
-from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.arrays import as_float, change_in
 
-_TURN = 2 * math.pi
+_TURN, _STEPS = 2 * math.pi, 6
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
@@ -63,14 +64,53 @@ def _average(function: Callable[[Array], Array], reach: Array) -> Float[Array, "
     return jnp.sum(as_float(_WEIGHTS / 2).reshape(shape) * values, axis=0)
 
 
+def _reach(concentration: Array) -> Float[Array, "..."]:
+    """The error beyond which a von Mises law has no probability to speak of."""
+    return 12 / jnp.sqrt(jnp.maximum(concentration, (12 / math.pi) ** 2))
+
+
 def von_mises_variance(concentration: Array) -> Float[Array, "..."]:
     """The mean squared error in radians. The usual circular variance is about half of it."""
-    reach = 12 / jnp.sqrt(jnp.maximum(concentration, (12 / math.pi) ** 2))
+    reach = _reach(concentration)
 
     def height(error: Array) -> Array:
         return jnp.exp(-2 * concentration[None] * jnp.sin(error / 2) ** 2)
 
     return _average(lambda error: error**2 * height(error), reach) / _average(height, reach)
+
+
+def von_mises_quantile(loc: Array, concentration: Array, p: Array) -> Float[Array, "..."]:
+    """The quantiles of the angle as measured from -pi to pi."""
+    loc, concentration, p = jnp.broadcast_arrays(loc, jnp.maximum(concentration, 1e-6), p)
+    reach = _reach(concentration)
+
+    def height(error: Array) -> Array:
+        return jnp.exp(-2 * jnp.broadcast_to(concentration, error.shape) * jnp.sin(error / 2) ** 2)
+
+    total = 2 * reach * _average(height, reach)
+
+    def turns(error: Array) -> Array:
+        return error * _average(height, error) / total
+
+    edge = -math.pi - loc
+    edge -= _TURN * jnp.round(edge / _TURN)
+    level = p + turns(jnp.clip(edge, -reach, reach))
+    level -= jnp.round(level)
+
+    def improve(error: Array) -> Array:
+        return error - (turns(error) - level) * total / height(error)
+
+    # Were 2 sin(error / 2) normal, the error would be a little less. From there Newton's steps only climb.
+    root = 2 * jnp.sqrt(concentration)
+    z = noise.normal_quantile(0.5 + level * erf(root / math.sqrt(2)))
+
+    def bounded(error: Array) -> Array:
+        return lax.stop_gradient(jnp.clip(error, -reach, reach))
+
+    start = bounded(2 * jnp.arcsin(jnp.clip(z / root, -1, 1)))
+    error = lax.fori_loop(0, _STEPS, lambda _, error: bounded(improve(error)), start)
+    angle = loc + error + change_in(improve(error))
+    return angle - _TURN * jnp.round(angle / _TURN)
 
 
 class WrappedCauchy(Distribution):

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.distributions import families, packing, support, tfp
+from jaxfilter.distributions import families, inversion, packing, support, tfp
 from jaxfilter.distributions.base import Distribution, as_constant
 from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.numerics import noise
@@ -129,7 +129,7 @@ def draw(distribution: Any, key: PRNGKeyArray) -> Array:
     """One draw. Some of TensorFlow Probability's samplers ask for float64 and warn when JAX has none."""
     with warnings.catch_warnings(), families.evaluating(distribution):
         warnings.filterwarnings("ignore", "Explicitly requested dtype")
-        return distribution.sample(seed=key)
+        return inversion.sample(distribution, (), key)
 
 
 def draw_filling(distribution: Any, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
@@ -137,9 +137,9 @@ def draw_filling(distribution: Any, key: PRNGKeyArray, shape: tuple[int, ...]) -
     batch = tuple(distribution.batch_shape)
     leading = shape[: len(shape) - len(batch)]
     if leading + batch == shape:
-        return distribution.sample(leading, seed=key)
+        return inversion.sample(distribution, leading, key)
     own = jnp.broadcast_to(jnp.arange(math.prod(batch)).reshape(batch), shape)
-    draws = distribution.sample(shape, seed=key).reshape(*shape, -1)
+    draws = inversion.sample(distribution, shape, key).reshape(*shape, -1)
     return jnp.take_along_axis(draws, own[..., None], axis=-1)[..., 0]
 
 
@@ -155,11 +155,12 @@ def scored_draw(distribution: Any, key: PRNGKeyArray) -> tuple[Array, Float[Arra
 
 
 def draw_each(
-    make: Callable[[PyTree], Any], given: PyTree, key: PRNGKeyArray, stream: int = 0
+    make: Callable[[PyTree], Any], given: PyTree, key: PRNGKeyArray, stream: int = 0, *, smooth: bool = False
 ) -> tuple[Array, Float[Array, " n"]]:
     """One draw from `make(x)` for each row x of `given`, and a log weight for each.
 
     The log weights are zero. Where draws are not differentiable, their gradient is the score of the draw.
+    With `smooth`, those that are differentiable never jump as the parameters move, which can cost more.
     """
     count = jax.tree.leaves(given)[0].shape[0]
     example = make(jax.tree.map(lambda rows: rows[0], given))
@@ -168,7 +169,8 @@ def draw_each(
         return jax.vmap(lambda x, z: make(x).from_standard(z))(given, z), jnp.zeros(count)
 
     keys = jax.random.split(jax.random.fold_in(key, stream), count)
-    return jax.vmap(lambda x, key: scored_draw(make(x), key))(given, keys)
+    with inversion.smoothly(smooth):
+        return jax.vmap(lambda x, key: scored_draw(make(x), key))(given, keys)
 
 
 def split_location(distribution: Any) -> tuple[Float[Array, "..."], list[Array]] | None:

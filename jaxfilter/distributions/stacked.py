@@ -11,7 +11,7 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from jaxfilter.distributions import circular, marginals, operations, support
+from jaxfilter.distributions import circular, inversion, marginals, operations, support
 from jaxfilter.distributions.base import Distribution, Turn
 from jaxfilter.distributions.gaussian import Diffuse, Gaussian, IndependentNormal, MultivariateNormal
 from jaxfilter.distributions.traits import Traits, common
@@ -137,7 +137,7 @@ class Stacked(Distribution):
 
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:
         count, keys = math.prod(shape[:-1]), jax.random.split(key, len(self.parts))
-        draws = [part.sample(count, seed=own) for part, own in zip(self.parts, keys, strict=True)]
+        draws = [inversion.sample(part, (count,), own) for part, own in zip(self.parts, keys, strict=True)]
         return jnp.hstack([part.astype(self.dtype).reshape(count, -1) for part in draws]).reshape(shape)
 
     def _scored_draw(self, key: PRNGKeyArray) -> tuple[Array, Float[Array, ""]]:

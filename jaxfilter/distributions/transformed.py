@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxfilter.distributions import marginals, operations, packing, support
+from jaxfilter.distributions import inversion, marginals, operations, packing, support
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.traits import Traits, unknown_moments
 from jaxfilter.numerics import linalg
@@ -84,7 +84,7 @@ class Linear(_Image):
         return jnp.vectorize(one, signature="(n)->()")(as_float(value))
 
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:
-        draws = as_float(self.base.sample(math.prod(shape[:-1]), seed=key))
+        draws = as_float(inversion.sample(self.base, (math.prod(shape[:-1]),), key))
         return (self.loc[None] + linalg.matmul(draws, self.matrix.T)).reshape(shape)
 
     def mean(self) -> Float[Array, " n"]:
@@ -230,7 +230,7 @@ class Transformed(_Image):
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:
         if self._elementwise:
             return self._forward(operations.draw_filling(self.base, key, shape))
-        return self._forward(self.base.sample(shape[: len(shape) - len(self._shape)], seed=key))
+        return self._forward(inversion.sample(self.base, shape[: len(shape) - len(self._shape)], key))
 
     def _moments(self) -> marginals.Moments:
         if not self._elementwise:

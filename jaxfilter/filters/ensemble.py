@@ -70,14 +70,16 @@ class EnsembleKalman(Filter):
 
     def init(self, model: Model, prior: Any, datum: Datum) -> Step:
         assert datum.key is not None
-        points, _ = operations.draw_each(lambda _: prior, jnp.zeros(self.num_members), datum.key)
+        points, _ = operations.draw_each(lambda _: prior, jnp.zeros(self.num_members), datum.key, smooth=True)
         step = _update(model, points, datum)
         blind = mean_is_blind(lambda x: observation_of(model, x, datum.u), points[0])
         return step._replace(warning=Code.UNINFORMATIVE_MEAN) if blind else step
 
     def step(self, model: Model, state: Particles, datum: Datum) -> Step:
         assert datum.key is not None
-        points, _ = operations.draw_each(lambda x: transition_of(model, x, datum.u), state.points, datum.key)
+        points, _ = operations.draw_each(
+            lambda x: transition_of(model, x, datum.u), state.points, datum.key, smooth=True
+        )
         if self.inflation > 1:
             points += (
                 (self.inflation - 1) * datum.observed.any() * (points - points.mean(axis=0, keepdims=True))

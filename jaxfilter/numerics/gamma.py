@@ -1,4 +1,4 @@
-"""Gamma draws, and a logarithm, that XLA vectorises on the CPU."""
+"""Gamma draws and quantiles, and a logarithm, that XLA vectorises on the CPU."""
 
 import functools
 from collections.abc import Callable
@@ -6,9 +6,14 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.scipy.special import gammainc, gammaincc, gammaln
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.numerics import noise
+
+# The incomplete gamma function takes ever more terms as the concentration grows. Beyond this one, the error
+# of the cube-root normal approximation is scaled down from its value here.
+_MOST_EXACT = 200.0
 
 
 @jax.custom_jvp
@@ -62,3 +67,45 @@ def _sample_gamma_jvp(shape: tuple[int, ...], primals: tuple, tangents: tuple) -
     draws = sample_gamma(*primals, shape)
     slope = lax.random_gamma_grad(jnp.broadcast_to(primals[1], shape), draws)
     return draws, slope * jnp.broadcast_to(tangents[1], shape)
+
+
+def log_gamma_quantile(concentration: Float[Array, "..."], p: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The log of the quantiles of a gamma law of unit scale, for concentrations of at least 1."""
+    concentration, p = jnp.broadcast_arrays(concentration, p)
+    z, large = noise.normal_quantile(p), concentration > _MOST_EXACT
+    near = jnp.where(large, _MOST_EXACT, concentration)
+    found, far = _log_quantile(near, p), jnp.where(large, concentration, _MOST_EXACT)
+    error = (found - _log_cubed_normal(jnp.full_like(far, _MOST_EXACT), z)) * (_MOST_EXACT / far) ** 1.5
+    return jnp.where(large, _log_cubed_normal(far, z) + error, found)
+
+
+def _log_cubed_normal(concentration: Array, z: Array) -> Array:
+    """The approximation of Wilson and Hilferty (1931)."""
+    excess = z / (3 * jnp.sqrt(concentration)) - 1 / (9 * concentration)
+    return jnp.log(concentration) + 3 * jnp.log1p(jnp.maximum(excess, -0.999))
+
+
+@jax.custom_jvp
+def _log_quantile(concentration: Array, p: Array) -> Array:
+    """Halley's method on the log of the nearer tail, which is concave in log x."""
+    lower, log_norm = p < 0.5, gammaln(concentration)
+    target, sign = jnp.log(jnp.minimum(p, 1 - p)), jnp.where(lower, 1.0, -1.0)
+
+    def improve(_: int, at: Array) -> Array:
+        x = jnp.exp(at)
+        log_tail = jnp.log(jnp.where(lower, gammainc(concentration, x), gammaincc(concentration, x)))
+        slope = sign * jnp.exp(concentration * at - x - log_norm - log_tail)
+        step = (log_tail - target) / slope
+        return at - step / jnp.maximum(1 - step * (concentration - x - slope) / 2, 0.5)
+
+    least = (jnp.log(p) + log_norm + jnp.log(concentration)) / concentration
+    start = jnp.maximum(_log_cubed_normal(concentration, noise.normal_quantile(p)), least)
+    return lax.fori_loop(0, 3 if p.dtype == jnp.float64 else 2, improve, start)
+
+
+@_log_quantile.defjvp
+def _log_quantile_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    at = _log_quantile(*primals)
+    concentration, x = primals[0], jnp.exp(at)
+    by_level = jnp.exp(gammaln(concentration) + x - concentration * at)
+    return at, lax.random_gamma_grad(concentration, x) / x * tangents[0] + by_level * tangents[1]

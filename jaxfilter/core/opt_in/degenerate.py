@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.model import Model
-from jaxfilter.distributions import operations
+from jaxfilter.distributions import inversion, operations
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.numerics import linalg
@@ -80,7 +80,7 @@ class Completed(Distribution):
 
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:
         count = math.prod(shape[:-1])
-        return jax.vmap(self.complete)(self.random.sample(count, seed=key)).reshape(shape)
+        return jax.vmap(self.complete)(inversion.sample(self.random, (count,), key)).reshape(shape)
 
     def _deferred(self, value: Array) -> Array:
         return self.complete(jnp.resize(value, operations.value_shape(self.random)))

@@ -115,5 +115,5 @@ def draws(law: Any, count: int, key: PRNGKeyArray) -> Rule:
         levels = jnp.minimum(levels, 1 - jnp.finfo(levels.dtype).epsneg)
         errors, scores = jax.vmap(law.quantile)(levels), jnp.zeros(count)
     else:
-        errors, scores = operations.draw_each(lambda _: law, jnp.zeros(count), key, 1)
+        errors, scores = operations.draw_each(lambda _: law, jnp.zeros(count), key, 1, smooth=True)
     return Rule(as_float(errors).reshape(count, -1), scores - math.log(count))

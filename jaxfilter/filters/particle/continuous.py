@@ -180,7 +180,7 @@ class Continuous(ParticleFilter):
         if isinstance(example := make(points[0]), Gaussian):
             z = noise.normal(datum.key, (self.num_particles, *example.loc.shape))
             return self._move_by(model, make, points, z, log_weights, datum)
-        moved, _ = operations.draw_each(make, points, datum.key)
+        moved, _ = operations.draw_each(make, points, datum.key, smooth=True)
         return weigh(moved, log_weights + datum.log_densities(model, moved))
 
     def _move_by(

@@ -144,7 +144,7 @@ class Whisker(ParticleFilter):
         assert datum.key is not None
         points, log_masses = parents
         if plain := self.propagation == "independent" or not has_inverse(make(points[0])):
-            moved, _ = operations.draw_each(make, points, datum.key)
+            moved, _ = operations.draw_each(make, points, datum.key, smooth=self.smooth)
         else:
             points, levels, log_masses = paired(points, log_masses, datum.key, self.propagation, self.smooth)
             moved = jax.vmap(lambda x, p: invert(make(x), p))(points, levels)
