@@ -1,8 +1,12 @@
 """Steps of a user's Optax optimiser, which minimises the mean negative log-likelihood."""
 
+import contextlib
+import functools
 import inspect
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
@@ -44,7 +48,8 @@ def _flat(space: Space | None, tree: PyTree) -> Array:
 
 @compiled
 def _begin(optimizer: Any, space: Space | None, vector: Array) -> PyTree:
-    return optimizer.init(_shaped(space, vector))
+    with _refusing():
+        return optimizer.init(_shaped(space, vector))
 
 
 @compiled
@@ -60,15 +65,43 @@ def _move(
 ) -> tuple[Array, PyTree]:
     function, *arguments = traceable
     slopes = _shaped(space, scale * gradient)
-    extras = {
-        "value": scale * value,
-        "grad": slopes,
-        "value_fn": lambda tree: scale * function(_flat(space, tree), *arguments)[0],
-    }
-    # Optax's own test, by class, would withhold these from a wrapper such as MultiSteps.
-    if not any(
-        each.kind is each.VAR_KEYWORD for each in inspect.signature(optimizer.update).parameters.values()
-    ):
-        extras = {}
-    change, state = optimizer.update(slopes, state, _shaped(space, vector), **extras)
-    return vector + _flat(space, change), state
+
+    def loss(tree: PyTree) -> Array:
+        return scale * function(_flat(space, tree), *arguments)[0]
+
+    usual = {"value": scale * value, "grad": slopes, "value_fn": loss}
+    rare = {"obj_fn": loss, "grad_fn": lambda tree, _: jax.grad(loss)(tree)}
+    update = functools.partial(_update, optimizer, slopes, state, _shaped(space, vector))
+    with _refusing():
+        try:
+            change, state = update(usual)
+        except (TypeError, ValueError) as error:
+            # A line search refuses arguments that it does not know, so these go only to those that ask.
+            if not any(name in str(error) for name in rare):
+                raise
+            change, state = update(usual | rare)
+        if jax.tree.map(jnp.shape, change) != jax.tree.map(jnp.shape, slopes):
+            raise ValueError("its step differs in shape from the gradient")
+    return vector + _flat(space, change).astype(vector.dtype), state
+
+
+def _update(optimizer: Any, slopes: PyTree, state: PyTree, point: PyTree, extras: dict[str, Any]) -> PyTree:
+    # Optax's own test, by class, would withhold the extras from a wrapper such as MultiSteps.
+    taken = inspect.signature(optimizer.update).parameters
+    if not any(each.kind is each.VAR_KEYWORD for each in taken.values()):
+        extras = {name: extras[name] for name in extras if name in taken}
+    return optimizer.update(slopes, state, point, **extras)
+
+
+@contextlib.contextmanager
+def _refusing() -> Iterator[None]:
+    """Within this context, a failure to trace the optimiser says what a fit can give one."""
+    try:
+        yield
+    except (TypeError, ValueError, AttributeError, LookupError, NotImplementedError) as error:
+        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        raise ValueError(
+            f"This optimizer cannot serve a fit: {cause}. It is given plain parameters, one gradient for all "
+            "the data, and the arguments value, grad, value_fn, obj_fn and grad_fn. One that needs anything "
+            "else, as optax.lookahead and optax.contrib.dpsgd do, needs a loop of your own."
+        ) from error
