@@ -20,7 +20,7 @@ PEERS = {
     "pypomp": ["pypomp==1.1.0", *_JAX],
     "dynamax": ["dynamax==1.0.3", *_JAX],
 }
-R_PEERS = {"kfas": ["r-base", "r-kfas"]}
+R_PEERS = {"kfas": ["r-base", "r-kfas"], "stochvol": ["r-stochvol=3.2.9"]}
 _CALL = """
 import importlib, json, sys, jax
 jax.config.update("jax_enable_x64", True)

@@ -39,6 +39,8 @@ _HOMES = {
     "inference.mle.fitting": ("fit",),
     "inference.bayes.posterior": ("Posterior",),
     "inference.bayes.sampling": ("sample_posterior",),
+    "inference.bayes.density": ("log_posterior",),
+    "inference.bayes.predictive": ("posterior_predictive", "prior_predictive"),
     "core.opt_in.degenerate": ("DegenerateModel",),
     "core.opt_in.partial_measurement": ("PartlyMeasuredModel",),
     "inference.mle.profile": ("Profile", "profile"),
@@ -91,7 +93,9 @@ if TYPE_CHECKING:
     from jaxfilter.engine.status import FilterError, Status
     from jaxfilter.forecasting.result import Forecast
     from jaxfilter.forecasting.verb import forecast
+    from jaxfilter.inference.bayes.density import log_posterior
     from jaxfilter.inference.bayes.posterior import Posterior
+    from jaxfilter.inference.bayes.predictive import posterior_predictive, prior_predictive
     from jaxfilter.inference.bayes.sampling import sample_posterior
     from jaxfilter.inference.filtering import filter, log_likelihood
     from jaxfilter.inference.mle.fit_result import Fit, FitWarning

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs.base import WeightedBelief, weighted_mean
 from jaxfilter.numerics.quadrature import weighted_average
@@ -50,3 +50,16 @@ class Particles(WeightedBelief):
 
     def _as_points(self) -> "Particles":
         return self
+
+
+class PathDraws(Particles):
+    """Weighted draws of a state, of which some components may never have been identified."""
+
+    unknown: Bool[Array, "*state"]
+
+    def variance(self) -> Float[Array, "*state"]:
+        return jnp.where(self.unknown, jnp.inf, super().variance())
+
+    def quantile(self, p: Float[Array, " k"]) -> Float[Array, "k *state"]:
+        side = (p - 0.5).reshape(-1, *[1] * self.unknown.ndim)
+        return jnp.where(self.unknown[None] & (side != 0), jnp.sign(side) * jnp.inf, super().quantile(p))

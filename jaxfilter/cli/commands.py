@@ -9,7 +9,7 @@ from typer import Argument, Option
 import jaxfilter
 from jaxfilter.cli import options, runtime
 from jaxfilter.cli.destinations import check_destinations
-from jaxfilter.cli.options import Estimation, Inputs, Output, Reading, Source, with_groups
+from jaxfilter.cli.options import Estimation, Inputs, Output, Reading, Sampling, Source, with_groups
 
 app = typer.Typer(
     add_completion=False,
@@ -62,6 +62,32 @@ def fit(
     from jaxfilter.cli import estimating
 
     estimating.fit(estimating.Task.of(data, model, load, estimation), level, output, save)
+
+
+@app.command()
+@with_groups
+def sample(
+    *,
+    model: options.ModelName = None,
+    load: options.Load = None,
+    save: Annotated[Path | None, Option(metavar="FILE", help="Keep the posterior, for jf.load.")] = None,
+    output: Output,
+    level: options.Level = 0.95,
+    sampling: Sampling,
+    start: options.Start = None,
+    fix: options.Fix = None,
+    filter_name: options.FilterName = None,
+    particles: options.Particles = None,
+    seed: options.Seed = 0,
+    source: Source,
+) -> None:
+    """Draw from the posterior of the parameters. The table holds the draws, and the plot their pairs."""
+    data = runtime.begin(source, [model], load, output, save)
+    from jaxfilter.cli import estimating
+    from jaxfilter.cli import sampling as job
+
+    task = estimating.Task.of(data, model, load, Estimation(start, fix, filter_name, particles, seed))
+    job.sample(task, model, sampling, level, output, save)
 
 
 def _states_command(verb: str, description: str) -> None:

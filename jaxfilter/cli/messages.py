@@ -34,6 +34,11 @@ _FLAGS = {
     r"; or, for separate measurements at one time.*": ".",
     r"pass keep_beliefs=False, or ": "",
     r"\b(horizon|length) (?=\([\d,]+\))": r"--\1 ",
+    r"sampler='(\w+)'": r"--sampler \1",
+    r"Leave out sampler": "Leave out --sampler",
+    r"Leave out method": "Leave out --filter",
+    r"\bnum_(warmup|samples|chains)\b": r"--\1",
+    r"Give each parameter a prior, or list it in fixed": "Give each parameter a --prior, or --fix it",
     r"Raise memory": "Raise --memory",
     r"Allow more steps": "Raise --max-steps",
 }

@@ -61,6 +61,11 @@ Length = Annotated[
 ]
 Values = Annotated[list[str] | None, Option("--set", metavar=_ASSIGNMENT, help="A true value; repeatable.")]
 
+Start = Annotated[list[str] | None, Option(metavar=_ASSIGNMENT, help="A starting value; repeatable.")]
+Fix = Annotated[
+    list[str] | None, Option(metavar=_ASSIGNMENT, help="A parameter or a setting to hold; repeatable.")
+]
+
 
 @dataclasses.dataclass(frozen=True)
 class Reading:
@@ -139,12 +144,8 @@ class Source:
 class Estimation:
     """How a model is fitted and filtered."""
 
-    start: Annotated[list[str] | None, Option(metavar=_ASSIGNMENT, help="A starting value; repeatable.")] = (
-        None
-    )
-    fix: Annotated[
-        list[str] | None, Option(metavar=_ASSIGNMENT, help="A parameter or a setting to hold; repeatable.")
-    ] = None
+    start: Start = None
+    fix: Fix = None
     filter_name: FilterName = None
     particles: Particles = None
     seed: Seed = 0
@@ -153,6 +154,25 @@ class Estimation:
     std_errors: Annotated[
         Literal["observed", "outer-product", "sandwich"], Option(help="The kind of standard error.")
     ] = "observed"
+
+
+@dataclasses.dataclass(frozen=True)
+class Sampling:
+    """The priors, and how the posterior is drawn."""
+
+    prior: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=LAW", help="A prior, such as 'phi=beta(20, 1.5)'; repeatable."),
+    ] = None
+    samples: Annotated[int, Option(metavar="N", min=1, help="The draws to keep from each chain.")] = 1000
+    warmup: Annotated[int, Option(metavar="N", min=0, help="The iterations that tune each chain.")] = 500
+    chains: Annotated[int, Option(metavar="N", min=1, help="The number of chains.")] = 4
+    sampler: Annotated[
+        Literal["importance", "nuts", "metropolis"] | None, Option(help="Default: the best that works.")
+    ] = None
+    progress: Annotated[
+        bool | None, Option("--progress/--no-progress", help="Show a progress bar. Default: in a terminal.")
+    ] = None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -49,6 +49,15 @@ class Model(Parameterised):
             f"Pass an instance, {cls.__name__}(...), or define its from_data method."
         )
 
+    def default_priors(self, y: ArrayLike, *, inputs: PyTree = None) -> dict[str, Any]:
+        """A prior by name for each parameter that has one, for `sample_posterior` to fall back on.
+
+        Args:
+            y: The observations, from which a prior may take its scale.
+            inputs: Their inputs.
+        """
+        return {}
+
     def _refuse_impossible(self, y: Any, inputs: PyTree) -> None:
         """Raise if the model rules these data out. `y` is a NumPy array or None; the inputs may be traced."""
 

@@ -88,8 +88,15 @@ class Filter(eqx.Module):
     """Whether a search does better to run without `_watched`, and again with it where a status is read."""
     _takes_point_errors: ClassVar[bool] = False
     """Whether it can do without a density of the observation, which errors on a grid of masses lack."""
+    _bounds_error: ClassVar[bool] = False
+    """Whether its likelihood is exact but for a small numerical error, which it checks itself."""
     _places_jumps: ClassVar[bool] = False
     """Whether its gradient follows a threshold in the state, or the end of a support, as that moves."""
+
+    @property
+    def _exact(self) -> bool:
+        """Whether a sampler on its likelihood has the true posterior as its target."""
+        return self.unbiased or self._bounds_error
 
     @property
     def _moves_points(self) -> bool:
@@ -163,6 +170,10 @@ class Filter(eqx.Module):
     def _provisional(self) -> bool:
         """Whether it serves only some parameters and data, so that any doubt or failure discards its run."""
         return False
+
+    def _smooth_and_unbiased(self) -> "tuple[Filter, Filter] | None":
+        """A deterministic version to guide a sampler and an unbiased one to correct it, if it has both."""
+        return None
 
     def _as_default(self, structure: Structure) -> Self:
         """The filter as it first runs when it was chosen automatically."""

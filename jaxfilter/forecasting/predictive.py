@@ -15,6 +15,7 @@ from jaxfilter.beliefs.base import Belief
 from jaxfilter.beliefs.conditional_mixture import RegimeMixture
 from jaxfilter.beliefs.gaussian import GaussianBelief, GaussianMixture
 from jaxfilter.beliefs.particles import Particles
+from jaxfilter.beliefs.tangent import TangentMixture
 from jaxfilter.core.model import Model, initial_of, observation_of, transition_of
 from jaxfilter.core.opt_in.conditionally_gaussian import LatentMarkov
 from jaxfilter.distributions import circular, marginals, operations, support
@@ -228,6 +229,8 @@ def through(equation: Equation, model: Model, belief: Belief, u: PyTree, key: PR
     def make(x: Array) -> Any:
         return equation(model, x, u)
 
+    if isinstance(belief, TangentMixture):
+        return NormalPredictive(belief.image(make))
     if (mixture := belief._as_mixture()) is not None:
         x = mixture.components.loc[0]
         if is_linear_mixture(make, x):

@@ -1,5 +1,6 @@
 """Forecasts from data, or from a filter's last belief."""
 
+import dataclasses
 import warnings
 from typing import Any
 
@@ -20,8 +21,10 @@ from jaxfilter.engine.driver import run
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.status import Status
+from jaxfilter.forecasting.averaged import joint_origin
 from jaxfilter.forecasting.outlook import Outlook
 from jaxfilter.forecasting.result import Forecast, surveyed
+from jaxfilter.inference.averaging import ParameterDraws
 from jaxfilter.inference.mending import Choice, mended
 from jaxfilter.inference.selection import prepare
 from jaxfilter.support.checks import require_count
@@ -33,7 +36,7 @@ _FORECAST_STREAM = 2**30 + 1
 
 
 def forecast(
-    model: Model,
+    model: Model | ParameterDraws,
     y: ArrayLike,
     method: Filter | None = None,
     *,
@@ -46,7 +49,9 @@ def forecast(
     """The distributions of the `horizon` observations that follow `y`, and of their states.
 
     Args:
-        model: The model, at the parameter values wanted, such as `fit.model`.
+        model: The model, at the parameter values wanted, such as `fit.model`; or a `Posterior`, to allow
+            for the uncertainty of the parameters. The forecast then mixes those of 256 draws, and in its
+            `states` the parameters follow the model's own state.
         y: The observations, with time first. NaN is missing; the forecast starts after the last row.
         method: A filter from `jaxfilter.filters`; by default the best one for the model.
         key: A JAX key, for a random filter.
@@ -58,6 +63,7 @@ def forecast(
             they are the dates of `future_inputs`, or the data's calendar goes on.
     """
     require_count("horizon", horizon, 1)
+    draws, model = (model, model.model) if isinstance(model, ParameterDraws) else (None, model)
     inputs, future_inputs = by_column(model, inputs), by_column(model, future_inputs)
     problem = prepare(model, y, method, key, inputs)
     future_inputs, labels, horizon = future_with_gaps(
@@ -66,22 +72,27 @@ def forecast(
     future_inputs = _continuing(problem.inputs, future_inputs, horizon)
     if horizon > 1:
         warn_of_lagged_inputs(lag_among(problem.inputs, problem.y), horizon)
-    found = mended(lambda problem: problem.solved(_last_belief), problem, Choice(method, key))
+    if draws is None:
+        found = mended(lambda problem: problem.solved(_last_belief), problem, Choice(method, key))
+        model, predictor = problem.model, found.problem.method
+    else:
+        model, predictor, found = joint_origin(draws, problem, _last_belief, Choice(method, key))
     found.warn()
     (belief, identified, past), status, problem, _ = found
-    return forecast_from(
-        problem.model,
+    result = forecast_from(
+        model,
         belief,
-        problem.method,
+        predictor,
         status,
         horizon=horizon,
-        key=problem.key,
+        key=problem.key if draws is None else quadrature_key(problem.key),
         future_inputs=future_inputs,
         labels=labels,
         length=len(problem.y),
         identified=identified,
         past=past,
     )
+    return dataclasses.replace(result, method=problem.method)
 
 
 def _last_belief(problem: Problem) -> tuple[tuple[Belief, Array, Array | None], Status]:

@@ -89,8 +89,10 @@ class Priors(eqx.Module):
                 law.sample((count,) if operations.value_shape(law) else (count, *shape), seed=key)
             )
 
-    def draw(self, model: Model, key: PRNGKeyArray, count: int) -> tuple[dict[str, Array], Bool[Array, " n"]]:
-        """Joint draws within the constraints, and which of them could be made. The rest are the model's."""
+    def trial(
+        self, model: Model, key: PRNGKeyArray, count: int
+    ) -> tuple[dict[str, Array], Bool[Array, " n"]]:
+        """Joint draws that are not cut off, and which of them lie within the constraints."""
         own = model.params | values_of(model, self.names)
 
         def relate(draws: dict[str, Array]) -> tuple[dict[str, Array], Array]:
@@ -104,14 +106,17 @@ class Priors(eqx.Module):
                 inside &= jnp.isfinite(constraint.unconstrain(values[name])).all()
             return values, inside
 
-        def trial(key: PRNGKeyArray) -> tuple[dict[str, Array], Array]:
-            draws = {n: self.sample(n, jax.random.fold_in(key, i), count) for i, n in enumerate(self.names)}
-            return jax.vmap(relate, axis_size=count)(draws)
+        draws = {n: self.sample(n, jax.random.fold_in(key, i), count) for i, n in enumerate(self.names)}
+        return jax.vmap(relate, axis_size=count)(draws)
+
+    def draw(self, model: Model, key: PRNGKeyArray, count: int) -> tuple[dict[str, Array], Bool[Array, " n"]]:
+        """Joint draws within the constraints, and which of them could be made. The rest are the model's."""
+        own = values_of(model, self.names)
 
         def fill(values: dict[str, Array], made: Array) -> dict[str, Array]:
             return {name: jnp.where(made, value, own[name]) for name, value in values.items()}
 
-        values, made = until_accepted(trial, key, _ROUNDS)
+        values, made = until_accepted(lambda key: self.trial(model, key, count), key, _ROUNDS)
         return jax.vmap(fill)(values, made), made
 
 

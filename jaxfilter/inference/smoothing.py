@@ -1,7 +1,9 @@
 """The verb `smooth`."""
 
 import dataclasses
+import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +18,14 @@ from jaxfilter.engine.problem import Problem
 from jaxfilter.engine.results import StateEstimates, state_estimates, summarise
 from jaxfilter.engine.smoother import Smoothed
 from jaxfilter.engine.status import FilterError, Status
-from jaxfilter.inference.mending import Choice, mended
+from jaxfilter.inference.averaging import NUM_DRAWS, ParameterDraws, over_draws
+from jaxfilter.inference.mending import Choice, Mended, mended
+from jaxfilter.inference.posterior_smoothing import averaged, condensed, points_a_draw
 from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.smoother_choice import choose_smoother, follows, without_density
 from jaxfilter.support.checks import require_count
 from jaxfilter.support.labels import labels_of
+from jaxfilter.support.limits import require_memory
 from jaxfilter.tracing import is_traced
 
 # Filters fold the time index into the key. This lies beyond any of those, so one key can serve both.
@@ -28,7 +33,7 @@ _SMOOTHING_STREAM = 2**31 - 2
 
 
 def smooth(
-    model: Model,
+    model: "Model | ParameterDraws",
     y: ArrayLike,
     method: Filter | None = None,
     *,
@@ -41,7 +46,9 @@ def smooth(
     """The distribution of each state given all of the observations.
 
     Args:
-        model: The model, at the parameter values wanted.
+        model: The model, at the parameter values wanted; or a `Posterior`, so that the estimates allow for
+            the uncertainty of the parameters. They then average over 256 of its draws, as does the
+            log-likelihood.
         y: The observations, with time first. NaN is missing.
         method: A filter from `jaxfilter.filters`; by default the best one for the model.
         key: A JAX key, for a random filter or for paths.
@@ -60,6 +67,8 @@ def smooth(
             transformations `status` says so instead.
     """
     require_count("num_paths", num_paths, 0)
+    if isinstance(model, ParameterDraws):
+        return _over_posterior(model, y, method, key, inputs, int(num_paths), smoother, keep_beliefs)
 
     def attempt(problem: Problem) -> tuple[StateEstimates, Status]:
         chosen, own = choose_smoother(smoother, problem), None
@@ -73,10 +82,42 @@ def smooth(
 
     problem = prepare(model, y, method, key, inputs)
     found = mended(attempt, problem, Choice(method, key, lambda other: follows(smoother, other)))
-    if not is_traced(found.status) and found.status.code == Code.NO_TRANSITION_DENSITY:
-        raise FilterError(f"{found.status.message} {without_density(problem.structure)}")
+    _require_density(found)
     found.warn()
     return found.result._finished(len(problem.y), labels_of(y, inputs), state_layout(problem.model))
+
+
+def _require_density(found: Mended) -> None:
+    if not is_traced(found.status) and found.status.code == Code.NO_TRANSITION_DENSITY:
+        raise FilterError(f"{found.status.message} {without_density(found.problem.structure)}")
+
+
+def _over_posterior(
+    draws: ParameterDraws,
+    y: ArrayLike,
+    method: Filter | None,
+    key: PRNGKeyArray | None,
+    inputs: PyTree,
+    num_paths: int,
+    smoother: str | None,
+    keep_beliefs: bool,
+) -> StateEstimates:
+    problem = prepare(draws.model, y, method, key, inputs)
+    count, paths = points_a_draw(problem) * bool(keep_beliefs), -(-num_paths // NUM_DRAWS)
+    numbers = NUM_DRAWS * paths * len(problem.y) * math.prod(problem.structure.state_shape)
+    require_memory(32 * numbers, {"num_paths": num_paths})
+
+    def attempt(problem: Problem, key: PRNGKeyArray, offset: Any) -> tuple[Any, Status]:
+        run = choose_smoother(smoother, problem).run
+        return problem.solved(condensed, _smooth, count, offset, key, run, paths)
+
+    choice = Choice(method, key, lambda other: follows(smoother, other))
+    own = as_key(key, "Drawing paths") if num_paths or key is not None else None
+    parts, shown = over_draws(attempt, problem, draws._spread(NUM_DRAWS), choice, own)
+    _require_density(shown)
+    shown.warn()
+    result = averaged(parts, shown, num_paths)
+    return result._finished(len(problem.y), labels_of(y, inputs), state_layout(problem.model))
 
 
 def _smooth(

@@ -11,6 +11,7 @@ from jaxfilter.core.constraints import interval, positive
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import param
 from jaxfilter.distributions.gaussian import IndependentNormal
+from jaxfilter.models import priors
 from jaxfilter.models.moments import persistent_part, scalar_series
 
 
@@ -36,6 +37,11 @@ class PoissonCounts(Model):
             raise ValueError("PoissonCounts needs both coefficients and inputs, or neither.")
         effect = 0.0 if self.coefficients is None else jnp.vdot(u, self.coefficients)
         return dist.Poisson(log_rate=x + (jnp.log(self.rate) + effect))
+
+    def default_priors(self, y: ArrayLike, *, inputs: PyTree = None) -> dict[str, Any]:
+        """A uniform `phi`, a half-normal `sigma` and a log-normal `rate`. Coefficients have no default."""
+        rate = priors.around(priors.root_mean_square(y), 2.0)
+        return {"phi": dist.Uniform(-1.0, 1.0), "sigma": priors.half_normal(1.0), "rate": rate}
 
     @classmethod
     def from_data(cls, y: ArrayLike, *, inputs: PyTree = None) -> Self:

@@ -13,6 +13,7 @@ from jaxfilter.core.parameters import param
 from jaxfilter.distributions.gaussian import IndependentNormal, MultivariateNormal
 from jaxfilter.engine.filter import count_field
 from jaxfilter.engine.results import StateEstimates
+from jaxfilter.models import priors
 from jaxfilter.models.derived import latent_series, require_beliefs
 from jaxfilter.models.factor_analysis import factor_analysis
 from jaxfilter.models.volatility import StochasticVolatility
@@ -117,6 +118,19 @@ class FactorVolatility(Model):
         require_beliefs(result, self.num_factors + self._num_series, "FactorVolatility")
         names = ("volatility", "factor.volatility", "noise.volatility")
         return dict(zip(names, _series(self, result), strict=True))
+
+    def default_priors(self, y: ArrayLike, *, inputs: PyTree = None) -> dict[str, Any]:
+        """Those of `StochasticVolatility` for each factor and noise, and loadings normal about zero."""
+        sizes = priors.root_mean_square(y)
+        rows, columns = _free(self._num_series, self.num_factors)
+        found = {"loadings": IndependentNormal(0.0, 2 * sizes[rows] / sizes[columns])}
+        for part, own in (("factor", sizes[: self.num_factors]), ("noise", sizes)):
+            size = own if np.ndim(getattr(self, f"{part}_scale")) else own.mean()
+            laws = (priors.persistence(), priors.half_normal(1.0), priors.around(size / 2))
+            found |= {
+                f"{part}_{name}": law for name, law in zip(("phi", "sigma", "scale"), laws, strict=True)
+            }
+        return found
 
     @classmethod
     def from_data(cls, y: ArrayLike, *, inputs: PyTree = None, num_factors: int = 1) -> Self:

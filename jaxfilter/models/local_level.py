@@ -9,6 +9,7 @@ from jaxfilter.core.constraints import non_negative, positive
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import param
 from jaxfilter.distributions.gaussian import Diffuse, IndependentNormal
+from jaxfilter.models import priors
 from jaxfilter.models.moments import autocovariance, scalar_series
 
 
@@ -29,6 +30,10 @@ class LocalLevel(Model):
 
     def observation(self, x: Array, u: PyTree) -> Any:
         return IndependentNormal(x, self.noise_scale)
+
+    def default_priors(self, y: ArrayLike, *, inputs: PyTree = None) -> dict[str, Any]:
+        """Half-normal scales, as wide as the standard deviation of `y`."""
+        return dict.fromkeys(("noise_scale", "level_scale"), priors.half_normal(priors.deviation(y)))
 
     @classmethod
     def from_data(cls, y: ArrayLike, *, inputs: PyTree = None) -> Self:

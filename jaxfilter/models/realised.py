@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
+from jaxfilter import distributions as dist
 from jaxfilter.core.constraints import interval, positive
 from jaxfilter.core.opt_in.invertible import InvertibleModel
 from jaxfilter.core.parameters import param
 from jaxfilter.distributions.positive_normal import PositiveNormal
+from jaxfilter.models import priors
 from jaxfilter.models.equations import require_law
 from jaxfilter.models.errors.base import ErrorLaw
 from jaxfilter.models.errors.mixtures import Normal
@@ -55,6 +57,13 @@ class RealisedVolatility(InvertibleModel):
 
     def roots(self, y: Array, error: Array, u: PyTree) -> Array:
         return jnp.exp(y - error)
+
+    def default_priors(self, y: ArrayLike, *, inputs: PyTree = None) -> dict[str, Any]:
+        """A Beta(5, 1.5) `phi`, and half-normal laws for the rest that are as wide as the data allow."""
+        logs = scalar_series(y, type(self).__name__)
+        level = float(np.nanmean(np.exp(logs)))
+        widths = {"intercept": level, "state_scale": np.sqrt(level), "noise_scale": priors.deviation(logs)}
+        return {"phi": dist.Beta(5.0, 1.5)} | {name: priors.half_normal(x) for name, x in widths.items()}
 
     @classmethod
     def from_data(cls, y: ArrayLike, *, inputs: PyTree = None, noise: ErrorLaw | None = None) -> Self:

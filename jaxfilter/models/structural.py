@@ -18,6 +18,7 @@ from jaxfilter.models.components import Level, MultivariateLevel, MultivariateNo
 from jaxfilter.models.components.base import Component, Volatility, require_volatility
 from jaxfilter.models.components.combining import require_compatible, require_complete
 from jaxfilter.models.components.family import Family
+from jaxfilter.models.components.priors import component_priors
 from jaxfilter.models.components.processes import Process, unit_among
 from jaxfilter.models.components.regression import inputs_for
 from jaxfilter.models.components.starting import scale_to_data
@@ -92,6 +93,10 @@ class Structural(WithRegressions, LatentMarkov):
             )
         require_compatible(components)
         return cls(*scale_to_data(components, y, arranged(components, inputs)), volatility=volatility)
+
+    def default_priors(self, y: ArrayLike, *, inputs: PyTree = None) -> dict[str, Any]:
+        """Weak priors for the components. Each scale is half-normal, as wide as the signal's deviation."""
+        return component_priors(self, self._parts(), y, inputs)
 
     def series(self, result: StateEstimates, *, inputs: PyTree = None) -> dict[str, StateEstimates]:
         """Each component in a result of `filter` or `smooth`, with its moments, quantiles and paths.

@@ -13,6 +13,7 @@ from jaxfilter.core.context import Reads
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import param
 from jaxfilter.distributions.gaussian import IndependentNormal
+from jaxfilter.models import priors
 from jaxfilter.models.moments import persistent_part, scalar_series
 
 
@@ -35,6 +36,11 @@ class StochasticVolatility(Model):
     def observation(self, x: Array, u: PyTree) -> Any:
         # As one exponential, the density needs no logarithm for each particle.
         return IndependentNormal(0.0, jnp.exp(x / 2 + jnp.log(self.beta)))
+
+    def default_priors(self, y: ArrayLike, *, inputs: PyTree = None) -> dict[str, Any]:
+        """Those of Kastner (2016) for `phi` and `sigma`; `beta` is log-normal about the size of `y`."""
+        beta = priors.around(priors.root_mean_square(y))
+        return {"phi": priors.persistence(), "sigma": priors.half_normal(1.0), "beta": beta}
 
     @classmethod
     def from_data(cls, y: ArrayLike, *, inputs: PyTree = None) -> Self:
@@ -63,6 +69,10 @@ class LeverageVolatility(StochasticVolatility):
 
     rho: float = param(interval(-1, 1), default=0.0)
 
+    def default_priors(self, y: ArrayLike, *, inputs: PyTree = None) -> dict[str, Any]:
+        """Those of the plain model, and Beta(4, 4) for (1 + `rho`) / 2."""
+        return super().default_priors(y) | {"rho": priors.correlation(4.0, 4.0)}
+
     def transition(self, x: Array, u: PyTree) -> Any:
         rho = jnp.where(u.known[0], self.rho, 0.0)
         error = u.past[0] * jnp.exp(-x / 2) / self.beta
@@ -84,3 +94,7 @@ class StudentVolatility(StochasticVolatility):
 
     def observation(self, x: Array, u: PyTree) -> Any:
         return dist.StudentT(self.nu, 0.0, jnp.exp(x / 2 + jnp.log(self.beta) + jnp.log1p(-2 / self.nu) / 2))
+
+    def default_priors(self, y: ArrayLike, *, inputs: PyTree = None) -> dict[str, Any]:
+        """Those of the plain model, and an exponential law with mean 10 for `nu` - 2."""
+        return super().default_priors(y) | {"nu": dist.Exponential(0.1)}

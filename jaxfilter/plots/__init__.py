@@ -2,6 +2,7 @@
 
 from jaxfilter.plots.bands import forecast, states
 from jaxfilter.plots.checks import calibration, ess, residuals
+from jaxfilter.plots.draws import pairs
 from jaxfilter.plots.likelihoods import comparison, profile, surface
 from jaxfilter.plots.panels import learning, study, traces
 from jaxfilter.plots.probabilities import regimes
@@ -12,6 +13,7 @@ __all__ = [
     "ess",
     "forecast",
     "learning",
+    "pairs",
     "profile",
     "regimes",
     "residuals",

@@ -10,9 +10,11 @@ import numpy as np
 from jaxfilter.core.addresses import element_labels
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import in_order
+from jaxfilter.inference.bayes.posterior import Posterior
 from jaxfilter.inference.mle.iterated.verb import IteratedFit
 from jaxfilter.learning.result import Learning
 from jaxfilter.plots import bands, canvas
+from jaxfilter.plots.draws import columns_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,19 +65,28 @@ def learning(
     return axes
 
 
-def traces(result: IteratedFit, *, ax: Any = None) -> np.ndarray:
-    """A panel for the log-likelihood and for each parameter, with a line for each search, pass by pass.
+def traces(
+    result: IteratedFit | Posterior, *, ax: Any = None, parameters: str | Sequence[str] | None = None
+) -> np.ndarray:
+    """A panel for each parameter, with a line for each chain of a posterior or each search of a fit.
 
-    Searches that have converged come together. Parameters that stay apart at one likelihood lie on a ridge.
+    Chains that have converged overlap like noise, and searches that have converged come together. Parameters
+    that stay apart at one likelihood lie on a ridge.
 
     Args:
-        result: From `jf.iterated_filtering`.
+        result: From `jf.sample_posterior` or `jf.iterated_filtering`.
         ax: One axes for each panel; by default new ones.
+        parameters: Those to show; by default all, and for a fit the log-likelihood too.
     """
-    canvas.require(result, IteratedFit, "jf.iterated_filtering")
-    axes = _grid(ax, len(result.traces), "ax")
-    for panel, (name, lines) in zip(axes, result.traces.items(), strict=True):
-        panel.plot(np.arange(1, lines.shape[1] + 1), canvas.finite(lines).T, linewidth=1.0)
+    if isinstance(result, Posterior):
+        lines, style = columns_of(result, parameters), {"linewidth": 0.5, "alpha": 0.7}
+    else:
+        canvas.require(result, IteratedFit, "jf.sample_posterior or jf.iterated_filtering")
+        names = _chosen("parameters", parameters, list(result.traces), list(result.traces))
+        lines, style = {name: result.traces[name] for name in names}, {"linewidth": 1.0}
+    axes = _grid(ax, len(lines), "parameters")
+    for panel, (name, rows) in zip(axes, lines.items(), strict=True):
+        panel.plot(np.arange(1, rows.shape[1] + 1), canvas.finite(rows).T, **style)
         panel.set(xlabel="iteration", ylabel=canvas.plain(name.replace("log_likelihood", "log-likelihood")))
     return axes
 

@@ -20,7 +20,7 @@ _WIDTH = 100
 
 
 def save(thing: Any, path: str | os.PathLike[str]) -> None:
-    """Write a fit, a model, a filter or an online state as JSON, which every later release can `load`.
+    """Write a fit, a posterior, a model, a filter or an online state as JSON, which later releases `load`.
 
     Lists, tuples and dictionaries of these work too. A class of your own is stored by its name and its
     fields, without its code. An existing file is replaced only by a complete one.

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxfilter import distributions, filters, models
 from jaxfilter.distributions import tfp
 from jaxfilter.distributions.gaussian import IndependentNormal
+from jaxfilter.inference.bayes.posterior import Posterior
 from jaxfilter.inference.mle.fit_result import Fit
 from jaxfilter.inference.mle.iterated.verb import IteratedFit
 from jaxfilter.inference.special.kernel_errors import KernelErrors
@@ -35,6 +36,7 @@ _NAMESPACES = {
 _OTHERS: dict[str, type] = {
     "Fit": Fit,
     "IteratedFit": IteratedFit,
+    "Posterior": Posterior,
     "KernelErrors": KernelErrors,
     "IndependentNormal": IndependentNormal,
     "CheckedGaps": CheckedGaps,

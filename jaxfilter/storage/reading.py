@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfilter.core.model import Model
+from jaxfilter.core.parameters import values_of
 from jaxfilter.distributions import tfp
 from jaxfilter.engine.filter import Filter
+from jaxfilter.inference.bayes.posterior import Posterior
 from jaxfilter.inference.mle.fit_result import NO_ERRORS, Fit
 from jaxfilter.storage import arrays, fields, forms, names
 from jaxfilter.storage.fields import UnknownName
@@ -88,6 +90,8 @@ class Reader:
         thing = fields.put_together(cls, parts, ours=not name.startswith(names.USER))
         if isinstance(thing, Fit):
             _check_fit(thing)
+        if isinstance(thing, Posterior):
+            _check_posterior(thing)
         return thing
 
     def _function(self, name: str) -> Any:
@@ -117,3 +121,13 @@ def _check_fit(fit: Fit) -> None:
     if np.shape(fit.covariance) != (len(fit.labels) * (fit.std_error_kind != NO_ERRORS),) * 2:
         raise ValueError("the covariance does not match the labels")
     fit.summary()  # It reads every other field.
+
+
+def _check_posterior(posterior: Posterior) -> None:
+    if not isinstance(posterior.model, Model) or not isinstance(posterior.method, Filter):
+        raise ValueError("a posterior needs a model and a filter")
+    leading, values = np.shape(posterior.log_likelihoods), values_of(posterior.model, list(posterior.samples))
+    shapes = [(np.shape(posterior.samples[name]), (*leading, *np.shape(x))) for name, x in values.items()]
+    if len(leading) != 2 or not shapes or any(found != wanted for found, wanted in shapes):
+        raise ValueError("the draws do not match the model")
+    posterior._facts()  # It reads the other fields.

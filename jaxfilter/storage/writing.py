@@ -87,8 +87,8 @@ class Writer:
             return name
         if cls.__module__.startswith("jaxfilter."):
             raise TypeError(
-                f"a {cls.__name__} has no stored form. Save a model, a filter, a fit or an online state; "
-                "write other results as tables, with to_frame()"
+                f"a {cls.__name__} has no stored form. Save a model, a filter, a fit, a posterior or an "
+                "online state; write other results as tables, with to_frame()"
             )
         if not (dataclasses.is_dataclass(cls) or fields.is_named_tuple(cls)):
             raise TypeError(

@@ -113,6 +113,10 @@ class ErrorGrid(PredictsOnGrid):
         return self.monte_carlo
 
     @property
+    def _bounds_error(self) -> bool:  # type: ignore[override]
+        return not self.monte_carlo
+
+    @property
     def _moves_points(self) -> bool:
         return True
 
@@ -190,7 +194,7 @@ class ErrorGrid(PredictsOnGrid):
             example = make(state.points[0])
             if not self.monte_carlo:
                 return self._bridge(measure, datum, rule, roots, widened_prior, moments, example, None)
-            moved, scores = operations.draw_each(make, state.points, datum.key)  # type: ignore[arg-type]
+            moved, scores = operations.draw_each(make, state.points, datum.key, smooth=True)  # type: ignore[arg-type]
             instead = moved.reshape(len(moved), -1), state.log_weights + scores
             return self._bridge(measure, datum, rule, roots, plain_prior, moments, example, instead)
 

@@ -70,6 +70,7 @@ class Grid(PredictsOnGrid):
             suit a state that wanders or is observed sharply, and then warns.
     """
 
+    _bounds_error: ClassVar[bool] = True
     needs: ClassVar = (Need.SCALAR_STATE, Need.CONTINUOUS_STATE, Need.TRANSITION_DENSITY)
     smoothers: ClassVar = (GRID_SMOOTHER, BACKWARD_SIMULATION)
 

@@ -28,6 +28,7 @@ from jaxfilter.numerics.stacks import at
 from jaxfilter.support.checks import require_count
 
 _MAX_DRAWS, _MAX_AUTOMATIC_DRAWS, _MAX_AUTOMATIC_BLOCK = 2**16, 4096, 256
+_FEW_PARTICLES = 16
 _NOT_NORMAL = (Code.SEVERAL_MODES, Code.UNEVEN_PATHS, Code.NOT_NORMAL, Code.NO_MODE, Code.STEPS_DISAGREE)
 # Families whose log density has a kink or an edge that moves with the state.
 _NOT_SMOOTH = frozenset({"AsymmetricLaplace", "Deterministic", "Laplace", "Triangular", "Uniform"})
@@ -131,6 +132,9 @@ class Laplace(Filter):
     def _forward_limit(self, structure: Structure) -> int:
         # Each parameter would carry its own copy of a large state's matrices.
         return self._forward_parameters if math.prod(structure.state_shape) <= LARGE_STATE else 0
+
+    def _smooth_and_unbiased(self) -> tuple[Filter, Filter]:
+        return Laplace(0), Laplace(_FEW_PARTICLES, resample=True)
 
     def _successors(self, doubt: int, structure: Structure) -> tuple[Filter | str | None, ...]:
         more = dataclasses.replace(self, num_draws=min(4 * self.num_draws, _MAX_DRAWS))

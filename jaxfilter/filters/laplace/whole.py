@@ -7,11 +7,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs.base import Belief
 from jaxfilter.beliefs.gaussian import GaussianBelief
-from jaxfilter.beliefs.particles import Particles
+from jaxfilter.beliefs.particles import PathDraws
 from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import WholeSeries
 from jaxfilter.engine.status import flag
@@ -31,19 +31,6 @@ from jaxfilter.numerics.stacks import at
 _ACCURACY, _ACCURATE_LENGTH = 0.05, 1000
 # Smoothed beliefs take at least this many draws over the size of the state, between the other two figures.
 _SMOOTHING_NUMBERS, _LEAST_SMOOTHING, _MOST_SMOOTHING = 16384, 256, 2048
-
-
-class PathDraws(Particles):
-    """Weighted draws of a state, of which some components may never have been identified."""
-
-    unknown: Bool[Array, "*state"]
-
-    def variance(self) -> Float[Array, "*state"]:
-        return jnp.where(self.unknown, jnp.inf, super().variance())
-
-    def quantile(self, p: Float[Array, " k"]) -> Float[Array, "k *state"]:
-        side = (p - 0.5).reshape(-1, *[1] * self.unknown.ndim)
-        return jnp.where(self.unknown[None] & (side != 0), jnp.sign(side) * jnp.inf, super().quantile(p))
 
 
 def _frozen(tree: PyTree) -> PyTree:

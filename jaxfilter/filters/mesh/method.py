@@ -55,6 +55,7 @@ class Mesh(Filter):
 
     # The nodes follow the parameters in steps, so the likelihood has jumps of the size of its error.
     rough: ClassVar[bool] = True
+    _bounds_error: ClassVar[bool] = True
     needs: ClassVar = (ADDITIVE_SCALARS, LINEAR, Need("noise of a common smooth family", _not_smooth))
     smoothers: ClassVar = (Smoother("mesh", mesh_smoother, "Mesh", (Need.TRANSITION_DENSITY,)),)
 

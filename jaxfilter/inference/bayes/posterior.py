@@ -1,7 +1,6 @@
 """What `sample_posterior` returns."""
 
 import dataclasses
-import math
 import warnings
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -13,6 +12,9 @@ from jaxfilter.core.addresses import element_labels
 from jaxfilter.core.model import Model
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.results import as_probabilities
+from jaxfilter.inference.averaging import ParameterDraws
+from jaxfilter.inference.bayes.effort import particles_for
+from jaxfilter.inference.bayes.weights import HEAVY_TAIL
 from jaxfilter.inference.mle.fit_result import Values
 from jaxfilter.inference.space import plain
 from jaxfilter.support.checks import tails
@@ -20,6 +22,8 @@ from jaxfilter.support.tables import Text, summary_text
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_TITLES = {"importance": "importance sampling", "nuts": "NUTS", "metropolis": "random-walk Metropolis"}
 
 
 def _arviz() -> ModuleType:
@@ -47,30 +51,57 @@ def _diagnose(statistic: str, samples: dict[str, np.ndarray]) -> Values:
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Posterior:
-    """Draws from the posterior of the parameters. Mappings are by name, in natural units."""
+class Posterior(ParameterDraws):
+    """Equally weighted draws of the parameters. Mappings are by name, in natural units.
+
+    `smooth`, `forecast` and `posterior_predictive` take it in place of a model. R-hat and the effective sizes
+    follow Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> posterior = jf.sample_posterior(jf.models.LocalLevel, jf.data.nile(), key=jax.random.key(0))
+        >>> posterior.samples["level_scale"].shape, posterior.notes
+        ((4, 1000), ())
+    """
 
     samples: dict[str, Float[np.ndarray, "chain draw ..."]]
+    """The draws of each free parameter."""
     model: Model
     """The model at the posterior mean."""
     method: Filter
+    """The filter whose likelihood the draws follow."""
     log_likelihoods: Float[np.ndarray, "chain draw"]
+    """The log-likelihood at each draw, or its estimate."""
     acceptance_rate: float
+    """The share of moves accepted; for importance sampling, the effective share of the proposals."""
     log_likelihood_error: float
-    """The deviation of the filter's log-likelihood at the posterior mean; about 1 is most efficient."""
+    """The deviation of the filter's log-likelihood between keys. For particle MCMC about 1 is best."""
     notes: tuple[str, ...]
     """Sentences on whatever needs care, each with a remedy."""
+    sampler: str = "metropolis"
+    """Which one made the draws: "importance", "nuts" or "metropolis"."""
+    tail_index: float | None = None
+    """The Pareto shape of any importance weights. Above 0.7 uneven ones cannot be trusted."""
+    divergences: int | None = None
+    """How many of the paths of NUTS diverged."""
+    log_marginal_likelihood: float | None = None
+    """The log density of the data under the priors, if importance sampling ran and those are proper."""
+    log_marginal_likelihood_error: float | None = None
+    """Its Monte Carlo standard error."""
+    priors: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """The priors that were used."""
+    default_priors: tuple[str, ...] = ()
+    """The parameters whose priors are the model's defaults."""
 
     @property
     def exact(self) -> bool:
-        """Whether the likelihood is exact or unbiased, so that the chains target the true posterior."""
-        return self.method.unbiased
+        """Whether the likelihood is unbiased, or exact to a checked accuracy, so that the posterior is."""
+        return self.method._exact
 
     @property
     def recommended_particles(self) -> int | None:
         """The number of particles that would bring `log_likelihood_error` to about 1, if any were used."""
-        needed = getattr(self.method, "num_particles", 0) * self.log_likelihood_error**2
-        return 2 ** max(5, math.ceil(math.log2(needed))) if 0 < needed < math.inf else None
+        return particles_for(self.method, self.log_likelihood_error)
 
     @property
     def mean(self) -> Values:
@@ -142,16 +173,36 @@ class Posterior:
                 element_labels(name, draws.shape[2:]), *map(np.ravel, columns), strict=True
             ):
                 rows.append([label, *map(format, numbers, (".4g", ".3g", ".4g", ".4g", ".4g", ".0f", ".3f"))])
-        facts = {
-            "Draws": "{} chains of {}".format(*self.log_likelihoods.shape),
-            "Acceptance rate": f"{self.acceptance_rate:.2f}",
-        }
-        if self.recommended_particles:
-            advice = f"{self.recommended_particles} particles would be most efficient"
-            facts["Likelihood noise"] = f"{self.log_likelihood_error:.2g}; about {advice}"
         return summary_text(
-            f"{type(self.model).__name__} sampled with {self.method!r}", rows, facts, self.notes
+            f"{type(self.model).__name__} sampled with {self.method!r}", rows, self._facts(), self.notes
         )
+
+    def _facts(self) -> dict[str, str]:
+        chains, count = self.log_likelihoods.shape
+        facts = {"Sampler": _TITLES[self.sampler]}
+        if self.sampler == "importance":
+            facts["Draws"] = f"{chains * count}; {self.acceptance_rate:.0%} of the proposals were effective"
+        else:
+            facts |= {
+                "Draws": f"{chains} chains of {count}",
+                "Acceptance rate": f"{self.acceptance_rate:.2f}",
+            }
+        if self.divergences is not None:
+            facts["Divergences"] = str(self.divergences)
+        if self.tail_index is not None:
+            facts["Tail index"] = f"{self.tail_index:.2f}"
+            if self.tail_index > HEAVY_TAIL and not self.notes:
+                facts["Tail index"] += ", but no weight is large"
+        if self.method.random:
+            facts["Likelihood noise"] = f"{self.log_likelihood_error:.2g}"
+            if self.sampler == "metropolis" and self.recommended_particles:
+                facts["Likelihood noise"] += f"; about {self.recommended_particles} particles would be best"
+        if self.log_marginal_likelihood is not None:
+            value, error = self.log_marginal_likelihood, self.log_marginal_likelihood_error
+            facts["Log marginal"] = f"{value:.3f}, with a standard error of {error:.2g}"
+        if self.default_priors:
+            facts["Default priors"] = ", ".join(self.default_priors)
+        return facts
 
     def __repr__(self) -> str:
         return f"Posterior({self.model!r}, draws={self.log_likelihoods.shape})"

@@ -1,4 +1,4 @@
-import blackjax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,64 +7,214 @@ from scipy import stats
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
-from jaxfilter.inference.bayes.posterior import _arviz
+from tests.inference.bayes.exact import (
+    LAGS,
+    Quadrature,
+    Y,
+    assert_marginal_likelihood,
+    assert_mean,
+    assert_reproduces,
+    assert_share,
+    dense_log_density,
+    midpoints,
+    noisy_ar,
+    priors,
+)
 from tests.reference import NoisyAR, keys
 
-Y = NoisyAR().draw(25)
+KEY = keys(1)[0]
+SLOW = pytest.mark.slow
 
 
-def priors():
-    return {"phi": dist.Normal(0.5, 0.5), "sigma": dist.Gamma(4.0, 5.0)}
-
-
-@pytest.fixture(scope="module")
-def exact():
-    """Posterior means of the parameters and of their squares, by quadrature on the dense Gaussian density."""
-    phi, sigma = np.meshgrid(np.linspace(-1, 1, 161)[1::2], np.linspace(0, 3, 121)[1::2], indexing="ij")
-    lags = np.abs(np.subtract.outer(np.arange(25), np.arange(25)))
-    covariance = (sigma**2 / (1 - phi**2))[..., None, None] * phi[..., None, None] ** lags + 0.81 * np.eye(25)
-    log_density = -0.5 * (np.linalg.slogdet(covariance)[1] + np.linalg.inv(covariance) @ Y @ Y)
-    mass = np.exp(log_density) * stats.norm.pdf(phi, 0.5, 0.5) * stats.gamma.pdf(sigma, 4, scale=0.2)
-    return {
-        (name, k): (mass * x**k).sum() / mass.sum()
-        for name, x in (("phi", phi), ("sigma", sigma))
-        for k in (1, 2)
-    }
-
-
-def assert_reproduces(samples, exact):
-    for (name, power), expected in exact.items():
-        draws = np.asarray(samples[name]) ** power
-        error = draws.std() / np.sqrt(_arviz().ess(draws, method="mean"))
-        assert abs(draws.mean() - expected) < 4.5 * error < 0.15
-
-
-@pytest.mark.parametrize("method", [None, jf.filters.Bootstrap(48)], ids=repr)
-def test_the_exact_posterior_is_reproduced(method, exact):
-    posterior = jf.sample_posterior(
-        NoisyAR(-0.5, 2.0), Y, method, key=keys(1)[0], priors=priors(), fixed="noise", num_samples=2005
-    )
-    assert posterior.exact
+@pytest.mark.parametrize(
+    ("method", "sampler", "used"),
+    [
+        (None, None, "importance"),
+        (None, "nuts", "nuts"),
+        (jf.filters.Bootstrap(48), None, "metropolis"),
+        pytest.param(None, "metropolis", "metropolis", marks=SLOW),
+        pytest.param(jf.filters.Grid(), None, "importance", marks=SLOW),
+    ],
+    ids=repr,
+)
+def test_the_exact_posterior_is_reproduced(method, sampler, used):
+    settings = {"priors": priors(), "fixed": "noise", "num_samples": 2005, "sampler": sampler}
+    posterior = jf.sample_posterior(NoisyAR(-0.5, 2.0), Y, method, key=KEY, **settings)
+    assert (posterior.exact, posterior.sampler, posterior.notes) == (True, used, ())
     assert posterior.samples["phi"].shape == (4, 2005)
-    assert_reproduces(posterior.samples, exact)
+    assert_reproduces(posterior.samples, noisy_ar())
     assert set(posterior.to_arviz().posterior.data_vars) == {"phi", "sigma"}
     assert "R-hat" in posterior.summary()
+    assert (posterior.divergences is None) == (used != "nuts")
+    if used == "importance":
+        # A sixth of the prior of phi lies beyond 1.
+        assert_marginal_likelihood(posterior, noisy_ar())
+    else:
+        assert posterior.log_marginal_likelihood is None
 
 
-def test_a_likelihood_plugs_into_blackjax_nuts(exact):
-    def log_density(z):
-        phi, sigma = jnp.tanh(z[0]), jnp.exp(z[1])
-        prior = priors()["phi"].log_prob(phi) + priors()["sigma"].log_prob(sigma)
-        return jf.log_likelihood(NoisyAR(phi, sigma), Y) + prior + jnp.log1p(-(phi**2)) + z[1]
+@pytest.mark.parametrize("sampler", [None, pytest.param("nuts", marks=SLOW)])
+def test_a_variance_near_zero(sampler):
+    y = np.random.default_rng(0).normal(5.0, 2.0, 40)
+    noise, level = np.meshgrid(midpoints(0.8, 4.5, 100), midpoints(0, 3, 300), indexing="ij")
+    changes, band = np.diff(y), 2 * np.eye(39) - np.eye(39, k=1) - np.eye(39, k=-1)
+    sizes, axes = np.linalg.eigh(band)
+    deviations = np.sqrt(level[..., None] ** 2 + noise[..., None] ** 2 * sizes)
+    logs = stats.norm.logpdf(changes @ axes, 0, deviations).sum(axis=-1)
+    logs += stats.halfnorm.logpdf(noise, 0, y.std()) + stats.halfnorm.logpdf(level, 0, y.std())
+    exact = Quadrature({"noise_scale": noise, "level_scale": level}, logs)
+    assert exact.weights.sum(axis=0)[0] > exact.weights.sum(axis=0).max() / 2
 
-    nuts = blackjax.nuts(log_density, 0.2, jnp.ones(2))
+    posterior = jf.sample_posterior(jf.models.LocalLevel, y, key=KEY, sampler=sampler)
+    assert posterior.default_priors == ("noise_scale", "level_scale")
+    assert_reproduces(posterior.samples, exact)
+    assert_share(posterior.samples["level_scale"] < 0.02, exact.weights[level < 0.02].sum())
+    if sampler is None:
+        assert_marginal_likelihood(posterior, exact)
 
-    def step(state, key):
-        state, _ = nuts.step(key, state)
-        return state, state.position
 
-    z = jax.jit(lambda: jax.lax.scan(step, nuts.init(jnp.array([0.7, -0.5])), keys(3000))[1])()
-    assert_reproduces({"phi": np.tanh(z[None, :, 0]), "sigma": np.exp(z[None, :, 1])}, exact)
+class Loaded(jf.Model):
+    """The data say nothing of the sign of the loading."""
+
+    loading: float = jf.param()
+    phi: float = jf.param(jf.interval(-1, 1))
+
+    def initial(self):
+        return dist.Normal(0.0, 1.0)
+
+    def transition(self, x, u):
+        return dist.Normal(self.phi * x, jnp.sqrt(1 - self.phi**2))
+
+    def observation(self, x, u):
+        return dist.Normal(self.loading * x, 0.5)
+
+
+TWO_MODES = {"priors": {"loading": dist.Normal(0.5, 1.5), "phi": dist.Uniform(0.0, 1.0)}, "key": KEY}
+
+
+def test_two_modes_get_their_shares():
+    loading, phi = np.meshgrid(midpoints(-6, 6, 240), midpoints(0, 1, 100), indexing="ij")
+    covariance = (loading**2)[..., None, None] * phi[..., None, None] ** LAGS + 0.25 * np.eye(len(Y))
+    exact = Quadrature(
+        {"loading": loading, "phi": phi}, dense_log_density(covariance) + stats.norm.logpdf(loading, 0.5, 1.5)
+    )
+    posterior = jf.sample_posterior(Loaded(-1.0, 0.5), Y, **TWO_MODES)
+    assert (posterior.sampler, posterior.notes) == ("importance", ())
+    assert_share(posterior.samples["loading"] < 0, exact.weights[loading < 0].sum())
+    assert_reproduces(posterior.samples, exact)
+    assert_marginal_likelihood(posterior, exact)
+
+
+@SLOW
+def test_nuts_says_that_it_cannot_weigh_two_modes():
+    with pytest.warns(jf.FitWarning) as caught:
+        jf.sample_posterior(Loaded(-1.0, 0.5), Y, sampler="nuts", num_samples=200, **TWO_MODES)
+    assert any("has 2 modes" in str(each.message) for each in caught)
+
+
+class Sum(jf.Model):
+    """Observations about a function of the `weights`."""
+
+    weights: jax.Array = jf.param()
+    curved: bool = eqx.field(static=True, default=False)
+
+    def initial(self):
+        return dist.Normal(0.0, 1.0)
+
+    def transition(self, x, u):
+        return dist.Normal(0.0, 1.0)
+
+    def observation(self, x, u):
+        if self.curved:
+            return dist.Normal(self.weights[1::2] - self.weights[::2] ** 2, 0.2)
+        return dist.Normal(u @ self.weights + 0.6 * x, 0.8)
+
+
+@SLOW
+def test_many_parameters_go_to_nuts():
+    u = np.random.default_rng(0).normal(size=(25, 14)) * np.geomspace(1e-2, 1e3, 14)[None]
+    priors = {"weights": dist.Normal(0.0, 10.0)}
+    posterior = jf.sample_posterior(Sum(np.zeros(14)), Y, inputs=u, priors=priors, key=KEY)
+    assert (posterior.sampler, posterior.divergences, posterior.notes) == ("nuts", 0, ())
+    covariance = np.linalg.inv(u.T @ u + np.eye(14) / 100)
+    scores = (posterior.samples["weights"] - covariance @ u.T @ Y) / np.sqrt(np.diag(covariance))
+    for element in np.moveaxis(scores, 2, 0):
+        assert_mean(element, 0.0)
+        assert_mean(element**2, 1.0)
+
+
+@SLOW
+@pytest.mark.optimised
+def test_poor_weights_give_way_to_nuts_or_warn():
+    """Five narrow parabolas, along which the even weights have a closed-form density."""
+    given = (Sum(np.zeros(10), curved=True), np.zeros((1, 5)))
+    settings = {"priors": {"weights": dist.Normal(0.0, 2.0)}, "key": KEY}
+    with pytest.warns(jf.FitWarning, match="importance weights are poor"):
+        jf.sample_posterior(*given, sampler="importance", **settings)
+    posterior = jf.sample_posterior(*given, **settings)
+    assert posterior.sampler == "nuts"
+    grid = midpoints(-4, 4, 400)
+    logs = stats.norm.logpdf(grid, 0, 2) + stats.norm.logpdf(grid**2, 0, np.hypot(2, 0.2))
+    assert_reproduces({"first": posterior.samples["weights"][..., 0]}, Quadrature({"first": grid}, logs))
+
+
+class Votes(jf.Model):
+    """Single binary outcomes, for which the Laplace approximation is poor."""
+
+    sigma: float = jf.param(jf.positive)
+
+    def initial(self):
+        return dist.Normal(0.0, self.sigma / 0.6)
+
+    def transition(self, x, u):
+        return dist.Normal(0.8 * x, self.sigma)
+
+    def observation(self, x, u):
+        return dist.Bernoulli(logits=x)
+
+
+@SLOW
+@pytest.mark.optimised
+@pytest.mark.parametrize("sampler", [None, "nuts"])
+def test_the_laplace_approximation_is_corrected(sampler):
+    y, grid = jf.simulate(Votes(1.5), 60, key=KEY).observations, midpoints(0, 4, 80)
+
+    def by_quadrature(method):
+        values = jf.likelihood_grid(Votes(1.0), y, method, grid={"sigma": grid}).values
+        return Quadrature({"sigma": grid}, np.asarray(values) + stats.halfnorm.logpdf(grid))
+
+    exact, rough = by_quadrature(jf.filters.Grid(256)), by_quadrature(jf.filters.Laplace(0))
+    settings = {"priors": {"sigma": dist.HalfNormal(1.0)}, "key": KEY, "sampler": sampler}
+    posterior = jf.sample_posterior(Votes(1.0), y, jf.filters.Laplace(), **settings)
+    assert posterior.exact and posterior.tail_index is not None
+    assert_reproduces(posterior.samples, exact)
+    with pytest.raises(AssertionError):
+        assert_reproduces(posterior.samples, rough)
+    if sampler is None:
+        assert_marginal_likelihood(posterior, exact)
+
+
+def test_equal_priors_do_not_compile_again(caplog):
+    def sample(scale):
+        laws = priors() | {"sigma": dist.Gamma(4.0, scale)}
+        return jf.sample_posterior(NoisyAR(), Y, key=KEY, priors=laws, fixed="noise", num_samples=100)
+
+    first = sample(5.0)
+    with jax.log_compiles():
+        again, other = sample(5.0), sample(50.0)
+    assert not [record for record in caplog.records if "XLA compilation" in record.getMessage()]
+    np.testing.assert_array_equal(first.samples["sigma"], again.samples["sigma"])
+    assert other.mean["sigma"] < first.mean["sigma"] / 2
+
+
+@SLOW
+@pytest.mark.parametrize("sampler", ["importance", "nuts", "metropolis"])
+def test_float32(sampler):
+    with jax.enable_x64(False):
+        posterior = jf.sample_posterior(
+            NoisyAR(), Y, key=KEY, priors=priors(), fixed="noise", sampler=sampler
+        )
+    assert_reproduces(posterior.samples, noisy_ar())
 
 
 def test_a_covariance_matrix_gets_its_conjugate_posterior():
@@ -82,7 +232,7 @@ def test_a_covariance_matrix_gets_its_conjugate_posterior():
 
     fixed = [other for other in model.params if other != name]
     posterior = jf.sample_posterior(
-        model, y, key=keys(1)[0], priors={name: InverseWishart()}, fixed=fixed, num_samples=4000
+        model, y, key=KEY, priors={name: InverseWishart()}, fixed=fixed, num_samples=4000
     )
     error = posterior.samples[name].std(axis=(0, 1)) / np.sqrt(posterior.ess[name])
     np.testing.assert_array_less(
@@ -97,7 +247,7 @@ def test_what_needs_care_is_said():
             NoisyAR(),
             3 * Y,
             method,
-            key=keys(1)[0],
+            key=KEY,
             priors=priors(),
             fixed="noise",
             num_samples=20,
@@ -118,23 +268,35 @@ def test_what_needs_care_is_said():
 )
 def test_bad_priors(changes, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        jf.sample_posterior(NoisyAR(), Y, key=keys(1)[0], priors=priors() | changes)
+        jf.sample_posterior(NoisyAR(), Y, key=KEY, priors=priors() | changes)
 
 
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The chains have not converged")
-def test_a_default_that_is_too_noisy_gives_way_and_a_named_filter_does_not():
-    """The observations are far sharper than the shocks, which starves a bootstrap filter."""
-    model = jf.models.PoissonCounts(0.5, 1.0, 2000.0)
-    y = jf.simulate(model, 40, key=keys(1)[0]).observations
-    name, *fixed = model.params
-    settings = {"priors": {name: dist.Uniform(-1.0, 1.0)}, "fixed": fixed, "key": keys(1)[0], "num_chains": 2}
-    found = jf.sample_posterior(model, y, num_samples=200, num_warmup=50, **settings)
-    assert not found.method.random
-    assert not [note for note in found.notes if "converged" not in note]
-    grid = np.linspace(-0.99, 0.99, 45)
-    values = jf.likelihood_grid(model, y, found.method, grid={name: grid}).values
-    draws, mean = found.samples[name], np.average(grid, weights=np.exp(values - np.max(values)))
-    assert abs(draws.mean() - mean) < 4.5 * draws.std() / np.sqrt(_arviz().ess(draws, method="mean"))
-    with pytest.warns(jf.FitWarning, match="makes chains stick"):
-        jf.sample_posterior(model, y, jf.filters.Bootstrap(), num_samples=10, num_warmup=10, **settings)
+class Blind(NoisyAR):
+    """It can only be simulated."""
+
+    def transition(self, x, u):
+        return dist.Simulated(lambda key: self.phi * x + self.sigma * jax.random.normal(key))
+
+
+@SLOW
+@pytest.mark.optimised
+def test_particle_mcmc_chooses_its_particles():
+    settings = {"key": KEY, "priors": priors(), "fixed": "noise"}
+    easy = jf.sample_posterior(Blind(), Y, **settings)
+    assert easy.sampler == "metropolis" and easy.exact
+    assert easy.method.num_particles < jf.filters.Bootstrap().num_particles
+    assert_reproduces(easy.samples, noisy_ar())
+    with pytest.warns(jf.FitWarning, match="not converged"):
+        hard = jf.sample_posterior(
+            Blind(noise=0.004), Y, num_samples=10, num_warmup=100, num_chains=2, **settings
+        )
+    assert hard.method.num_particles > jf.filters.Bootstrap().num_particles
+    assert hard.log_likelihood_error < 1.7
+
+
+def test_a_sampler_that_cannot_serve_is_refused():
+    settings = {"key": KEY, "priors": priors(), "fixed": "noise"}
+    with pytest.raises(ValueError, match="needs a smooth likelihood"):
+        jf.sample_posterior(NoisyAR(), Y, jf.filters.Bootstrap(), sampler="nuts", **settings)
+    with pytest.raises(ValueError, match="sampler must be"):
+        jf.sample_posterior(NoisyAR(), Y, sampler="gibbs", **settings)
