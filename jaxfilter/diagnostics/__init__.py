@@ -1,5 +1,6 @@
 """Checks of a model against its predictions, and comparisons of forecasts."""
 
+from jaxfilter.diagnostics.auxiliary import AuxiliaryResiduals, auxiliary_residuals
 from jaxfilter.diagnostics.calibration import (
     CoverageTest,
     berkowitz_test,
@@ -18,12 +19,14 @@ from jaxfilter.diagnostics.one_step import Residuals, residuals
 from jaxfilter.inference.special.kurtosis import KurtosisTest, kurtosis_test
 
 __all__ = [
+    "AuxiliaryResiduals",
     "ChiSquaredTest",
     "CoverageTest",
     "KurtosisTest",
     "Residuals",
     "ScoreDifferenceTest",
     "autocorrelations",
+    "auxiliary_residuals",
     "berkowitz_test",
     "box_pierce_test",
     "coverage_test",
