@@ -81,7 +81,7 @@ def auxiliary_residuals(
     *,
     key: PRNGKeyArray | None = None,
     inputs: PyTree = None,
-    num_paths: int = 4096,
+    num_paths: int = 1024,
 ) -> AuxiliaryResiduals:
     """The disturbance smoother and the auxiliary residuals of Harvey and Koopman (1992).
 

@@ -81,7 +81,7 @@ def _own_moments(law: Any) -> Moments:
 
 
 def first_look(outlook: Outlook) -> tuple[Moments, MeshPredictive | None]:
-    """The mean and the variance at each future time, and the outlook's `meshes`."""
+    """The mean and the variance at each future time, and the outlook's `laws`."""
     keep = outlook.belief._dense and outlook.horizon <= _MOST_KEPT and not outlook.feeds_back
 
     def visit(period: Period, before: Moments, _: PyTree) -> tuple[Moments, PyTree]:

@@ -1,5 +1,6 @@
 """The one loop over the horizon. To keep memory small, each question about a forecast runs it again."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,17 +11,18 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.beliefs.base import Belief
-from jaxfilter.core.datum import future_data
+from jaxfilter.core.datum import Datum, future_data
 from jaxfilter.core.model import Model
 from jaxfilter.core.structure import Law, Structure, has_point_errors
+from jaxfilter.distributions.traits import Traits
 from jaxfilter.engine.filter import Filter
 from jaxfilter.forecasting import feedback
 from jaxfilter.forecasting.exponentiated import Exponentiated
 from jaxfilter.forecasting.law import Predictive
-from jaxfilter.forecasting.mesh_law import MeshPredictive
 from jaxfilter.forecasting.predictive import next_state, observe, through
 from jaxfilter.forecasting.propagation import horizon_start, horizon_step
 from jaxfilter.forecasting.rooted import observed_law, with_density
+from jaxfilter.forecasting.view import View
 from jaxfilter.numerics.stacks import at, later, prepend
 from jaxfilter.tracing import hoist
 
@@ -41,10 +43,32 @@ class Outlook(eqx.Module):
     of_states: bool = eqx.field(static=True, default=False)
     factor: Float[Array, ""] | None = None
     """If given, the forecast is of exp(factor * value)."""
-    meshes: MeshPredictive | None = None
-    """Each time's distribution, if it is on a mesh: those are small to keep and slow to compile."""
+    laws: Predictive | None = None
+    """Each time's distribution, if there is a `view` or it is on a mesh, which is slow to compile."""
     past: Float[Array, "past *value"] | None = None
     """The last observations, if the model reads them."""
+    view: View | None = None
+
+    def data(self, key: PRNGKeyArray) -> Datum:
+        """The future times. An observation that is forecast counts as known to those after it."""
+        data = future_data(self.structure, self.horizon, self.inputs, key, self.past)
+        if self.past is None:
+            return data
+        known = data.u.known
+        drawn = jnp.arange(known.shape[1])[None] < jnp.arange(self.horizon)[:, None]
+        return data._replace(
+            u=data.u._replace(known=known | drawn.reshape(*drawn.shape, *[1] * (known.ndim - 2)))
+        )
+
+    def term(self, x: Array, y: Array, u: PyTree) -> Array:
+        """What one time adds to the quantity that is forecast, given its state and its observation."""
+        return (self.view or View()).term(self.model, x, x if self.of_states else y, u)
+
+    @property
+    def needs_observations(self) -> bool:
+        """Whether what is forecast depends on the future observations."""
+        view = self.view or View()
+        return self.past is not None or view.given is not None or not (self.of_states or view.component)
 
     @property
     def feeds_back(self) -> bool:
@@ -54,7 +78,10 @@ class Outlook(eqx.Module):
     @property
     def target(self) -> Law:
         """The facts about the distribution that is forecast."""
-        return self.structure.transition if self.of_states else observed_law(self.structure)
+        law = self.structure.transition if self.of_states else observed_law(self.structure)
+        if self.view is None or self.view.component is None:
+            return law
+        return dataclasses.replace(law, shape=self.view.shape, discrete=False, _traits=Traits())
 
     def scaled(self, law: Predictive) -> Predictive:
         """The distribution on the scale that is forecast."""
@@ -105,7 +132,7 @@ def sweep(
 ) -> PyTree:
     """Stack the results of `carry, result = visit(period, carry, item)` along the horizon."""
     model, method = outlook.model, outlook.method
-    data = future_data(outlook.structure, outlook.horizon, outlook.inputs, outlook.key, outlook.past)
+    data = outlook.data(outlook.key)
     rows = (data.u, data.key, items)
     head = at(rows, 0)
 
@@ -139,8 +166,6 @@ def _with_feedback(outlook: Outlook, visit: Callable[..., PyTree], rows: PyTree,
             "A model that reads its past and has errors on a grid of masses is forecast one step only. "
             "Give horizon=1, or use errors with a density, such as jf.errors.UnknownMixture."
         )
-    drawn = jnp.arange(u.known.shape[1])[None] < jnp.arange(outlook.horizon)[:, None]
-    u = u._replace(known=u.known | drawn.reshape(*drawn.shape, *[1] * (u.known.ndim - 2)))
 
     def step(before: Belief, u: PyTree, key: PRNGKeyArray) -> tuple[Belief, Period]:
         keys = jax.random.split(key, 3)
@@ -173,6 +198,6 @@ def each_period(outlook: Outlook, function: Callable[..., PyTree], *items: PyTre
     def answer(law: Predictive, rows: PyTree) -> PyTree:
         return function(outlook.scaled(law), *rows)
 
-    if outlook.meshes is not None:
-        return outlook.masked(lax.map(lambda row: answer(*row), (outlook.meshes, items)))
+    if outlook.laws is not None:
+        return outlook.masked(lax.map(lambda row: answer(*row), (outlook.laws, items)))
     return sweep(outlook, lambda period, _, rows: (None, answer(period.target(), rows)), items)

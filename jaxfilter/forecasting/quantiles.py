@@ -9,6 +9,7 @@ from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI
 from jaxfilter.forecasting.exponentiated import Exponentiated
 from jaxfilter.forecasting.law import LANDMARK_SCORES, Axis, Predictive, each_component, frozen
 from jaxfilter.forecasting.predictive import NormalPredictive
+from jaxfilter.forecasting.sampled import SampledPredictive
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float, gradient_only
 from jaxfilter.tracing import hoist
@@ -36,6 +37,8 @@ def quantiles(law: Predictive, p: Float[Array, " k"]) -> Float[Array, "k *value"
 
 
 def _scalar(law: Predictive, p: Float[Array, " k"]) -> Float[Array, " k"]:
+    if isinstance(law, SampledPredictive):
+        return law.quantiles(p)
     if (normal := single_normal(law)) is not None:
         return normal[0] + normal[1] * noise.normal_quantile(p)
     roots, densities = _search(frozen(law), lax.stop_gradient(p))

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,18 +10,19 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.core.context import with_observation
-from jaxfilter.core.datum import Datum, future_data
-from jaxfilter.core.model import observation_of, transition_of
+from jaxfilter.core.datum import future_data
+from jaxfilter.core.model import transition_of
 from jaxfilter.core.opt_in.conditionally_gaussian import LatentMarkov
 from jaxfilter.core.structure import example_state
 from jaxfilter.distributions import operations
 from jaxfilter.forecasting import quantiles, regions, scores
+from jaxfilter.forecasting.chain import Chain, normal_paths
 from jaxfilter.forecasting.law import Predictive, frozen
 from jaxfilter.forecasting.outlook import Outlook, each_period, sweep
+from jaxfilter.forecasting.paths import num_paths, simulated
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.stacks import at
-from jaxfilter.tracing import compiled, dependence, hoist
+from jaxfilter.tracing import compiled, dependence
 
 # More values than this are taken in batches, since each meets thousands of nodes.
 _BATCH = 1024
@@ -96,6 +97,8 @@ def region(outlook: Outlook, level: Float[Array, ""], room: int) -> regions.Regi
 
 def probabilities(outlook: Outlook) -> tuple[Array, ...]:
     """Those of the finite variables. Later observations are not needed unless their chain reads them."""
+    if outlook.view is not None and outlook.view.given is not None:
+        raise ValueError("Given future observations, count the values of a finite state in states.sample.")
     if outlook.feeds_back:
         if _chain_reads_past(outlook):
             raise ValueError(
@@ -120,33 +123,15 @@ def _chain_reads_past(outlook: Outlook) -> bool:
 
 
 def paths(outlook: Outlook, mean: Array, key: PRNGKeyArray, count: int) -> Array:
-    """Joint draws, simulated from the model itself. A flat direction, which leaves `mean` NaN, gives NaN."""
-    model, (start, later) = outlook.model, jax.random.split(key)
-    first = outlook.belief.sample(start, count).astype(example_state(model).dtype)
-
-    rows = future_data(outlook.structure, outlook.horizon, outlook.inputs, later, outlook.past)
-    head = at(rows, 0)
-
-    def move(carry: PyTree, datum: Datum) -> tuple[PyTree, Array]:
-        """`past` holds each path's own last observations, if the model reads any."""
-        (states, past), key = carry, cast(Array, datum.key)
-
-        def own(past: PyTree) -> PyTree:
-            return datum.u if past is None else datum.u._replace(past=past[0], known=past[1])
-
-        def draw(law_of: Callable[..., Any], states: Array, stream: int) -> Array:
-            return operations.draw_each(
-                lambda a: law_of(model, a[0], own(a[1])), (states, past), key, stream
-            )[0]
-
-        states = draw(transition_of, states, 0).astype(first.dtype)
-        y = draw(observation_of, states, 1)
-        if past is not None:
-            past = jax.vmap(lambda past, y: with_observation(own(past), y, datum.u)[1:3])(past, y)
-        return (states, past), states if outlook.of_states else y
-
-    copies = None if outlook.past is None else tuple(jnp.repeat(x[None], count, axis=0) for x in head.u[1:3])
-    draws = lax.scan(hoist(move, (first, copies), head), (first, copies), rows)[1].astype(float)
+    """Joint draws. A flat direction, which leaves `mean` NaN, gives NaN."""
+    if outlook.view is None or outlook.view.given is None:
+        draws = simulated(outlook, key, count)[0]
+    elif Chain(outlook, False).is_normal():
+        draws = normal_paths(outlook, key, count)
+    else:
+        draws = simulated(outlook, key, max(count, num_paths(outlook)))[0]
+        # Resampling leaves kin side by side.
+        draws = draws[:, jax.random.permutation(jax.random.fold_in(key, 1), draws.shape[1])[:count]]
     if outlook.structure.diffuse:
         flat = jnp.isinf(outlook.belief.variance()).any() & jnp.isnan(mean)
         draws = jnp.where(flat[:, None], jnp.nan, draws)

@@ -1,6 +1,7 @@
 """What `forecast` returns."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -13,22 +14,33 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 from jaxfilter.core.arguments import as_key, to_numpy
 from jaxfilter.core.model import state_layout
 from jaxfilter.core.named_states import labels_in
+from jaxfilter.core.precision import FilterWarning
+from jaxfilter.core.structure import example_state
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.results import as_probabilities, finite_variable
 from jaxfilter.engine.status import Status
 from jaxfilter.forecasting import questions
+from jaxfilter.forecasting.conditions import as_conditions
+from jaxfilter.forecasting.derived import derived_look
 from jaxfilter.forecasting.moments import first_look
 from jaxfilter.forecasting.outlook import Outlook
 from jaxfilter.forecasting.questions import ask
 from jaxfilter.forecasting.regions import Region
+from jaxfilter.forecasting.sampled import SampledPredictive
 from jaxfilter.forecasting.scores import Scores
+from jaxfilter.forecasting.view import View, component_of
 from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.stacks import at
 from jaxfilter.support.checks import require_count, require_level, tails
 from jaxfilter.support.labels import Labels, frame, outcomes
 from jaxfilter.tracing import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+# So many draws leave an error of a twentieth of a deviation in a mean.
+_FEW_PATHS = 400
 
 
 def as_level(level: Any) -> Float[Array, ""]:
@@ -40,8 +52,25 @@ def as_level(level: Any) -> Float[Array, ""]:
 
 def surveyed(outlook: Outlook) -> tuple[Array, Array, Outlook]:
     """The mean, the variance and the outlook that a forecast holds."""
-    (mean, variance), meshes = ask(first_look, outlook, ())
-    return mean, variance, dataclasses.replace(outlook, meshes=meshes)
+    (mean, variance), laws = ask(first_look if outlook.view is None else derived_look, outlook, ())
+    if isinstance(laws, SampledPredictive) and not is_traced((laws.worth, outlook.usable)):
+        _warn_if_few(float(np.min(laws.worth, initial=np.inf, where=np.asarray(outlook.usable)[..., None])))
+    return mean, variance, dataclasses.replace(outlook, laws=laws)
+
+
+def _warn_if_few(worth: float) -> None:
+    if worth < _FEW_PATHS:
+        finding = (
+            f"The paths that agree with the given values are worth only {worth:.0f} independent ones"
+            if worth
+            else "No simulated path agrees with the given values, so the forecast is NaN"
+        )
+        warnings.warn(
+            f"{finding}. Those values are far from their forecast, many, or measured with little noise. "
+            "Give fewer; or append them to y, with NaN between, and use jf.smooth.",
+            FilterWarning,
+            stacklevel=5,
+        )
 
 
 class Forecast(eqx.Module):
@@ -78,7 +107,74 @@ class Forecast(eqx.Module):
     @property
     def states(self) -> "Forecast":
         """The forecast of the states at the same times."""
-        return self._of(of_states=True, factor=None)
+        return self._of(of_states=True, factor=None, view=self._conditions)
+
+    def component(self, which: str | Callable[[Any, PyTree], ArrayLike]) -> "Forecast":
+        """The forecast of one component of the model.
+
+        Args:
+            which: A name that `Structural.series` knows, such as "seasonal" or "signal"; the name of a part
+                of the state; or a JAX function of the state and that time's inputs.
+
+        Example:
+            >>> from jaxfilter import components as c
+            >>> import jaxfilter as jf
+            >>> model = jf.models.Structural(c.Level(0.1), c.Seasonal(2, None), c.Noise(0.1))
+            >>> ahead = jf.forecast(model, [4.0, 6.0, 4.0, 6.0], horizon=2)
+            >>> ahead.component("seasonal").mean.round(2).tolist()
+            [-1.0, 1.0]
+        """
+        if not (isinstance(which, str) or callable(which)):
+            raise TypeError(
+                f"component takes a name, or a function of the state and the inputs, not {which!r}."
+            )
+        shape = ask(_component, self._outlook, (), which).shape[self._outlook.usable.ndim :]
+        if len(shape) > 1:
+            raise ValueError(f"A component must be a number or a vector, but has shape {shape}.")
+        view = dataclasses.replace(self._conditions or View(), component=which, shape=shape)
+        return self._of(of_states=False, factor=None, view=view)
+
+    def cumulative(self) -> "Forecast":
+        """The forecast of the running sum: row h is of the total of the first h + 1 future values.
+
+        `cumulative().exp()` compounds log returns, and `exp().cumulative()` totals a logged series.
+
+        Example:
+            >>> import jaxfilter as jf
+            >>> ahead = jf.forecast(jf.models.LocalLevel(1.0, 1.0), [2.0], horizon=2)
+            >>> ahead.cumulative().variance.round(2).tolist()
+            [3.0, 11.0]
+        """
+        outlook, view = self._outlook, self._outlook.view or View()
+        if view.cumulative:
+            raise ValueError("This forecast is of a sum already.")
+        if outlook.target._traits.circular:
+            raise ValueError("Angles have no sum. Take one of sample(), in the way that suits them.")
+        return self._of(factor=None, view=dataclasses.replace(view, factor=outlook.factor, cumulative=True))
+
+    def given(self, y: ArrayLike) -> "Forecast":
+        """The forecast if some future observations turn out as `y`, which also informs the times before them.
+
+        Args:
+            y: A row for each future time, with NaN for what is not known, in the units of the data. A pandas
+                object may hold only some of the forecast's dates and columns.
+
+        Example:
+            >>> import jaxfilter as jf
+            >>> ahead = jf.forecast(jf.models.LocalLevel(1.0, 1.0), [0.0], horizon=2)
+            >>> ahead.given([float("nan"), 4.0]).mean.round(2).tolist()
+            [2.0, 4.0]
+        """
+        outlook, view = self._outlook, self._outlook.view or View()
+        if view.given is not None:
+            raise ValueError("This forecast has its conditions already. Give them all in one call.")
+        values = as_conditions(y, outlook, self._labels, self._length)
+        return self._of(view=dataclasses.replace(view, given=values))
+
+    @property
+    def _conditions(self) -> View | None:
+        view = self._outlook.view
+        return None if view is None or view.given is None else View(view.given)
 
     def exp(self, factor: ArrayLike = 1.0) -> "Forecast":
         """The forecast of exp(factor * y): the original scale of a logged series. For 100 log, give 0.01."""
@@ -162,13 +258,30 @@ class Forecast(eqx.Module):
 
     @property
     def _components(self) -> tuple[Any, ...]:
-        return (
-            labels_in(state_layout(self._outlook.model)) if self._outlook.of_states else self._labels.columns
+        outlook = self._outlook
+        if outlook.of_states:
+            return labels_in(state_layout(outlook.model))
+        return self._labels.columns if self._by_series else ()
+
+    @property
+    def _by_series(self) -> bool:
+        """Whether its values belong to the observed series, one each."""
+        which = (self._outlook.view or View()).component
+        per_series = which is None or (
+            isinstance(which, str)
+            and not which.endswith((".coefficients", ".values"))
+            and state_layout(self._outlook.model) is None
         )
+        return per_series and not self._outlook.of_states
 
     def __repr__(self) -> str:
         subject = "states" if self._outlook.of_states else "observations"
-        subject = subject if self._outlook.factor is None else f"exp({subject})"
+        view = self._outlook.view or View()
+        subject = getattr(view.component, "__name__", view.component) or subject
+        steps = {"exp({})": view.factor is not None, "sum({})": view.cumulative}
+        for step in [*filter(steps.get, steps), *["exp({})"] * (self._outlook.factor is not None)]:
+            subject = step.format(subject)
+        subject += ", given some" * (view.given is not None)
         return f"Forecast({subject}, horizon={self.horizon}, method={self.method!r}, status={self.status!r})"
 
     @property
@@ -177,12 +290,12 @@ class Forecast(eqx.Module):
         return (*self._outlook.usable.shape, self.horizon)
 
     def _of(self, **changes: Any) -> "Forecast":
-        mean, variance, outlook = surveyed(dataclasses.replace(self._outlook, meshes=None, **changes))
+        mean, variance, outlook = surveyed(dataclasses.replace(self._outlook, laws=None, **changes))
         return dataclasses.replace(self, mean=mean, variance=variance, _outlook=outlook)
 
     def _at(self, question: Callable[..., PyTree], y: Any, *shared: Any) -> PyTree:
         """Ask about outcomes, which go in as one list for each time."""
-        y = outcomes(y, self._labels, named=not self._outlook.of_states)
+        y = outcomes(y, self._labels, named=self._by_series)
         values: Any = as_float(y) if is_traced(y) else to_numpy(y, "y")
         leading, shape, given = self._leading, self._outlook.target.shape, np.shape(values)
         if shape == (1,) and given == leading:
@@ -200,3 +313,9 @@ class Forecast(eqx.Module):
         values = jnp.broadcast_to(as_float(values), (*leading, *listed, *shape)).reshape(*leading, -1, *shape)
         found = ask(question, self._outlook, (values,), *shared)
         return jax.tree.map(lambda x: x.reshape((*leading, *listed, *x.shape[count + 1 :])), found)
+
+
+def _component(outlook: Outlook, which: Any) -> Array:
+    return component_of(
+        outlook.model, which, example_state(outlook.model), at(outlook.data(outlook.key).u, 0)
+    )

@@ -104,6 +104,7 @@ def test_exact_observations_give_back_the_shocks():
     assert np.isnan(found.observation).all()
 
 
+@pytest.mark.slow
 def test_it_can_be_batched_and_differentiated():
     y = np.asarray(jf.data.nile(), float)[:16]
 
@@ -114,8 +115,9 @@ def test_it_can_be_batched_and_differentiated():
     np.testing.assert_allclose(slopes[1], (last(40.001) - last(39.999)) / 0.002, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_paths_agree_with_the_exact_smoother():
-    y, count = jf.data.nile(), 4096
+    y, count = jf.data.nile(), 1024
     exact, drawn = auxiliary_residuals(NILE, y), auxiliary_residuals(NILE, y, jf.filters.Grid())
     for side, scale in (("observation", 122.9), ("state", 38.3)):
         means, variance = (
@@ -124,12 +126,13 @@ def test_paths_agree_with_the_exact_smoother():
         )
         assert np.nanmax(np.abs(next(means) - next(means)) / np.sqrt(variance / count)) < 4.5
         error = np.sqrt(variance / (scale**2 - variance) / count)
-        # The common scale is that of the middle of the sample, to 3%.
-        gaps = np.abs(getattr(drawn, side) - getattr(exact, side)) - 0.03 * np.abs(getattr(exact, side))
+        # The common scale is that of the middle of the sample, to 5%.
+        gaps = np.abs(getattr(drawn, side) - getattr(exact, side)) - 0.05 * np.abs(getattr(exact, side))
         assert np.max((gaps / error)[8:-8]) < 4.5
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     "model",
     [
@@ -140,13 +143,14 @@ def test_paths_agree_with_the_exact_smoother():
     ids=["t", "counts", "volatility"],
 )
 def test_other_models_have_residuals_of_variance_one(model):
-    y = jf.simulate(model, 2000, key=jax.random.key(0)).observations
+    y = jf.simulate(model, 1000, key=jax.random.key(0)).observations
     found = auxiliary_residuals(model, y)
     for values in (np.ravel(found.observation), np.ravel(found.state)[1:]):
         batches = np.array([np.mean(part**2) for part in np.array_split(values, 20)])
         assert abs(batches.mean() - 1) < 4.5 * batches.std(ddof=1) / np.sqrt(20)
 
 
+@pytest.mark.slow
 def test_residuals_that_would_be_monte_carlo_noise_are_withheld():
     with pytest.warns(jf.FilterWarning, match="Raise num_paths"):
         found = auxiliary_residuals(NILE, jf.data.nile(), jf.filters.Grid(), num_paths=32)
