@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from jaxfilter.core.arguments import require_possible, to_numpy
 from jaxfilter.core.structure import has_point_errors
 from jaxfilter.forecasting.outlook import Outlook
+from jaxfilter.forecasting.view import users_model
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.dates.agreement import show
 from jaxfilter.support.dates.times import is_dated
@@ -45,7 +46,7 @@ def as_conditions(y: Any, outlook: Outlook, labels: Labels, length: int) -> Floa
                 f"The components of {law.name} depend on each other, so give all of a row or none."
             )
         if not outlook.usable.ndim:
-            require_possible(getattr(outlook.model, "base", outlook.model), values, outlook.inputs)
+            require_possible(users_model(outlook.model), values, outlook.inputs)
     elif whole_rows:
         raise TypeError(f"With errors from {law.name}, the given values cannot be traced.")
     return jnp.broadcast_to(as_float(values), wanted)

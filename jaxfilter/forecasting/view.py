@@ -35,6 +35,11 @@ class View(eqx.Module):
         return value if self.factor is None else jnp.exp(self.factor * value)
 
 
+def users_model(model: Model) -> Model:
+    """The model as it was written, without any uncertain parameters in its state."""
+    return model.base if isinstance(model, WithParameters) else model
+
+
 def component_of(model: Model, which: Which, x: Array, u: PyTree) -> Array:
     """The value of a named component, or of a function of the state and the inputs."""
     if isinstance(model, WithParameters):

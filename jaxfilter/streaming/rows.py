@@ -35,7 +35,7 @@ def observation_row(y: Any, structure: Structure) -> Float[Array | np.ndarray, "
     if row.shape != shape and not (row.shape in ((), (1,)) and shape in ((), (1,))):
         raise ValueError(
             f"update takes one observation, of shape {shape} for {structure.model_type.__name__}, but y has "
-            f"shape {row.shape}. Give several one after another, or to jf.online at the start."
+            f"shape {row.shape}. Give several at once to extend."
         )
     return row.reshape(1, *shape).astype(jnp.result_type(float))
 
@@ -62,7 +62,12 @@ def input_row(inputs: PyTree, earlier: Problem | None) -> PyTree:
         row = jax.tree.unflatten(
             tree, [x[0] if x.shape == (1, 1) and old.ndim == 1 else x for x, old in pairs]
         )
-    row = _like(row, earlier.inputs, "inputs")
+    return input_rows(row, earlier)
+
+
+def input_rows(inputs: PyTree, earlier: Problem) -> PyTree:
+    """Converted inputs in the form of the earlier ones."""
+    row = _like(inputs, earlier.inputs, "inputs")
     kinds = [[x.dtype.kind for x in jax.tree.leaves(tree)] for tree in (row, earlier.inputs)]
     if isinstance(earlier.method, LearningFilter) and kinds[0].count("f") > kinds[1].count("f"):
         raise ValueError(

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
+from jaxfilter.core.appending import next_rows
 from jaxfilter.core.arguments import require_possible
 from jaxfilter.core.columns import by_column, row_by_column
 from jaxfilter.core.feedback import warn_of_filling, warn_of_lagged_inputs
@@ -26,10 +27,12 @@ from jaxfilter.forecasting.result import Forecast
 from jaxfilter.forecasting.verb import forecast_from
 from jaxfilter.learning import paths
 from jaxfilter.learning.interface import Learner
-from jaxfilter.streaming import rows, steps
+from jaxfilter.numerics.stacks import at
+from jaxfilter.streaming import blocks, rows, steps
 from jaxfilter.streaming.arrival import arrive
 from jaxfilter.streaming.calendar import labels_after
 from jaxfilter.streaming.setup import Setup
+from jaxfilter.support.labels import labels_of
 from jaxfilter.tracing import compiled, is_traced
 
 # A learner that stores the data gets this much room at once, because each new size compiles.
@@ -76,6 +79,40 @@ class Online(eqx.Module):
             _report(progress.status, now, self.status.ok)
         after = Online(setup, problem, progress)
         return after if self._progress is not None else Online(setup, problem, after._with_room())
+
+    def extend(self, y: ArrayLike, *, inputs: PyTree = None) -> "Online":
+        """The state after many more observations: what `update` gives row by row, in one compiled loop.
+
+        Args:
+            y: The new rows, with time first. NaN is missing. Any dates must follow the earlier ones.
+            inputs: The inputs of those times, in the form of the earlier ones.
+
+        Raises:
+            FilterError: The filter cannot take one of the rows. The present state stays usable.
+
+        Example:
+            >>> import jaxfilter as jf
+            >>> flow, model = jf.data.nile(), jf.models.LocalLevel(noise_scale=123.0, level_scale=38.0)
+            >>> stream = jf.online(model, flow[:"1900"]).extend(flow["1901":])
+            >>> int(stream.length), round(float(stream.mean))
+            (100, 799)
+        """
+        self._require_single()
+        y, inputs = next_rows(self.model, y, inputs, labels_after(self._setup.calendar, self.length))
+        alone = len(y) if len(y) < blocks.LEAST_DATED and labels_of(y, inputs).times is not None else 1
+        stream = self
+        for number in range(alone):
+            row, own = blocks.row_of(y, inputs, number)
+            stream = stream.update(row, inputs=own)
+        if alone == len(y):
+            return stream
+        setup, problem = blocks.later_rows(stream._setup, stream._started()[0], stream.length, y, inputs)
+        progress, now = blocks.take_all(problem, stream._with_room(len(problem.y)))
+        if not is_traced(progress.status):
+            _report(progress.status, now, self.status.ok)
+        return Online(
+            setup, rows.with_row(problem, *at((problem.y, problem.inputs), slice(-1, None))), progress
+        )
 
     @property
     def model(self) -> Model:
@@ -196,12 +233,12 @@ class Online(eqx.Module):
     def _ask(self, question: Callable[..., PyTree], *shared: Any) -> PyTree:
         return _answer(question, *self._started(), shared)
 
-    def _with_room(self) -> steps.Progress | None:
+    def _with_room(self, count: int = 1) -> Any:
         progress, method = self._progress, self.method
         if progress is None or not isinstance(method, Learner) or is_traced(progress):
             return progress
         return progress._replace(
-            state=method._with_room(progress.state, max(int(progress.length) + 1, _FIRST_ROOM))
+            state=method._with_room(progress.state, max(int(progress.length) + count, _FIRST_ROOM))
         )
 
 
