@@ -50,7 +50,7 @@ def next_rows(model: Model, y: Any, inputs: PyTree, past: Labels) -> tuple[Any, 
 def joined_data(model: Model, y: Any, inputs: PyTree, new_y: Any, new_inputs: PyTree) -> tuple[Any, PyTree]:
     """The old rows followed by the new ones. Those without dates take the next ones of the calendar."""
     y, inputs = as_pandas(y), map_tables(lambda _, leaf: as_pandas(leaf), by_column(model, inputs))
-    new_y, new_inputs = next_rows(model, new_y, new_inputs, past := labels_of(y, inputs))
+    new_y, new_inputs = next_rows(model, new_y, new_inputs, labels_of(y, inputs))
     new, times = by_place(new_inputs), labels_of(new_y, new_inputs).times
     if new.keys() != by_place(inputs).keys():
         were = "have the same entries" if jax.tree.leaves(inputs) else "be left out"

@@ -136,6 +136,11 @@ def _competitors(model: Any, method: Any, fixed: Any, fit: bool) -> dict[str, Co
                 estimator, Model | type
             ):
                 settings[role] = None
+                for unused in ("truth", "std_errors", "tests"):
+                    if getattr(estimator, unused, None) is not None:
+                        raise ValueError(
+                            f"An Estimator's {unused} is for a study. Leave it out of a backtest."
+                        )
                 settings |= {k: v for k in Competitor._fields if (v := getattr(estimator, k)) is not None}
         found[name] = Competitor(**{**settings, "fixed": as_fixed(settings["fixed"])})
     return found

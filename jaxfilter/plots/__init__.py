@@ -6,12 +6,15 @@ from jaxfilter.plots.draws import pairs
 from jaxfilter.plots.likelihoods import comparison, profile, surface
 from jaxfilter.plots.panels import learning, study, traces
 from jaxfilter.plots.probabilities import regimes
+from jaxfilter.plots.shocks import auxiliary_residuals, impulse_response
 
 __all__ = [
+    "auxiliary_residuals",
     "calibration",
     "comparison",
     "ess",
     "forecast",
+    "impulse_response",
     "learning",
     "pairs",
     "profile",

@@ -106,10 +106,10 @@ def study(
 
     Args:
         table: From `jf.study`, or some of its rows.
-        measure: The column to show, such as "bias", "rmse", "coverage" or "mean".
+        measure: The column to show, such as "bias", "rmse", "coverage", "rejection" or "mean".
         x: The column along the horizontal axis; by default the first of the grid, or else "method".
         quantities: Those to show; by default all that have the measure.
-        level: The nominal coverage to mark, for that measure.
+        level: The nominal coverage to mark, or one less the nominal size.
         ax: One axes for each quantity; by default new ones.
     """
     if not {"method", "quantity"} <= set(getattr(table, "columns", ())) or not len(table):
@@ -139,7 +139,9 @@ def study(
                 _boxes(panel, rows, across, places, shift, rank, 0.55 / len(lines), canvas.plain(label))
             else:
                 _points(panel, rows, across, places, shift, rank, measure, canvas.plain(label))
-        if (mark := 0.0 if raw else {"bias": 0.0, "coverage": level}.get(measure)) is not None:
+        if (
+            mark := 0.0 if raw else {"bias": 0.0, "coverage": level, "rejection": 1 - level}.get(measure)
+        ) is not None:
             panel.axhline(mark, color=canvas.GREY, linewidth=0.8, linestyle="--", zorder=0)
         ticks = [canvas.plain(place if across == "method" else f"{place:g}") for place in places]
         every = -(-len(places) // 8) if across != "method" else 1

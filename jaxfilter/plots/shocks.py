@@ -18,7 +18,11 @@ _MOST_PANELS, _MOST_MARKED = 12, 3
 
 
 def auxiliary_residuals(
-    result: AuxiliaryResiduals, *, show: str | Sequence[str] | None = None, level: float = 0.95, ax: Any = None
+    result: AuxiliaryResiduals,
+    *,
+    show: str | Sequence[str] | None = None,
+    level: float = 0.95,
+    ax: Any = None,
 ) -> np.ndarray:
     """A panel for each disturbance: outliers show in the observation's, and breaks in a state's.
 
@@ -47,11 +51,17 @@ def auxiliary_residuals(
         panel.axhspan(-reach, reach, color="0.9", linewidth=0, zorder=0)
         panel.axhline(0, color=canvas.GREY, linewidth=0.8)
         colours = np.where(sizes > reach, canvas.ORANGE, canvas.BLUE)
-        panel.vlines(times, 0, np.nan_to_num(values), colors=colours, linewidth=np.clip(160 / len(times), 0.5, 2))
+        panel.vlines(
+            times, 0, np.nan_to_num(values), colors=colours, linewidth=np.clip(160 / len(times), 0.5, 2)
+        )
         top = 1.3 * max(reach, sizes.max())
         for _ in range(_MOST_MARKED):
             if sizes[place := int(sizes.argmax())] > reach:
-                side = {"xytext": (0, 2), "va": "bottom"} if values[place] > 0 else {"xytext": (0, -2), "va": "top"}
+                side = (
+                    {"xytext": (0, 2), "va": "bottom"}
+                    if values[place] > 0
+                    else {"xytext": (0, -2), "va": "top"}
+                )
                 point, text = (times[place], values[place]), _time(result.index, place)
                 panel.annotate(text, point, textcoords="offset points", ha="center", fontsize="small", **side)
             # The labels of neighbours would overlap.
@@ -62,7 +72,9 @@ def auxiliary_residuals(
     return axes
 
 
-def impulse_response(result: ImpulseResponse, *, show: str | Sequence[str] | None = None, ax: Any = None) -> np.ndarray:
+def impulse_response(
+    result: ImpulseResponse, *, show: str | Sequence[str] | None = None, ax: Any = None
+) -> np.ndarray:
     """A panel for each response. A simulated one has a band of two Monte Carlo errors each way.
 
     Args:
@@ -80,7 +92,11 @@ def impulse_response(result: ImpulseResponse, *, show: str | Sequence[str] | Non
     canvas.require(result, ImpulseResponse, "jf.impulse_response")
     labels = {"observation": result._columns, "variance": result._columns, "state": result._names}
     series, errors = (
-        {name: x for side in labels for name, x in _by_name(side, getattr(result, side + end), labels[side]).items()}
+        {
+            name: x
+            for side in labels
+            for name, x in _by_name(side, getattr(result, side + end), labels[side]).items()
+        }
         for end in ("", "_error")
     )
     usual = "variance" if np.any(result.variance) and not np.any(result.observation) else "observation"
@@ -102,7 +118,9 @@ def _by_name(side: str, values: Any, names: Sequence[Any]) -> dict[str, np.ndarr
     columns = canvas.finite(values).reshape(len(values), -1).T
     if len(set(names)) != len(columns) or (side != "state" and len(columns) == 1):
         return dict(zip(element_labels(side, (len(columns),) * (len(columns) > 1)), columns, strict=True))
-    return dict(zip(names if side == "state" else [f"{side}[{name}]" for name in names], columns, strict=True))
+    return dict(
+        zip(names if side == "state" else [f"{side}[{name}]" for name in names], columns, strict=True)
+    )
 
 
 def _chosen(show: Any, series: dict[str, np.ndarray], default: list[str], ax: Any) -> list[str]:

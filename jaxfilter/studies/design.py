@@ -8,6 +8,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
+from jaxfilter.core.coefficients import with_coefficients
 from jaxfilter.core.model import Model
 from jaxfilter.engine.filter import Filter
 from jaxfilter.inference.mle.fit_result import Fit
@@ -168,11 +169,17 @@ def _checked_tests(tests: Any) -> Tests | None:
     return dict(tests) or None
 
 
-def working_model(estimator: Estimator, truth: Model, y: np.ndarray, inputs: PyTree) -> Model:
-    """The model that an estimator starts from, or filters with, on the series `y` made by `truth`."""
+def working_model(
+    estimator: Estimator, truth: Model, y: np.ndarray, inputs: PyTree, holds_truth: bool = True
+) -> Model:
+    """The model that an estimator starts from, or filters with, on the series `y` made by `truth`.
+
+    If it `holds_truth`, a flat coefficient may be fixed by name alone, and is zero until it gets its value.
+    """
     given: Any = estimator.model
     if callable(given) and not isinstance(given, Model | type):
         given = given(truth)
     if not (given is None or issubclass(given if isinstance(given, type) else type(given), Model)):
         raise TypeError(f"An Estimator's model must be, or give, a jf.Model, not {given!r}.")
-    return starting_model(truth if given is None else given, y, inputs, as_fixed(estimator.fixed))
+    model, fixed = truth if given is None else given, as_fixed(estimator.fixed)
+    return starting_model(with_coefficients(model, fixed) if holds_truth else model, y, inputs, fixed)

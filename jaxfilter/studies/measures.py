@@ -51,15 +51,21 @@ def against_truth(estimates: Mapping[str, np.ndarray], true: Mapping[str, Any]) 
 
 
 def of_fits(
-    outcomes: Sequence[Outcome], space: Space, truths: Mapping[str, Any], level: float
+    outcomes: Sequence[Outcome], space: Space, truths: Mapping[str, Any], level: float, coefficients: bool
 ) -> dict[str, Measures]:
-    """The estimates and their intervals. An estimate with no interval, as on a boundary, misses."""
-    found = against_truth(dict(zip(space.labels, naturals(space, outcomes).T, strict=True)), truths)
+    """The estimates and their intervals. An estimate with no interval, as on a boundary, misses.
+
+    With `coefficients`, those that are flat states follow the parameters.
+    """
+    estimates = dict(zip(space.labels, naturals(space, outcomes).T, strict=True))
+    flat = [outcome.fit.coefficients if outcome.fit and coefficients else {} for outcome in outcomes]
+    estimates |= {name: np.array([row.get(name, np.nan) for row in flat]) for name in max(flat, key=len)}
+    found = against_truth(estimates, truths)
     limits = np.full((len(outcomes), len(found), 3), np.nan)
     for row, outcome in zip(limits, outcomes, strict=True):
         if outcome.fit is not None:
             elements = dict(outcome.fit._elements(level))
-            row[:] = [elements[label][1:4] for label in found]
+            row[:] = [elements.get(label, [np.nan] * 4)[1:4] for label in found]
     for measures, (error, low, high) in zip(found.values(), limits.transpose(1, 2, 0), strict=True):
         measures["std_error"] = error
         if "truth" in measures:

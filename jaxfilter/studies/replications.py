@@ -63,6 +63,9 @@ class Runner:
         first = simulator.first
         y = np.nan_to_num(first.observations[0]) if design.y is None else design.y
         method = default if estimator.method is None else estimator.method
+        own = working_model(estimator, simulator.truths[0], y, design.inputs, self._holds_truth)
+        names = truths.coefficient_names(own, design.model)
+        self._true = {a: self._true[b] for a, b in names.items() if b in self._true} | self._true
         self._by_cell = [self._start(cell, y) for cell in range(len(design.cells))]
         model, self._stacked = self._by_cell[0], stacked(self._by_cell)
         self.nulls: dict[str, dict[str, float]] = {}
@@ -139,7 +142,7 @@ class Runner:
 
     def _start(self, cell: int, y: np.ndarray) -> Model:
         design, estimator = self._simulator.design, self._estimator
-        model = working_model(estimator, self._simulator.truths[cell], y, design.inputs)
+        model = working_model(estimator, self._simulator.truths[cell], y, design.inputs, self._holds_truth)
         if not (self._holds_truth and estimator.fixed):
             return model
         held = truths.at_true_values(model, estimator.fixed, at(self._true, cell))
@@ -172,7 +175,7 @@ class Runner:
         estimates = [space.by_name(row) for row in naturals(space, outcomes)]
         fitted = {name: np.array([row[name] for row in estimates]) for name in estimates[0]}
         true = at(self._true, cell)
-        found = measures.of_fits(outcomes, space, true, design.level)
+        found = measures.of_fits(outcomes, space, true, design.level, not design.first_rules)
         for label, cells in self._at_end.items() if self._plan.std_errors else ():
             wanted = cells[cell] & (failure == "")
             covers = self._ratios.covers(members, outcomes, (label, true[label]), wanted, design.level)

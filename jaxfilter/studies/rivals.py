@@ -119,7 +119,11 @@ def _rows(result: Any, level: float) -> dict[str, tuple[Any, ...]]:
     if isinstance(result, Fit):
         if not result.converged:
             raise RuntimeError(result.notes[0] if result.notes else "The fit did not converge.")
-        rows = {label: tuple(row[:4]) for label, row in result._elements(level) if label in result.labels}
+        rows = {
+            label: tuple(row[:4])
+            for label, row in result._elements(level)
+            if label in (*result.labels, *result.coefficients)
+        }
         return rows | {"log_likelihood": (result.log_likelihood,)}
     paired = isinstance(result, tuple) and len(result) == 2 and isinstance(result[0], Mapping | Model)
     estimates, errors = result if paired else (result, {})

@@ -7,8 +7,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxfilter.core.arguments import to_numpy
+from jaxfilter.core.coefficients import HasCoefficients
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import addressed, parameters, values_of
+from jaxfilter.models.components.regression import Regression
+from jaxfilter.models.structural import Structural
 from jaxfilter.studies.design import Estimator
 from jaxfilter.studies.measures import by_element, spread
 from jaxfilter.studies.series import Simulator
@@ -18,8 +21,33 @@ def true_values(simulator: Simulator, estimator: Estimator) -> dict[str, Float[n
     """Each cell's value by label. A study of a given series has only those that the user stated."""
     design = simulator.design
     found = spread(simulator.stacked.params) if design.y is None else {}
+    if design.y is None and isinstance(design.model, HasCoefficients):  # Flat ones are simulated at zero.
+        constant = design.model._flat_coefficients().keys() - design.model._drifting_coefficients()
+        found |= dict.fromkeys(constant, np.zeros(len(design.cells)))
     for given in (design.truth, estimator.truth):
         found |= stated_values(given, simulator.truths)
+    return found
+
+
+def coefficient_names(model: Model, truth: Model) -> dict[str, str]:
+    """The true model's name for each regression coefficient of `model` that multiplies the same input."""
+    if not (isinstance(model, Structural) and isinstance(truth, Structural)):
+        return {}
+    found = {}
+    for name, own in model._blocks().items():
+        true = truth._blocks().get(name)
+        if (
+            isinstance(own, Regression)
+            and isinstance(true, Regression)
+            and (own.name, own._size) == (true.name, true._size)
+        ):
+            if own.columns and true.columns and own.columns != true.columns:
+                raise ValueError(
+                    f"All models of a study read one matrix, so their regressions need the same columns, "
+                    f"not {own.columns} and {true.columns}."
+                )
+            pairs = zip(own._labels, true._labels, strict=True)
+            found |= {f"{name}.coefficients.{a}": f"{name}.coefficients.{b}" for a, b in pairs}
     return found
 
 

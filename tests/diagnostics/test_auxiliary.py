@@ -144,7 +144,7 @@ def test_paths_agree_with_the_exact_smoother():
 )
 def test_other_models_have_residuals_of_variance_one(model):
     y = jf.simulate(model, 1000, key=jax.random.key(0)).observations
-    found = auxiliary_residuals(model, y)
+    found = auxiliary_residuals(model, y, num_paths=256)
     for values in (np.ravel(found.observation), np.ravel(found.state)[1:]):
         batches = np.array([np.mean(part**2) for part in np.array_split(values, 20)])
         assert abs(batches.mean() - 1) < 4.5 * batches.std(ddof=1) / np.sqrt(20)

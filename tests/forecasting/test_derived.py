@@ -103,6 +103,7 @@ def feedback_forecast(method=None, model=None):
     return jf.forecast(model or Feedback(), ROWS[:2], method, **settings)
 
 
+@pytest.mark.slow
 def test_a_users_model_that_reads_its_past_equals_dense_algebra():
     found, (mean, covariance) = feedback_forecast().given(ROWS[2:]), feedback_law(ROWS, INPUTS)
     assert_moments(found, mean, covariance)
@@ -149,10 +150,10 @@ class Counts(jf.Model):
     """Counts of a rate that is 1 or 4 for good."""
 
     def initial(self):
-        return dist.Categorical(probs=jnp.array([0.5, 0.5]))
+        return dist.Bernoulli(probs=0.5)
 
     def transition(self, x, u):
-        return dist.Categorical(probs=jnp.eye(2)[x])
+        return dist.Bernoulli(probs=1.0 * x)
 
     def observation(self, x, u):
         return dist.Poisson(jnp.array([1.0, 4.0])[x])
@@ -199,6 +200,7 @@ def test_tails_too_heavy_for_a_variance_stay_so():
     assert ahead.given([np.nan, 1.0]).variance.tolist() == [np.inf, 0.0]
 
 
+@pytest.mark.slow
 def test_only_what_a_flat_prior_touches_is_unknown():
     model = jf.models.Structural(c.Level(1.0), c.Regression(1), c.Noise(1.0))
     with pytest.warns(jf.FilterWarning, match="too few"):

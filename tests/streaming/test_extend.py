@@ -29,6 +29,7 @@ def test_blocks_of_any_size_keep_the_calendar():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:By index")
 @pytest.mark.parametrize("method", [jf.filters.Bootstrap(64), jf.filters.Grid()], ids=repr)
 def test_other_filters_take_the_same_steps(method):
     y = FLOW.where(FLOW < 1200)

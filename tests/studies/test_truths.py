@@ -126,3 +126,16 @@ def test_an_earlier_checkpoint_goes_on_as_it_began_and_says_so(tmp_path):
     with pytest.warns(jf.FitWarning, match="goes on as it began"):
         first, again = (held_values(checkpoint=tmp_path, **settings) for _ in range(2))
     assert first == again and len(set(first)) == 6
+
+
+@pytest.mark.slow
+def test_flat_coefficients_are_compared_with_the_true_ones_and_can_be_held_there():
+    inputs = np.random.default_rng(0).normal(size=(LENGTH, 2))
+    truth = jf.models.Structural(c.Regression(coefficients={"price": 1.0, "law": -2.0}), c.Noise(1.0))
+    flat = jf.Estimator(model=jf.models.Structural(c.Regression(2), c.Noise(1.0)))
+    settings = {"model": truth, "grid": None, "method": flat, "inputs": inputs, "num_replications": 1}
+    y = jf.simulate(truth, LENGTH, key=jax.random.fold_in(jax.random.key(1), 0), inputs=inputs).observations
+    rows = small_study(**settings)[1:3]
+    np.testing.assert_allclose(rows[["truth", "estimate"]].T, [[1, -2], np.linalg.lstsq(inputs, y)[0]])
+    rows = small_study(fixed=["regression.coefficients.1"], **settings)
+    assert rows["estimate"][1] == pytest.approx(np.linalg.lstsq(inputs[:, :1], y + 2 * inputs[:, 1])[0][0])

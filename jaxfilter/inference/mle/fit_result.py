@@ -96,6 +96,38 @@ class Fit(InformationCriteria):
     """The same for fits of the same observations."""
     _increments: Float[np.ndarray, " time"] | None = dataclasses.field(default=None, metadata=_UNSTORED)
     _sample: Sample | None = dataclasses.field(default=None, metadata=_UNSTORED)
+    _estimated_on: int = 0
+    """The number of rows behind the estimates, if later ones were added without a refit."""
+    _extend: Any = dataclasses.field(default=None, metadata=_UNSTORED)
+
+    @property
+    def y(self) -> Any:
+        """The observations, with any that `extend` has added."""
+        return self._data("fit.y").copied().y
+
+    @property
+    def inputs(self) -> Any:
+        """Their inputs."""
+        return self._data("fit.inputs").copied().inputs
+
+    def extend(self, y: Any, *, inputs: Any = None, refit: bool = False) -> "Fit":
+        """The fit of the data so far, followed by new rows.
+
+        Args:
+            y: The new rows, with time first. Any dates must follow the data's, and columns go by name.
+            inputs: The inputs of those times.
+            refit: Whether to estimate again, from the present estimates and with the same settings. If not,
+                the parameters stay, and the likelihood and any flat `coefficients` are brought up to date.
+
+        Example:
+            >>> import jaxfilter as jf
+            >>> flow = jf.data.nile()
+            >>> fit = jf.fit(jf.models.LocalLevel, flow[:"1950"]).extend(flow["1951":])
+            >>> jf.forecast(fit.model, fit.y).index[0].year
+            1971
+        """
+        self._data("Taking new rows")
+        return self._extend(self, y, inputs, refit)  # type: ignore[no-any-return]
 
     def _data(self, purpose: str = "This") -> Sample:
         """The one series that was fitted, with the other arguments."""

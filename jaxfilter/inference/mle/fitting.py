@@ -1,6 +1,7 @@
 """Maximum likelihood."""
 
 import dataclasses
+import functools
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -13,6 +14,7 @@ from jaxfilter.core.penalty import penalised_parts
 from jaxfilter.engine.filter import Filter
 from jaxfilter.filters import Bootstrap
 from jaxfilter.inference.mending import Choice
+from jaxfilter.inference.mle.extension import extended
 from jaxfilter.inference.mle.fit_result import Fit, FitWarning
 from jaxfilter.inference.mle.iterated.verb import NUM_ITERATIONS, NUM_STARTS, searched
 from jaxfilter.inference.mle.objective import Objective
@@ -138,4 +140,6 @@ def fit(
 def _finished(result: Fit | PanelFit, sample: Sample) -> Fit | PanelFit:
     for note in result.notes:
         warnings.warn(note, FitWarning, stacklevel=3)
-    return dataclasses.replace(result, _sample=sample.copied()) if isinstance(result, Fit) else result
+    if not isinstance(result, Fit):
+        return result
+    return dataclasses.replace(result, _sample=sample.copied(), _extend=functools.partial(extended, fit))
