@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.model import observation_of, transition_of
 from jaxfilter.distributions import circular, marginals, operations, support
@@ -22,7 +22,7 @@ _MOST_NOISE = 0.1
 
 
 def from_paths(
-    problem: Problem, paths: Float[Array, "path time *state"], draws: Float[Array, ""], key: PRNGKeyArray
+    problem: Problem, paths: Float[Array, "path time *state"], draws: Float[ArrayLike, ""], key: PRNGKeyArray
 ) -> tuple[Disturbances, Disturbances, Bool[Array, ""]]:
     """Those of the observation and of the state, and whether paths worth `draws` independent ones are few."""
     model, data, states = problem.model, problem.data(), paths.swapaxes(0, 1)
@@ -45,8 +45,8 @@ def from_paths(
     seen = observed.any(axis=1)
     # A shock outside of the data's span is all but unknown, and would distort the common scale.
     inside = (jnp.cumsum(seen) - seen > 0) & (jnp.cumsum(seen[::-1])[::-1] > 0)
-    first, few = _standardised(*noises, observed, draws)
-    second, fewer = _standardised(*shocks, inside[:, None], draws)
+    first, few = _standardised(noises, observed, draws)
+    second, fewer = _standardised(shocks, inside[:, None], draws)
     return jax.tree.map(lambda x: jnp.where(observed, x, jnp.nan), first), second, few | fewer
 
 
@@ -67,8 +67,9 @@ def _shock(law: Any, value: Array, level: Array) -> tuple[Array, Array]:
     return jnp.where(spread > 0, error, 0.0), jnp.where(spread > 0, score, jnp.nan)
 
 
-def _standardised(errors: Array, scores: Array, counts: Array, draws: Array) -> tuple[Disturbances, Array]:
+def _standardised(moments: PyTree, counts: Array, draws: Any) -> tuple[Disturbances, Array]:
     """A score has variance one, so its smoothed mean has one less the usual smoothed variance."""
+    errors, scores = moments
     counts &= jnp.isfinite(scores[:, 1])
     explained = 1 - jnp.mean(scores[:, 1], axis=0, where=counts)
     clear = explained * _MOST_NOISE > 1 / draws

@@ -88,7 +88,7 @@ class Chain(NamedTuple):
         if y.size:
             y = observation_of(outlook.model, x, own).from_standard(noise)
         if self.target:
-            total = outlook.term(x, y, u) + (total if outlook.view and outlook.view.cumulative else 0.0)
+            total = outlook.term(x, y, u) + (total if outlook.cumulative else 0.0)
         return jnp.concatenate(
             [part.ravel() for part in (x, pushed(past, y) if past.size else past, y, total)]
         )
@@ -102,7 +102,7 @@ class Chain(NamedTuple):
         """For each normal its log weight, means, covariances and backward kernels; and what is flat."""
         outlook, data = self.outlook, self.outlook.data(self.outlook.key)
         moves = eqx.filter_vmap(self._transition, axis_size=outlook.horizon)(data.u)
-        mixture, given = outlook.belief._as_mixture(), outlook.view and outlook.view.given
+        mixture, given = outlook.belief._as_mixture(), outlook.given
         rows = jax.jacfwd(lambda z: self.split(z)[2].ravel())(jnp.zeros(self.size))
         see = Affine(rows, jnp.zeros(len(rows)), jnp.zeros((len(rows), len(rows))), True)
         if given is not None:
@@ -126,18 +126,9 @@ class Chain(NamedTuple):
             if given is None:
                 return densities.sum(), filtered.loc, filtered.covariance, None, flat
             flat |= jnp.any(jax.vmap(lambda row: self.split(row)[2])(flat) & data.observed)
-            onwards = Affine(*later(moves[:3]))
-            sights = Affine(*(jnp.broadcast_to(x, (outlook.horizon - 1, *x.shape)) for x in see[:3]))
-            return (
-                densities.sum(),
-                *smooth_linear(
-                    filtered,
-                    onwards._replace(independent=False),
-                    sights._replace(independent=True),
-                    later(data),
-                ),
-                flat,
-            )
+            onwards = Affine(moves.matrix[1:], moves.offset[1:], moves.noise[1:])
+            sights = eqx.filter_vmap(lambda: see, axis_size=outlook.horizon - 1)()
+            return densities.sum(), *smooth_linear(filtered, onwards, sights, later(data)), flat
 
         densities, means, covariances, kernels, flat = jax.vmap(one)(mixture.components)
         return (
@@ -171,12 +162,12 @@ def normal_paths(outlook: Outlook, key: PRNGKeyArray, count: int) -> Float[Array
     chosen = discrete.multinomial(choosing, jnp.exp(log_weights), count)
 
     def keep(paths: Array, item: PyTree) -> tuple[Array, None]:
-        return jnp.where(
-            (chosen == item[0])[:, None, None], draw_paths(*item[1], count, drawing, None), paths
-        ), None
+        number, (means, covariances, kernels) = item
+        own = draw_paths(means, covariances, kernels, count, drawing, None)
+        return jnp.where((chosen == number)[:, None, None], own, paths), None
 
     paths = lax.scan(
         keep, jnp.zeros((count, outlook.horizon, chain.size)), (jnp.arange(len(log_weights)), parts)
     )[0]
     terms = jax.vmap(jax.vmap(chain._term, (0, None)), (1, 0))(paths, outlook.data(outlook.key).u)
-    return jnp.cumsum(terms, axis=0) if outlook.view and outlook.view.cumulative else terms
+    return jnp.cumsum(terms, axis=0) if outlook.cumulative else terms

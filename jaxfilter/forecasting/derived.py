@@ -66,7 +66,7 @@ def _refuse(primals: Any, tangents: Any) -> Any:
     )
 
 
-def _from_plain_forecast(outlook: Outlook, view: View) -> tuple[Array | None, Array, Array, Array]:
+def _from_plain_forecast(outlook: Outlook, view: View) -> tuple[Any, ...]:
     """What draws cannot show: the mean if it follows from the plain forecast's; where there is no mean and
     no variance; and where a flat prior leaves no distribution at all."""
     of_states = outlook.of_states or view.component is not None
@@ -76,7 +76,7 @@ def _from_plain_forecast(outlook: Outlook, view: View) -> tuple[Array | None, Ar
     if view.given is not None:
         lacks = _given(outlook, view.given, lacks, of_states)
         flat |= outlook.structure.diffuse & jnp.isinf(outlook.belief.variance()).any()
-    found = (*lacks, flat)
+    found: Any = (*lacks, flat)
     if view.component is not None:
         found = jax.vmap(lambda u, *rows: _inherited(outlook, u, rows))(outlook.data(outlook.key).u, *found)
     if view.cumulative:

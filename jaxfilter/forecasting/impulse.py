@@ -155,10 +155,9 @@ def _without_data(model: Model, state: Any, inputs: PyTree, horizon: int) -> Out
     belief: Any = None
     if state is not None:
         belief = Particles(jnp.zeros(1), _like_state(state, structure.state_shape, "state")[None])
-    past = blank_past(reads_of(model))
-    return Outlook(
-        model, None, belief, inputs, quadrature_key(None), jnp.array(True), structure, horizon, past=past
-    )  # type: ignore[arg-type]
+    method: Any = None  # No filter has run, and the paths need none.
+    key, past = quadrature_key(None), blank_past(reads_of(model))
+    return Outlook(model, method, belief, inputs, key, jnp.array(True), structure, horizon, past=past)
 
 
 def _like_state(values: Any, shape: tuple[int, ...], name: str) -> Array:
@@ -189,4 +188,5 @@ def _as_shock(shock: Any, size: Any, model: Model, outlook: Outlook, columns: tu
             f"shock must be a position from 0 to {len(states) - 1}, an array, or one of "
             f"{', '.join([*states, *errors])}, not {shock!r}."
         )
-    return Shock(*known[shock], None, as_float(size))
+    observed, element = known[shock]
+    return Shock(observed, element, None, as_float(size))

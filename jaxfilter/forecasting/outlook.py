@@ -65,6 +65,16 @@ class Outlook(eqx.Module):
         return (self.view or View()).term(self.model, x, x if self.of_states else y, u)
 
     @property
+    def given(self) -> Array | None:
+        """The future observations that count as known, if any do."""
+        return None if self.view is None else self.view.given
+
+    @property
+    def cumulative(self) -> bool:
+        """Whether the forecast is of a running sum."""
+        return self.view is not None and self.view.cumulative
+
+    @property
     def needs_observations(self) -> bool:
         """Whether what is forecast depends on the future observations."""
         view = self.view or View()

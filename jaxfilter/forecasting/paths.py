@@ -75,8 +75,8 @@ def num_paths(outlook: Outlook) -> int:
 
 def simulated(outlook: Outlook, key: PRNGKeyArray, count: int) -> tuple[Array, Float[Array, ""]]:
     """Paths of what is forecast, before any last change of scale; and their effective number."""
-    model, (start, later), view = outlook.model, jax.random.split(key), outlook.view
-    rows, given = outlook.data(later), None if view is None else view.given
+    model, (start, later) = outlook.model, jax.random.split(key)
+    rows, given = outlook.data(later), outlook.given
     if given is not None:
         filled = jnp.where(jnp.isnan(given), jnp.nan_to_num(first_values(given), nan=0.5)[None], given)
         rows = rows._replace(y=filled, observed=~jnp.isnan(given))
@@ -84,7 +84,7 @@ def simulated(outlook: Outlook, key: PRNGKeyArray, count: int) -> tuple[Array, F
     first = Swarm.of(states, at(rows.u, 0), outlook.past is not None)
 
     def move(swarm: Swarm, datum: Datum) -> tuple[Swarm, PyTree]:
-        swarm, parents, possible = swarm.moved(model, datum), None, True
+        swarm, parents, possible = swarm.moved(model, datum), None, jnp.array(True)
         if given is not None:
             parents, possible = _survivors(swarm, model, datum)
             swarm = at(swarm, parents)
@@ -105,7 +105,7 @@ def simulated(outlook: Outlook, key: PRNGKeyArray, count: int) -> tuple[Array, F
         worth = jnp.where(
             possible.all(), 1 / jnp.sum((jnp.zeros(count).at[founders].add(1 / count)) ** 2), 0.0
         )
-    return jnp.cumsum(terms, axis=0) if view is not None and view.cumulative else terms, worth
+    return jnp.cumsum(terms, axis=0) if outlook.cumulative else terms, worth
 
 
 def _survivors(swarm: Swarm, model: Model, datum: Datum) -> tuple[Int[Array, " n"], Array]:

@@ -97,7 +97,7 @@ def region(outlook: Outlook, level: Float[Array, ""], room: int) -> regions.Regi
 
 def probabilities(outlook: Outlook) -> tuple[Array, ...]:
     """Those of the finite variables. Later observations are not needed unless their chain reads them."""
-    if outlook.view is not None and outlook.view.given is not None:
+    if outlook.given is not None:
         raise ValueError("Given future observations, count the values of a finite state in states.sample.")
     if outlook.feeds_back:
         if _chain_reads_past(outlook):
@@ -124,7 +124,7 @@ def _chain_reads_past(outlook: Outlook) -> bool:
 
 def paths(outlook: Outlook, mean: Array, key: PRNGKeyArray, count: int) -> Array:
     """Joint draws. A flat direction, which leaves `mean` NaN, gives NaN."""
-    if outlook.view is None or outlook.view.given is None:
+    if outlook.given is None:
         draws = simulated(outlook, key, count)[0]
     elif Chain(outlook, False).is_normal():
         draws = normal_paths(outlook, key, count)

@@ -173,8 +173,7 @@ class Forecast(eqx.Module):
 
     @property
     def _conditions(self) -> View | None:
-        view = self._outlook.view
-        return None if view is None or view.given is None else View(view.given)
+        return None if self._outlook.given is None else View(self._outlook.given)
 
     def exp(self, factor: ArrayLike = 1.0) -> "Forecast":
         """The forecast of exp(factor * y): the original scale of a logged series. For 100 log, give 0.01."""
@@ -277,7 +276,7 @@ class Forecast(eqx.Module):
     def __repr__(self) -> str:
         subject = "states" if self._outlook.of_states else "observations"
         view = self._outlook.view or View()
-        subject = getattr(view.component, "__name__", view.component) or subject
+        subject = str(getattr(view.component, "__name__", "") or view.component or subject)
         steps = {"exp({})": view.factor is not None, "sum({})": view.cumulative}
         for step in [*filter(steps.get, steps), *["exp({})"] * (self._outlook.factor is not None)]:
             subject = step.format(subject)

@@ -45,7 +45,7 @@ def component_of(model: Model, which: Which, x: Array, u: PyTree) -> Array:
     if isinstance(model, WithParameters):
         model, x = model._split(x)
     layout = state_layout(model)
-    named = x if layout is None else layout.named(x.ravel())
+    named: Any = x if layout is None else layout.named(x.ravel())
     if callable(which):
         return as_float(which(named, inputs_of(u)))
     if isinstance(model, Structural):

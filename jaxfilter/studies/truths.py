@@ -33,7 +33,7 @@ def coefficient_names(model: Model, truth: Model) -> dict[str, str]:
     """The true model's name for each regression coefficient of `model` that multiplies the same input."""
     if not (isinstance(model, Structural) and isinstance(truth, Structural)):
         return {}
-    found = {}
+    found: dict[str, str] = {}
     for name, own in model._blocks().items():
         true = truth._blocks().get(name)
         if (

@@ -42,10 +42,10 @@ def smooth_disturbances(problem: Problem) -> tuple[Disturbances, Disturbances]:
         for law in (transition_of, observation_of)
     )
     y, observed = data.y.reshape(length, -1), data.observed.reshape(length, -1)
-    errors, *parts = _forwards(_start(prior, move, see), move, see, y, observed)
+    errors, whiteners, gains = _forwards(_start(prior, move, see), move, see, y, observed)
     coefficients = _least_squares(errors.reshape(-1, errors.shape[-1]))
-    noise, shocks = _backwards(move.matrix, see, errors, *parts, observed)
-    return _given_all(*noise, see.noise, *coefficients), _given_all(*shocks, move.noise, *coefficients)
+    noise, shocks = _backwards(move.matrix, see, errors, whiteners, gains, observed)
+    return _given_all(noise, see.noise, *coefficients), _given_all(shocks, move.noise, *coefficients)
 
 
 def _start(prior: GaussianBelief, move: Affine, see: Affine) -> tuple[Array, Array]:
@@ -76,7 +76,7 @@ def _forwards(
     is_data = jnp.eye(start[0].shape[1])[0]
 
     def step(predicted: PyTree, item: PyTree) -> PyTree:
-        (loc, covariance), (matrix, offset, shocks), (rows, target, noise), seen = predicted, *item
+        (loc, covariance), ((matrix, offset, shocks), (rows, target, noise), seen) = predicted, item
         rows = jnp.where(seen[:, None], rows, 0.0)
         spread = linalg.restrict(sandwich(rows, covariance) + noise, seen)
         whitener = jnp.where(seen[None], linalg.invert_lower(linalg.square_root(spread)), 0.0)
@@ -129,9 +129,7 @@ def _least_squares(errors: Float[Array, "rows 1+n"]) -> tuple[Float[Array, " 1+n
     return jnp.append(1.0, -linalg.matvec(root, errors[:, 0])), matmul(root, basis)
 
 
-def _given_all(
-    scores: Array, information: Array, covariances: Array, weights: Array, root: Array
-) -> Disturbances:
+def _given_all(evidence: PyTree, covariances: Array, weights: Array, root: Array) -> Disturbances:
     def one(score: Array, information: Array, covariance: Array) -> Disturbances:
         prior = linalg.diagonal(covariance)
         # Dividing each row by its variance keeps a tiny one from underflowing when it is squared.
@@ -145,4 +143,4 @@ def _given_all(
         standardised = jnp.where(telling, mean / jnp.sqrt(jnp.where(telling, spread, 1.0)), jnp.nan)
         return Disturbances(prior * mean, jnp.maximum(prior - prior * (prior * spread), 0.0), standardised)
 
-    return jax.vmap(one)(scores, information, covariances)
+    return jax.vmap(one)(evidence[0], evidence[1], covariances)
