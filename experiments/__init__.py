@@ -1,1 +1,1 @@
-"""Reproductions of the papers' tables: `python -m experiments.<paper> [--quick]`."""
+"""Reproductions of the papers: `python -m experiments.<paper> [--quick] [--out DIR]`."""

@@ -15,6 +15,13 @@ def data_file(name):
     return path
 
 
+def dated(name):
+    """A file of the reference data, indexed by its dates."""
+    import pandas as pd
+
+    return pd.read_csv(data_file(name), index_col=0, parse_dates=True)
+
+
 def timed(function, repeats):
     """The results of `function(i)`, which must wait for its answer, and its median seconds when warm."""
     function(0)

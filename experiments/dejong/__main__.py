@@ -1,32 +1,40 @@
-"""Reproduce the tables and comparisons of DeJong et al. (2007)."""
+"""The tables and figures of DeJong et al. (2007)."""
 
-import argparse
 import functools
 
-import jax
-
-from experiments.dejong import bearings, growth, outliers, volatility
+from experiments.command import at_least, chosen_parts, parser_of, running
+from experiments.dejong import bearings, estimation, growth, outliers, volatility
 
 PARTS = {
-    "table1": functools.partial(outliers.table, 2.0),
-    "table2": functools.partial(outliers.table, 50.0),
+    "table1": functools.partial(outliers.table, 1, 2.0),
+    "table2": functools.partial(outliers.table, 2, 50.0),
     "table3": growth.likelihood_table,
-    "table4": growth.estimation_table,
-    "table4-particles": growth.particle_estimation_table,
+    "figure1": growth.along_alpha,
+    "table4": estimation.by_eis,
+    "table4-particles": estimation.by_particles,
     "example3": volatility.compare,
     "example4": bearings.compare,
 }
+# What --quick stands for. Otherwise each part has the paper's sizes.
+QUICK = {"replications": 3, "particles": 1000, "samples": 3, "lengths": [40], "paths": 2}
 
-parser = argparse.ArgumentParser(prog="python -m experiments.dejong", description=__doc__)
-parser.add_argument("parts", nargs="*", metavar="part", help=f"any of {', '.join(PARTS)}; by default all")
-parser.add_argument("--quick", action="store_true", help="fewer cases, particles and replications")
-parser.add_argument("--replications", type=int, help="the number of keys, in place of the paper's 100 or 30")
-arguments = parser.parse_args()
-if unknown := [part for part in arguments.parts if part not in PARTS]:
-    parser.error(f"unknown part {unknown[0]!r}: choose from {', '.join(PARTS)}")
-if arguments.replications is not None and arguments.replications < 2:
-    parser.error("--replications must be at least 2")
-jax.config.update("jax_enable_x64", True)
-for part in arguments.parts or PARTS:
-    print(f"\n== {part}", flush=True)
-    PARTS[part](arguments.quick, arguments.replications or (4 if arguments.quick else None))
+
+def main(arguments=None):
+    parser = parser_of(__package__, __doc__)
+    parser.add_argument("parts", nargs="*", metavar="part", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--replications", type=at_least(2), help="keys, in place of the paper's 100 or 30")
+    parser.add_argument("--particles", type=at_least(8), help="one size for the particle filters")
+    parser.add_argument("--samples", type=at_least(2), help="data sets, in place of the paper's 30 or 40")
+    parser.add_argument("--lengths", nargs="+", type=at_least(10), help="for Table 4, in place of 40 100 500")
+    parser.add_argument("--paths", type=at_least(1), help="paths of the state in example 3; by default 8")
+    options = parser.parse_args(arguments)
+    parts = chosen_parts(parser, options.parts, PARTS)
+    for name, value in QUICK.items() if options.quick else ():
+        setattr(options, name, getattr(options, name) or value)
+    with running(__package__, options) as out:
+        for part in parts:
+            PARTS[part](out, options)
+
+
+if __name__ == "__main__":
+    main()

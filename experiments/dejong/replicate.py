@@ -9,24 +9,26 @@ import numpy as np
 
 import jaxfilter as jf
 from experiments.replications import replicated
+from experiments.tables import deviation_of, mean_of, single
 
 
 class Runs(NamedTuple):
-    mean: float
-    deviation: float
+    values: np.ndarray
     seconds: float
     """Processor time for one evaluation."""
+
+    @property
+    def mean(self):
+        return self.values.mean()
+
+    @property
+    def deviation(self):
+        return deviation_of(self.values)["ours"]
 
     @property
     def cost(self):
         """Variance times seconds. The paper's relative time efficiency is a ratio of these."""
         return self.deviation**2 * self.seconds
-
-    def __str__(self):
-        return f"{self.mean:10.4f} {self.deviation:9.5f} {self.seconds:8.4f}"
-
-
-HEADER = f"{'mean':>10} {'deviation':>9} {'seconds':>8}"
 
 
 @eqx.filter_jit
@@ -35,33 +37,33 @@ def log_likelihood(model, y, method, key):
     return jf.log_likelihood(model, y, method, key=key)
 
 
-def replicate(model, y, method, count, clock=time.process_time):
-    """The log-likelihood under `count` keys, and the time of one evaluation."""
-    values, seconds = replicated(model, y, method, count), []
+def replicate(model, y, method, count, clock=time.process_time, checkpoint=None):
+    """The log-likelihood under `count` keys, and the time of one evaluation unless `clock` is None."""
+    values, seconds = replicated(model, y, method, count, checkpoint=checkpoint)[:, 0], []
+    if clock is None:
+        return Runs(values, np.nan)
     for seed in range(4):
         key, start = jax.random.key(seed), clock()
         log_likelihood(model, y, method, key).block_until_ready()
         seconds.append(clock() - start)
-    return Runs(np.mean(values), np.std(values, ddof=1), np.median(seconds[1:]))
+    return Runs(values, np.median(seconds[1:]))
 
 
-def on_each_set(model, data, method, count, estimate, inputs=None):
-    """`estimate(result of filter)`, indexed by data set and then by each of `count` keys."""
-
-    def statistic(trial):
-        def one(item):
-            return estimate(jf.filter(model, item[0], method, key=item[1], inputs=inputs))
-
-        return jax.lax.map(one, (data, jax.random.split(trial.key, len(data))))
-
-    return (
-        replicated(model, data[0], method, count, statistic, 1)
-        .reshape(count, *data.shape[:2], -1)
-        .swapaxes(0, 1)
-    )
-
-
-def error_parts(estimates, truth):
-    """The paper's (60), and the log variance, from estimates indexed by data set and then by key."""
-    squares = np.mean((estimates - truth[:, None]) ** 2, axis=(0, 1))
-    return np.log(squares), np.log(np.var(estimates, axis=1, ddof=1).mean(axis=0))
+def compared(out, labels, model, y, methods, options, baseline):
+    """Rows for `methods`, a mapping from a name and a size to a filter. `baseline` has an efficiency of 1."""
+    # A quick run is not timed, because its code is not optimised.
+    count, clock = options.replications or 100, None if options.quick else time.process_time
+    found = {
+        key: replicate(model, y, method, count, clock, out.checkpoint(*labels, *key))
+        for key, method in methods.items()
+    }
+    rows = []
+    for (name, size), runs in found.items():
+        ratio = found[baseline].cost / runs.cost
+        # Each of the two variances has a relative error of the root of 2 / (count - 1).
+        error = ratio * 2 / np.sqrt(count - 1) * ((name, size) != baseline)
+        cells = {"mean": mean_of(runs.values), "deviation": deviation_of(runs.values)}
+        if clock:
+            cells |= {"seconds": single(runs.seconds), "efficiency": single(ratio, error, count)}
+        rows += [{"filter": name, "N": size, "quantity": quantity} | cell for quantity, cell in cells.items()]
+    return rows

@@ -2,12 +2,11 @@
 
 import dataclasses
 
-import jax
-import numpy as np
 import pandas as pd
 
 import jaxfilter as jf
-from experiments.johannes import simulations
+from experiments.johannes import figures, simulations
+from experiments.tables import mean_of, median_of
 from jaxfilter import distributions as dist
 from jaxfilter.learning.learners import ParticleLearning, RelativeNormal
 
@@ -28,7 +27,7 @@ LAWS = {
 }
 
 
-def bayes_factors(particles, count, file=None):
+def bayes_factors(out, particles, count, file=None):
     def learn(trial, law):
         model = dataclasses.replace(trial.truth, noise=law)
         return simulations.learn(trial, ParticleLearning(particles), PRIORS, model)
@@ -37,16 +36,19 @@ def bayes_factors(particles, count, file=None):
         choice = jf.compare_models({name: learn(trial, law) for name, law in LAWS.items()})
         return {name: choice.log_bayes_factor(name, "Laplace") for name in choice.names[1:]}
 
-    rows = jf.study(
-        MODEL, LENGTH, key=jax.random.key(0), num_replications=count, fit=False, statistic=statistic, raw=True
-    )
-    values = rows.pivot(index="replication", columns="quantity", values="estimate")
+    values = simulations.replications(out, ("bayes", particles), MODEL, LENGTH, statistic, count)
     paths = {name: values[[f"{name}[{t}]" for t in range(LENGTH)]].to_numpy() for name in list(LAWS)[1:]}
-    print(f"Figure 6: median log factor against Laplace (share below 0), {count} series, N = {particles}")
-    print(f"  {'t':<10}" + "".join(f"{t:>16}" for t in TIMES))
-    for name, path in paths.items():
-        cells = (f"{np.median(path[:, t - 1]):.2f} ({np.mean(path[:, t - 1] < 0):.2f})" for t in TIMES)
-        print(f"  {name:<10}" + "".join(f"{cell:>16}" for cell in cells), flush=True)
+    rows = [
+        {"noise": name, "time": t, "quantity": quantity} | cell
+        for name, path in paths.items()
+        for t in TIMES
+        for quantity, cell in (
+            ("median", median_of(path[:, t - 1])),
+            ("share below 0", mean_of(path[:, t - 1] < 0)),
+        )
+    ]
+    out.table("bayes", f"Figure 6: log Bayes factors against Laplace, from {particles} particles", rows)
+    out.figure("figure6", figures.bayes_factors, paths)
     if file:
         index = pd.MultiIndex.from_product([values.index, range(1, LENGTH + 1)], names=["series", "time"])
         pd.DataFrame({name: path.ravel() for name, path in paths.items()}, index).to_csv(file)

@@ -1,10 +1,12 @@
-"""Figures 2 and 4: quantile models of the three-month Treasury bill rate (section 4.2)."""
+"""Figures 2 to 4: quantile models of the three-month Treasury bill rate (section 4.2)."""
 
 import jax
-import pandas as pd
+import numpy as np
 
 import jaxfilter as jf
-from experiments.tools import data_file
+from experiments.johannes import figures
+from experiments.tables import single
+from experiments.tools import dated
 from jaxfilter import distributions as dist
 from jaxfilter.learning.learners import ParticleLearning, RelativeNormal
 from jaxfilter.models import LatentMeanRate, QuantileAutoregression
@@ -20,38 +22,53 @@ LATENT_PRIORS = {
     "state_scale": dist.SqrtInverseGamma(2, 0.02),
     "noise_scale": dist.SqrtInverseGamma(2, 0.02),
 }
+QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 
 def rate():
-    return pd.read_csv(data_file("us_tbill_monthly.csv"), index_col=0, parse_dates=True)["tbill_3m"]
+    return dated("us_tbill_monthly.csv")["tbill_3m"]
 
 
-def last(result):
-    paths = {name: result.params[name] for name in result.model.params if name in result.params}
-    return ", ".join(f"{name} {p.mean[-1]:.4f} ({p.variance[-1] ** 0.5:.4f})" for name, p in paths.items())
+def learnt(model, y, lags, method, priors):
+    """For the state and each parameter, the 5% point, the mean and the 95% point over time."""
+    fixed = [name for name in model.params if name not in priors]
+    result = jf.learn(model, y, method, key=jax.random.key(0), inputs=lags, priors=priors, fixed=fixed)
+    found = {"least ESS": result.ess.min()}
+    for name, path in (result.params | {"state": result.state}).items():
+        found[name] = np.insert(np.asarray(path.quantile(np.array([0.05, 0.95]))), 1, path.mean, axis=1)
+        found[f"{name} deviation"] = path.variance[-1] ** 0.5
+    return found
 
 
-def autoregressions(particles):
-    import statsmodels.api as sm
+def last(found, names):
+    for name in names:
+        deviation = float(found[f"{name} deviation"])
+        yield {"quantity": name, **single(found[name][-1, 1]), "posterior_deviation": deviation}
+    yield {"quantity": "least ESS", **single(found["least ESS"])}
 
+
+def autoregressions(out, particles):
     y, lags = QuantileAutoregression.lagged(rate())
-    print(f"Figure 2: posterior mean (deviation) of the quantile autoregression, N = {particles}")
-    for tau in (0.25, 0.5, 0.75):
-        model, method = QuantileAutoregression(0.0, 1.0, 0.5, tau=tau), ParticleLearning(particles)
-        result = jf.learn(
-            model, y, method, key=jax.random.key(0), inputs=lags, priors=PRIORS, fixed=["noise_scale"]
-        )
-        intercept, slope = sm.QuantReg(y.to_numpy(), sm.add_constant(lags)).fit(tau).params
-        print(f"  tau {tau:<5}{last(result)}   statsmodels {intercept:.4f}, {slope:.4f}", flush=True)
+    models = {f"tau = {tau}": QuantileAutoregression(0.0, 1.0, 0.5, tau=tau) for tau in QUANTILES}
+    models["normal"] = QuantileAutoregression(0.0, 1.0, 0.5, noise=jf.errors.Normal())
+    method = ParticleLearning(particles)
+    found = {name: out.kept(learnt, model, y, lags, method, PRIORS) for name, model in models.items()}
+    rows = [{"errors": name} | row for name, one in found.items() for row in last(one, PRIORS)]
+    for tau in QUANTILES:
+        slope = QuantileAutoregression.from_data(y, inputs=lags, tau=tau).slope
+        rows.append({"errors": f"tau = {tau}", "quantity": "slope by quantile regression", **single(slope)})
+    out.table("autoregressions", f"Figure 2: the last posterior means, from {particles} particles", rows)
+    by_tau = {tau: found[f"tau = {tau}"] for tau in QUANTILES}
+    out.figure("figure2", figures.autoregressions, y.index, by_tau, found["normal"])
 
 
-def latent_means(particles):
+def latent_means(out, particles):
     y, lags = LatentMeanRate.lagged(rate()["1954":"2002"])
-    print(f"Figure 4: posterior mean (deviation) with a latent mean, 1954 to 2002, N = {particles}")
+    found, method = {}, ParticleLearning(particles, adapt=True)
     for tau in (0.2, 0.5, 0.8):
-        model, method = (
-            LatentMeanRate(0.0, 0.5, 0.1, 0.1, tau=tau, shock=jf.errors.Laplace()),
-            ParticleLearning(particles, adapt=True),
-        )
-        result = jf.learn(model, y, method, key=jax.random.key(0), inputs=lags, priors=LATENT_PRIORS)
-        print(f"  tau {tau:<5}{last(result)}, least effective size {result.ess.min():.0f}", flush=True)
+        model = LatentMeanRate(0.0, 0.5, 0.1, 0.1, tau=tau, shock=jf.errors.Laplace())
+        found[tau] = out.kept(learnt, model, y, lags, method, LATENT_PRIORS)
+    rows = [{"tau": tau} | row for tau, one in found.items() for row in last(one, LATENT_PRIORS)]
+    out.table("latent-means", f"Figure 4: the last posterior means, from {particles} particles", rows)
+    out.figure("figure3", figures.states, y - lags, found)
+    out.figure("figure4", figures.latent_parameters, y.index, list(LATENT_PRIORS), found)

@@ -4,8 +4,11 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 import jaxfilter as jf
+from experiments.johannes import constant_curvature
+from experiments.tables import mean_of
 from jaxfilter import distributions as dist
 from jaxfilter.filters import RobustKalman
 from jaxfilter.learning.learners import ParticleLearning, RelativeNormal, Storvik
@@ -21,37 +24,26 @@ PRIORS = {
 # or, as under this model, its variance.
 FULL_VARIANCE = jf.models.ScalarLinear(None, 0.95, 1.0, 2**0.5)
 FILTERS = {
-    "Huber, noise variance 1": (MODEL, RobustKalman("huber"), 0.9763),
-    "Huber, noise variance 2": (FULL_VARIANCE, RobustKalman("huber"), 0.9763),
-    "Hampel, noise variance 1": (MODEL, RobustKalman("hampel"), 1.1086),
-    "Hampel, noise variance 2": (FULL_VARIANCE, RobustKalman("hampel"), 1.1086),
-    "West": (MODEL, RobustKalman("west"), 1.4314),
-    "Gordon and Smith": (MODEL, RobustKalman("gordon-smith"), 1.1607),
-    "Kalman": (FULL_VARIANCE, jf.filters.Kalman(), None),
-    "Exact filter": (MODEL, jf.filters.Grid(), None),
+    "Huber, noise variance 1": (MODEL, RobustKalman("huber")),
+    "Huber, noise variance 2": (FULL_VARIANCE, RobustKalman("huber")),
+    "Hampel, noise variance 1": (MODEL, RobustKalman("hampel")),
+    "Hampel, noise variance 2": (FULL_VARIANCE, RobustKalman("hampel")),
+    "West": (MODEL, RobustKalman("west")),
+    "Gordon and Smith": (MODEL, RobustKalman("gordon-smith")),
+    "Kalman": (FULL_VARIANCE, jf.filters.Kalman()),
+    "Exact filter": (MODEL, jf.filters.Grid()),
 }
-TABLE_2 = {
-    "loading": (1, "1.0165 [0.8653, 1.1227]"),
-    "phi": (1, "0.9490 [0.9164, 0.9773]"),
-    "noise_scale": (2, "0.9868 [0.7607, 1.2296]"),
-    "state_scale": (2, "1.0133 [0.6957, 1.4511]"),
-}
-SIZES = {"3": (374, 439, 861), "4": (3638, 4751, 6941)}
-ENDS = jnp.array([0.025, 0.5, 0.975])
+SQUARED = ("noise_scale", "state_scale")
+ENDS = np.array([0.025, 0.5, 0.975])
 
 
-def averages(model, length, statistic, count):
-    """The study's table by quantity. Every call sees the same series."""
+def replications(out, labels, model, length, statistic, count):
+    """A row for each series that did not fail, and a column for each quantity. All see the same series."""
     table = jf.study(
-        model, length, key=jax.random.key(0), num_replications=count, fit=False, statistic=statistic
-    )
-    if failures := table["failures"].max():
-        print(f"  {failures} of {count} series failed and are left out.")
-    return table.set_index("quantity")
-
-
-def shown(table, quantity, digits=4):
-    return f"{table['mean'][quantity]:.{digits}f} ({table['mean_error'][quantity]:.{digits}f})"
+        model, length, key=jax.random.key(0), num_replications=count, fit=False, statistic=statistic,
+        raw=True, checkpoint=out.checkpoint(*labels),
+    )  # fmt: skip
+    return table[~table["failed"]].pivot(index="replication", columns="quantity", values="estimate")
 
 
 def learn(trial, method, priors, model=None):
@@ -70,64 +62,57 @@ def learning_errors(trial, method, priors):
     for name, path in result.params.items():
         ends, truth = path.quantile(ENDS)[-1], trial.truth.params[name]
         found[f"{name} covered"] = 1.0 * ((ends[0] <= truth) & (truth <= ends[2]))
-        found[f"{name} ends"] = ends ** TABLE_2[name][0]
+        found[f"{name} ends"] = ends ** (2 if name in SQUARED else 1)
     return found
 
 
 def filter_errors(trial):
     means = {
-        name: jf.filter(model, trial.observations, method).mean
-        for name, (model, method, _) in FILTERS.items()
+        name: jf.filter(model, trial.observations, method).mean for name, (model, method) in FILTERS.items()
     }
+    for rule in constant_curvature.SCORES:
+        means[f"{rule}, curvature 1/2"] = constant_curvature.filtered_means(rule, MODEL, trial.observations)
     return {name: jnp.mean((mean - trial.states) ** 2) for name, mean in means.items()}
 
 
-def accuracy(tables, particles, count):
+def accuracy(out, tables, particles, count):
     def run(priors):
-        return averages(
-            MODEL,
-            500,
-            functools.partial(learning_errors, method=ParticleLearning(particles), priors=priors),
-            count,
-        )
+        statistic = functools.partial(learning_errors, method=ParticleLearning(particles), priors=priors)
+        return replications(out, ("learning", len(priors), particles), MODEL, 500, statistic, count)
 
     everything = run(PRIORS)
     if "1" in tables:
-        print(f"Table 1: mean squared error of the state (standard error), {count} series, N = {particles}")
-        print(f"  {'Learning all four':<26}{shown(everything, 'error')}   paper 0.9437", flush=True)
-        print(f"  {'Learning the scales':<26}{shown(run(SCALES), 'error')}   paper 0.9295")
-        known = averages(MODEL, 500, filter_errors, count)
-        for name, (_, _, paper) in FILTERS.items():
-            print(f"  {name:<26}{shown(known, name)}" + (f"   paper {paper}" if paper else ""), flush=True)
+        errors = {"Learning all four": everything["error"], "Learning the scales": run(SCALES)["error"]}
+        errors |= dict(replications(out, ["known parameters"], MODEL, 500, filter_errors, count).items())
+        rows = [
+            {"filter": name, "quantity": "mean squared error", **mean_of(e)} for name, e in errors.items()
+        ]
+        out.table("table1", f"Table 1: the error of the filtered state, from {particles} particles", rows)
     if "2" in tables:
-        print(
-            f"Table 2: posterior median [95% interval], averaged over {count} series; the paper's is of one"
-        )
-        for name, (power, paper) in TABLE_2.items():
-            low, median, high = (everything["mean"][f"{name} ends[{i}]"] for i in range(3))
-            print(
-                f"  {name + '²' * (power == 2):<14}{median:.4f} [{low:.4f}, {high:.4f}]   paper {paper}   "
-                f"coverage {shown(everything, f'{name} covered', 2)}"
-            )
-        print(f"  coverage of the state {shown(everything, 'state covered', 3)}", flush=True)
+        rows = [{"parameter": "state", "quantity": "coverage", **mean_of(everything["state covered"])}]
+        for name in PRIORS:
+            columns = {f"{100 * p:g}%": f"{name} ends[{i}]" for i, p in enumerate(ENDS)}
+            for quantity, column in (columns | {"coverage": f"{name} covered"}).items():
+                parameter = name + " squared" * (name in SQUARED)
+                rows.append({"parameter": parameter, "quantity": quantity, **mean_of(everything[column])})
+        out.table("table2", "Table 2: the last posterior, averaged over series; the paper's is of one", rows)
 
 
-def effective_sizes(table, particles, count):
+def effective_sizes(out, table, particles, count):
     priors = PRIORS if table == "4" else {}
     methods = {
         "Storvik": Storvik(particles),
         "Storvik with look-ahead": Storvik(particles, look_ahead=True),
         "Particle learning": ParticleLearning(particles),
     }
-    found = averages(
-        MODEL,
-        200,
-        lambda trial: {n: jnp.mean(learn(trial, m, priors).ess) for n, m in methods.items()},
-        count,
+
+    def statistic(trial):
+        return {name: 100 * jnp.mean(learn(trial, m, priors).ess) / particles for name, m in methods.items()}
+
+    found = replications(out, ("table", table, particles), MODEL, 200, statistic, count)
+    rows = [
+        {"method": name, "quantity": "percent of the particles", **mean_of(found[name])} for name in methods
+    ]
+    out.table(
+        f"table{table}", f"Table {table}: the mean effective size of {particles} particles", rows, "method"
     )
-    print(f"Table {table}: mean effective size of {particles} particles (standard error), {count} series")
-    for name, paper in zip(methods, SIZES[table], strict=True):
-        print(
-            f"  {name:<26}{shown(found, name, 0)}   paper {paper} of {1000 if table == '3' else 10_000}",
-            flush=True,
-        )

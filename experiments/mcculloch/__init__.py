@@ -1,1 +1,1 @@
-"""Tables 1 to 7 of McCulloch (2021)."""
+"""McCulloch (2021), State estimation with stable errors and whisker particles."""

@@ -1,12 +1,13 @@
 """Tables 1 to 6: the filters on simulated series."""
 
+import time
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import pandas as pd
 
 import jaxfilter as jf
-from experiments.tools import timed
+from experiments.tables import mean_of, single
 from jaxfilter.filters import Continuous, MixtureKalman
 from jaxfilter.filters.mesh.method import Mesh
 from jaxfilter.filters.particle.whisker import Whisker
@@ -20,33 +21,52 @@ FILTERS = {
     "whisker-default": Whisker,
     "mixture": lambda n: MixtureKalman(n, jitter=False, ess_threshold=1),
     "beta-mixture": lambda n: MixtureKalman(n, sampling="beta", jitter=False),
-    "exact": lambda n: Mesh(64),
+    "exact": Mesh,
 }
-TITLES = {
-    "3": "average mean absolute error",
-    "4": "maximum mean absolute error",
-    "5": "average of the least effective sample size",
-    "6": "minimum of the least effective sample size",
+# Each table's title, what it measures on a series, and how it sums that up.
+TABLES = {
+    "3": ("average mean absolute error", "error", mean_of),
+    "4": ("maximum mean absolute error", "error", lambda values: single(values.max(), runs=len(values))),
+    "5": ("average of the least effective sample size", "least", mean_of),
+    "6": (
+        "minimum of the least effective sample size",
+        "least",
+        lambda values: single(values.min(), runs=len(values)),
+    ),
 }
 LENGTH, BURN_IN = 100, 10
+_MESH_NODES = 64
 
 
 def model_at(alpha):
     return StableLocalLevel(alpha, 0.3, 1.0, 0.25)
 
 
-def timings(table, name, sizes):
-    print(f"\nTable {table}: seconds for one pass of {name}")
-    model, key = model_at(1.7), jax.random.key(0)
-    y = jf.simulate(model, 1000, key=key).observations
-    run = eqx.filter_jit(lambda model, y, method: jf.log_likelihood(model, y, method, key=key))
-    for size in sizes:
-        cells = []
-        for length in (100, 1000):
-            arguments = model, y[:length], FILTERS[name](size)
-            seconds = timed(lambda _, given=arguments: float(run(*given)), 1)[1]
-            cells.append(f"T = {length}: {seconds:8.3f}")
-        print(f"N = {size:>9,}", *cells, sep="   ", flush=True)
+def seconds(name, size, length):
+    """The processor time of each of some passes, after compilation. The largest runs make one."""
+    model, key, found = model_at(1.7), jax.random.key(0), []
+    y = jf.simulate(model, length, key=key).observations
+    run = eqx.filter_jit(lambda model, y, key: jf.log_likelihood(model, y, FILTERS[name](size), key=key))
+    hurried = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", False)
+    compiled = run.lower(model, y, key).compile()
+    jax.config.update("jax_disable_most_optimizations", hurried)
+    if small := size * length <= 10**6:
+        compiled(model, y, key).block_until_ready()
+    for _ in range(3 if small else 1):
+        start = time.process_time()
+        compiled(model, y, key).block_until_ready()
+        found.append(time.process_time() - start)
+    return {"seconds": found}
+
+
+def timings(out, table, name, sizes, lengths):
+    rows = [
+        {"N": size, "length": f"T = {length}", **mean_of(out.kept(seconds, name, size, length)["seconds"])}
+        for size in sizes
+        for length in lengths
+    ]
+    out.table(f"table{table}", f"Table {table}: processor seconds for one pass of {name}", rows, "length")
 
 
 def score(trial):
@@ -54,33 +74,26 @@ def score(trial):
     return {"error": jnp.mean(jnp.abs(result.mean - trial.states)[BURN_IN:]), "least": jnp.min(result.ess)}
 
 
-def accuracy(tables, names, alphas, sizes, replications):
+def accuracy(out, tables, names, alphas, sizes, replications):
     """All filters see the same series, and all exponents the same uniforms."""
     options = {"key": jax.random.key(0), "grid": {"alpha": alphas}, "num_replications": replications}
-    rows = []
+    cells = {}
     for name in names:
-        for size in sizes[:1] if name == "exact" else sizes:
+        for size in [_MESH_NODES] if name == "exact" else sizes:
             if "mixture" in name and size > 10_000:
                 continue
+            checkpoint, method = out.checkpoint(name, size, *alphas), FILTERS[name](size)
             runs = jf.study(
-                model_at(1.7), LENGTH, FILTERS[name](size), fit=False, statistic=score, raw=True, **options
-            )
-            for alpha, cell in runs.groupby("alpha"):
-                errors, least = (cell["estimate"][cell["quantity"] == part] for part in ("error", "least"))
-                cells = dict(
-                    zip(TITLES, (errors.mean(), errors.max(), least.mean(), least.min()), strict=True)
-                )
-                print(
-                    f"{name}, N = {size}, alpha = {alpha}:", *(f"{v:.3f}" for v in cells.values()), flush=True
-                )
-                shown = sizes if name == "exact" else [size]
-                rows += [{"alpha": alpha, "N": n, "filter": name, **cells} for n in shown]
+                model_at(1.7), LENGTH, method, fit=False, statistic=score, raw=True, checkpoint=checkpoint,
+                **options,
+            )  # fmt: skip
+            for (alpha, part), cell in runs[~runs["failed"]].groupby(["alpha", "quantity"]):
+                cells[alpha, size, name, part] = cell["estimate"]
     for table in tables:
-        print(f"\nTable {table}: {TITLES[table]}, {replications} replications")
-        frame = (
-            pd.DataFrame(rows)
-            .pivot(index=["alpha", "N"], columns="filter", values=table)
-            .reindex(columns=names)
-        )
-        frame = frame if table in "34" else frame.drop(columns="exact", errors="ignore")
-        print(frame.to_string(float_format="{:.2f}".format))
+        title, wanted, summary = TABLES[table]
+        rows = [
+            {"alpha": alpha, "N": size, "filter": name, **summary(values)}
+            for (alpha, size, name, part), values in sorted(cells.items(), key=lambda item: item[0][:2])
+            if part == wanted and (name, part) != ("exact", "least")
+        ]
+        out.table(f"table{table}", f"Table {table}: {title}", rows, "filter")

@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 import jaxfilter as jf
-from experiments.shephard.setting import IN_SAMPLE, quarterly_inflation
+from experiments.shephard.setting import in_sample
 from jaxfilter.distributions.log_chi_squared import LogChiSquared
 from jaxfilter.filters.mixture.mixture_kalman import MixtureKalman
 from jaxfilter.models.martingale import MartingaleLocalLevel, StockWatson
@@ -95,16 +95,19 @@ def log_likelihoods(model, y, method, count):
 
 
 @pytest.mark.parametrize(
-    ("thetas", "expected"), [((0.31, 0.23), 82.1), pytest.param((0.0, 0.27), 81.4, marks=pytest.mark.slow)]
+    ("thetas", "published"), [((0.31, 0.23), 81.6), pytest.param((0.0, 0.27), 80.7, marks=pytest.mark.slow)]
 )
-def test_us_inflation(data_path, thetas, expected):
-    y = quarterly_inflation(data_path("us_cpi_monthly.csv"))[:IN_SAMPLE]
+def test_us_inflation(data_path, thetas, published):
+    """Against Table 3 of Shephard (2013), whose prices are of an earlier vintage than ours."""
+    data_path("us_cpi_monthly.csv")
+    y = in_sample()
     draws = log_likelihoods(MartingaleLocalLevel(*thetas), y, MixtureKalman(2000), 16) + 115 * np.log(
         2 * np.pi
     )
     assert draws.std() < 0.6
-    # The expected figures are simulated and rounded too, and the log of an unbiased estimate is biased.
-    assert_mean_close(draws, expected, slack=0.1 + draws.var() / 2)
+    # Seasonal factors are revised for five years, by up to 0.2% of the price. Random revisions of that size
+    # move this log-likelihood with a deviation of 1.1. Also, the log of an unbiased estimate is biased.
+    assert_mean_close(draws, published, slack=1.1 + draws.var() / 2)
 
 
 @pytest.mark.slow
