@@ -1,5 +1,6 @@
 """Table 4: the growth model's estimates, with beta concentrated out as in section 5.2."""
 
+import equinox as eqx
 import jax
 import numpy as np
 from scipy import optimize
@@ -9,7 +10,7 @@ from experiments.dejong.growth import MODEL, series
 from experiments.dejong.replicate import log_likelihood
 from experiments.tables import deviation_of, mean_of, single
 from jaxfilter.core.constraints import interval, positive
-from jaxfilter.core.parameters import substitute
+from jaxfilter.core.parameters import as_leaf, substitute
 from jaxfilter.filters.eis import EIS
 from jaxfilter.models.growth import StochasticGrowth
 
@@ -17,10 +18,10 @@ _FREE = [name for name in MODEL.params if name != "beta"]
 
 
 class Concentrated(jf.DegenerateModel):
-    """`StochasticGrowth` with `saving`, which is alpha times beta, as a parameter in place of beta."""
+    """`StochasticGrowth` with `saving`, which is alpha times beta, as a constant in place of beta."""
 
     alpha: float = jf.param(interval(0, 1))
-    saving: float = jf.param(positive)
+    saving: float = eqx.field(converter=as_leaf)
     rho: float = jf.param(interval(-1, 1))
     sigma: float = jf.param(positive)
     output_scale: float = jf.param(positive)
@@ -28,7 +29,7 @@ class Concentrated(jf.DegenerateModel):
 
     @classmethod
     def from_data(cls, y, *, inputs=None):
-        """Mean investment over mean output, which is then held. The others start at the truth."""
+        """Mean investment over mean output. The parameters start at the truth."""
         output, investment = np.mean(np.asarray(y), axis=0)
         return cls(saving=investment / output, **{name: MODEL.params[name] for name in _FREE})
 
@@ -117,7 +118,7 @@ def _table(out, options, name, estimator, statistic, one_path):
 def by_eis(out, options):
     """The lower half, and the same on samples that share their states."""
     method = EIS(200, predictive="constant-weight", num_nodes=24, num_iterations=3)
-    _table(out, options, "table4", jf.Estimator(method, model=Concentrated, fixed=["saving"]), _beta, True)
+    _table(out, options, "table4", jf.Estimator(method, model=Concentrated), _beta, True)
 
 
 def by_particles(out, options):

@@ -6,8 +6,8 @@ from experiments.drawing import fan, label, panels
 
 
 def _settled(ax, *paths):
-    """Scale the axis to all but the first tenth, so that a wide prior does not hide the rest."""
-    later = np.concatenate([path[len(path) // 10 :].ravel() for path in paths])
+    """Scale the axis to all but the first quarter, so that a wide prior does not hide the rest."""
+    later = np.concatenate([path[len(path) // 4 :].ravel() for path in paths])
     ax.set_ylim(later.min() - 0.15 * np.ptp(later), later.max() + 0.15 * np.ptp(later))
 
 

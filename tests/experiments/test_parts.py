@@ -34,15 +34,13 @@ def test_concentrating_beta_out_keeps_the_likelihood():
 
 @pytest.mark.slow
 def test_a_study_holds_the_saving_rate_at_each_samples_own():
-    def statistic(trial):
-        output, investment = trial.observations.mean(axis=0)
-        return {"gap": trial.model.saving - investment / output}
-
-    estimator = jf.Estimator(jf.filters.ExtendedKalman(), model=estimation.Concentrated, fixed=["saving"])
-    found = jf.study(
-        growth.MODEL, 40, estimator, key=keys(1)[0], num_replications=2, statistic=statistic, raw=True
-    )
-    np.testing.assert_allclose(found.query("quantity == 'gap'")["estimate"], [0, 0], atol=1e-12)
+    key, method = keys(1)[0], jf.filters.ExtendedKalman()
+    estimator = jf.Estimator(method, model=estimation.Concentrated)
+    found = jf.study(growth.MODEL, 100, estimator, key=key, num_replications=2, raw=True)
+    y = jf.simulate(growth.MODEL, 100, key=jax.random.fold_in(key, 1)).observations
+    second = found.query("replication == 1").set_index("quantity")["estimate"]
+    for name, value in jf.fit(estimation.Concentrated, y, method).params.items():
+        assert second[name] == pytest.approx(value, rel=1e-4)
 
 
 def test_the_exact_linear_model_is_the_average_of_kalman_filters_over_the_prior():
@@ -59,7 +57,7 @@ def test_the_exact_linear_model_is_the_average_of_kalman_filters_over_the_prior(
 @pytest.mark.slow
 def test_quick_refits_are_those_of_a_backtest():
     truth = jf.models.RealisedVolatility(0.005, 0.92, 0.04, 0.12)
-    y = np.asarray(jf.simulate(truth, 86, key=jax.random.key(0)).observations)
+    y = np.array(jf.simulate(truth, 86, key=jax.random.key(0)).observations)
     y[82] += 1  # A refit that saw this value a day early would forecast it differently.
     found = refitting.walk(Output("experiments.ng"), jf.errors.Normal(), y, 80, 2)
     start = truth.from_data(y[:80])
