@@ -13,7 +13,7 @@ from jaxtyping import PyTree
 
 from jaxfilter.batching.resources import Resources
 from jaxfilter.numerics.stacks import at
-from jaxfilter.tracing import HURRIED, bytes_needed, cpu_options, largest_in_loops, require_fit
+from jaxfilter.tracing import HURRIED, bytes_needed, cpu_options, largest_in_loops, own_settings, require_fit
 
 # On a CPU, members share a call until a step's arrays hold this many numbers, which stay in the cache.
 _CPU_NUMBERS, _CPU_WIDEST = 8192, 128
@@ -117,7 +117,8 @@ class Mapped:
 @jax.jit(static_argnums=0)
 def _one(static: tuple[Any, ...], arrays: PyTree, member: PyTree) -> PyTree:
     function, tree, leaves = static
-    return function(eqx.combine(arrays, jax.tree.unflatten(tree, leaves)), member)
+    with own_settings():
+        return function(eqx.combine(arrays, jax.tree.unflatten(tree, leaves)), member)
 
 
 @functools.cache

@@ -184,8 +184,11 @@ def as_key(key: Any, user: str) -> PRNGKeyArray:
     """One Threefry key, from any kind of JAX key. `user` names what needs it."""
     if key is None:
         raise ValueError(f"{user} is random and needs a key: pass key=jax.random.key(0).")
-    if isinstance(key, jax.Array | np.ndarray) and key.dtype == np.uint32 and key.shape == (2,):
-        return jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
+    if isinstance(key, jax.Array | np.ndarray) and key.dtype == np.uint32 and key.ndim == 1:
+        # Raw words do not name their generator, so their number must tell.
+        kinds = {2: "threefry2x32", 4: "rbg"}
+        if len(key) in kinds or key.shape == jax.eval_shape(jax.random.PRNGKey, 0).shape:
+            key = jax.random.wrap_key_data(jnp.asarray(key), impl=kinds.get(len(key)))
     if not isinstance(key, jax.Array) or not jnp.issubdtype(key.dtype, jax.dtypes.prng_key) or key.shape:
         raise TypeError(f"key must be one JAX key, such as jax.random.key(0), not {key!r}.")
     if jax.random.key_impl(key) == "threefry2x32":

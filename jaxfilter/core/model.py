@@ -95,14 +95,14 @@ def _checked(model: Model, method: str, *args: Any) -> Any:
 
 def initial_of(model: Model) -> Any:
     """The model's initial distribution in canonical form. Algorithms call the model only in these ways."""
-    return _checked(model, "initial")
+    return operations.made_by(_checked, model, "initial")
 
 
 def transition_of(model: Model, x: Array, u: PyTree) -> Any:
     """The model's transition distribution in canonical form."""
-    return _checked(model, "transition", x, u)
+    return operations.made_by(_checked, model, "transition", x, u)
 
 
 def observation_of(model: Model, x: Array, u: PyTree) -> Any:
     """The model's observation distribution in canonical form."""
-    return _checked(model, "observation", x, u)
+    return operations.made_by(_checked, model, "observation", x, u)

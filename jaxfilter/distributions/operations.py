@@ -19,6 +19,7 @@ from jaxfilter.distributions.base import Distribution, as_constant
 from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.numerics import noise
 from jaxfilter.numerics.arrays import as_float, gradient_only
+from jaxfilter.tracing import both_ways, is_one_way
 
 Reader = Callable[[Any], Any]
 _READERS: dict[str, Reader] = {}
@@ -51,6 +52,22 @@ def canonical(distribution: Any) -> Any:
     return _READERS[name](distribution) if name in _READERS else distribution
 
 
+def made_by(make: Callable[..., Any], *args: PyTree) -> Any:
+    """The distribution `make(*args)` from a user's code, with both derivatives in whatever that computes."""
+    if not is_one_way(_taken_apart, make, *args):
+        return make(*args)
+    tree, parts = both_ways(_taken_apart, make, *args)
+    return jax.tree.unflatten(tree, packing.unpack(parts, Distribution))
+
+
+def _taken_apart(make: Callable[..., Any], *args: PyTree) -> Any:
+    """A simulator keeps its numbers in a closure, where they cannot be reached."""
+    if support.traits(law := make(*args)).sampled_only:
+        return None
+    parts, tree = jax.tree.flatten(law, is_leaf=tfp.is_foreign)
+    return tree, packing.pack(parts)
+
+
 def name_of(distribution: Any) -> str:
     """The name of the family, or of the noise's if it is only shifted and scaled."""
     return distribution._name() if isinstance(distribution, Distribution) else tfp.family(distribution)
@@ -66,8 +83,11 @@ def log_prob(distribution: Any, value: Array) -> Float[Array, "..."]:
     inside, value = support.confine(distribution, value)
     if tfp.family(distribution) == "Bates":
         raise ValueError("The density of Bates cannot be traced. Use Triangular, PERT or a Shifted Beta.")
-    with families.evaluating(distribution):
-        result = as_float(distribution.log_prob(value))
+    if isinstance(distribution, Distribution) and not type(distribution).__module__.startswith("jaxfilter."):
+        result = as_float(both_ways(type(distribution).log_prob, distribution, value))
+    else:
+        with families.evaluating(distribution):
+            result = as_float(distribution.log_prob(value))
     return result if inside is None else jnp.where(inside, result, -jnp.inf)
 
 

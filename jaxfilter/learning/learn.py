@@ -1,6 +1,7 @@
 """The verb that learns parameters and states together, one observation after another."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -29,6 +30,7 @@ from jaxfilter.learning.smc2 import SMC2
 from jaxfilter.numerics.resampling import discrete
 from jaxfilter.numerics.stacks import at
 from jaxfilter.support.labels import labels_of
+from jaxfilter.tracing import compiled
 
 
 def learn(
@@ -119,15 +121,15 @@ def _refuse_gradient(primals: Any, tangents: Any) -> Any:
     )
 
 
-@eqx.filter_jit
-def _learn(problem: Problem, keep: bool) -> Learning:
+@functools.partial(compiled, thorough=True)
+def _learn(problem: Problem, keep_beliefs: bool) -> Learning:
     problem = jax.tree.map(
         lambda leaf: _without_gradient(leaf) if eqx.is_inexact_array(leaf) else leaf, problem
     )
     method = problem.method
     assert isinstance(method, LearningFilter)
     assert problem.key is not None
-    outcome = run(problem, lambda state: record(method, state, keep))
+    outcome = run(problem, lambda state: record(method, state, keep_beliefs))
     failed = outcome.increments == -jnp.inf
 
     def blank(rows: Array) -> Array:

@@ -1,5 +1,6 @@
 """All that reads or rewrites a jaxpr. Where an optimisation fails, the plain path gives the same answer."""
 
+from jaxfilter.tracing.both_ways import both_ways, is_one_way, jacobian
 from jaxfilter.tracing.compiling import HURRIED, compiled, cpu_options, is_staging, traced_once
 from jaxfilter.tracing.differentiation import forward_if_few
 from jaxfilter.tracing.hoisting import hoist, over_rows
@@ -8,6 +9,7 @@ from jaxfilter.tracing.linearity import Dependence, dependence, has_unit_slope, 
 from jaxfilter.tracing.memory import bytes_needed, require_fit
 from jaxfilter.tracing.merging import merged_calls
 from jaxfilter.tracing.programs import is_traced, largest_in_loops, trace_level
+from jaxfilter.tracing.settings import own_settings
 from jaxfilter.tracing.switching import Switch, may_jump, switches
 from jaxfilter.tracing.wrapping import wraps_around
 
@@ -16,6 +18,7 @@ __all__ = [
     "LIBRARY_REDUCTION",
     "Dependence",
     "Switch",
+    "both_ways",
     "bytes_needed",
     "compiled",
     "cpu_options",
@@ -24,12 +27,15 @@ __all__ = [
     "has_unit_slope",
     "hoist",
     "in_one_kernel",
+    "is_one_way",
     "is_staging",
     "is_traced",
+    "jacobian",
     "largest_in_loops",
     "may_jump",
     "merged_calls",
     "over_rows",
+    "own_settings",
     "require_fit",
     "switches",
     "trace_level",

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxfilter.tracing.memory import require_fit
 from jaxfilter.tracing.programs import is_traced
+from jaxfilter.tracing.settings import own_settings
 
 # These take a half to two thirds off compilation on a CPU. Loops over many particles run slower under them.
 HURRIED = (("xla_cpu_use_fusion_emitters", False), ("xla_cpu_parallel_codegen_split_count", 1))
@@ -77,7 +78,8 @@ def traced_once(function: Callable[..., Result]) -> Callable[..., Result]:
     @functools.lru_cache(_MOST_PROGRAMS)
     def traced(rest: _Rest, x64: bool, *kinds: tuple[tuple[int, ...], Any]) -> Result:
         shapes = [jax.ShapeDtypeStruct(*kind) for kind in kinds]
-        return jax.eval_shape(lambda arrays: _Rest([function(*_joined((arrays, rest)))]), shapes)[0]
+        with own_settings():
+            return jax.eval_shape(lambda arrays: _Rest([function(*_joined((arrays, rest)))]), shapes)[0]
 
     @functools.wraps(function)
     def call(*args: Any) -> Result:
@@ -113,7 +115,8 @@ def _program(
         jax.clear_caches()
 
     def flat(arrays: list[Any], *first: Any) -> tuple[list[Any], _Rest]:
-        return _split(function(*first, *_joined((arrays, rest))))
+        with own_settings():
+            return _split(function(*first, *_joined((arrays, rest))))
 
     flat.__name__ = flat.__qualname__ = getattr(function, "__name__", "program")
     # JAX takes compiler options only for an outermost program, and only its need of memory is known.

@@ -14,6 +14,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
 
+from jaxfilter.tracing.one_way import needs_reverse
 from jaxfilter.tracing.programs import Program, attempt, trace
 
 
@@ -22,8 +23,8 @@ def forward_if_few(
 ) -> tuple[Float[Array, " time"], PyTree]:
     """`function()`, differentiated forwards if at most `most` of the numbers that it closes over vary.
 
-    It returns a vector, and a pytree of integers. A function with no forward rule, such as one that calls a
-    `jax.custom_vjp`, is differentiated as the caller asked.
+    It returns a vector, and a pytree of integers. A function that holds a rule which only reverse mode
+    follows is differentiated as the caller asked.
     """
     return attempt(lambda: _with_rule(trace(function), most), function)
 
@@ -51,7 +52,9 @@ def _with_rule(program: Program, most: int) -> PyTree:
         def as_asked() -> tuple[Array, list[Array]]:
             return jax.jvp(at, (varied,), (directions,), has_aux=True)[1:]
 
-        change, outputs = attempt(forwards, as_asked) if sum(map(jnp.size, varied)) <= most else as_asked()
+        names = [list(program.constants)[i] for i in moving]
+        cheaper = sum(map(jnp.size, varied)) <= most and not needs_reverse(program.equations, names)
+        change, outputs = attempt(forwards, as_asked) if cheaper else as_asked()
         return outputs, [change, *(np.zeros(other.shape, jax.dtypes.float0) for other in outputs[1:])]
 
     wrapped.defjvp(rule, symbolic_zeros=True)

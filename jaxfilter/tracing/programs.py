@@ -72,6 +72,13 @@ def trace(function: Callable[..., PyTree], *examples: PyTree, prune: bool = True
     return Program(constants, traced.invars, kept[::-1], traced.outvars, jax.tree.structure(shapes), source)
 
 
+def called(equation: JaxprEqn) -> Any:
+    """The body of a plain call; None for any other equation."""
+    if equation.primitive.name not in ("jit", "closed_call"):
+        return None
+    return next((inner for inner in jaxprs_in_params(equation.params) if not inner.constvars), None)
+
+
 def variables(atoms: Iterable[Any]) -> list[Var]:
     """The distinct operands that are not literal numbers, in order."""
     return list(dict.fromkeys(atom for atom in atoms if not isinstance(atom, Literal)))

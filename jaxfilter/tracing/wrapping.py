@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import JaxprEqn, Literal, jaxprs_in_params
+from jax.extend.core import JaxprEqn, Literal
 from jaxtyping import Array, Bool, PyTree
 
-from jaxfilter.tracing.programs import Program, attempt, trace, variables
+from jaxfilter.tracing.programs import Program, attempt, called, trace, variables
 
 _GROWING = frozenset(
     {"add", "sub", "mul", "neg", "square", "integer_pow", "dot_general", "shift_left"}
@@ -56,7 +56,7 @@ def _run(program: Program, known: dict[Any, _Value], used: list[_Value]) -> list
 
     for equation in program.equations:
         operands, name = list(map(read, equation.invars)), equation.primitive.name
-        if (inner := _called(equation)) is not None:
+        if (inner := called(equation)) is not None:
             body = program._replace(equations=inner.eqns, outputs=inner.outvars)
             results = _run(body, dict(zip(inner.invars, operands, strict=True)), used)
         else:
@@ -83,13 +83,6 @@ def _in_floats(equation: JaxprEqn, operands: list[_Value]) -> Array:
     )
 
 
-def _called(equation: JaxprEqn) -> Any:
-    """The body of a plain call; None for any other equation."""
-    if equation.primitive.name not in ("jit", "closed_call"):
-        return None
-    return next((inner for inner in jaxprs_in_params(equation.params) if not inner.constvars), None)
-
-
 def _gives_integer(equation: JaxprEqn) -> bool:
     return any(
         jnp.issubdtype(getattr(result.aval, "dtype", float), jnp.integer) for result in equation.outvars
@@ -99,6 +92,6 @@ def _gives_integer(equation: JaxprEqn) -> bool:
 def _may_wrap(equations: Iterable[JaxprEqn]) -> bool:
     return any(
         (equation.primitive.name in _GROWING and _gives_integer(equation))
-        or ((inner := _called(equation)) is not None and _may_wrap(inner.eqns))
+        or ((inner := called(equation)) is not None and _may_wrap(inner.eqns))
         for equation in equations
     )

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.model import Model
-from jaxfilter.distributions import marginals, operations, support, tfp
+from jaxfilter.distributions import inversion, marginals, operations, support, tfp
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.traits import Traits
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.roots import confirm, damped_newton, determinant
+from jaxfilter.tracing import both_ways
 
 
 class InvertibleModel(Model):
@@ -46,7 +47,7 @@ class InvertibleModel(Model):
         """
 
         def measured(error: Float[Array, " n"]) -> Float[Array, " n"]:
-            return jnp.ravel(self.measure(x, error.reshape(y.shape), u))
+            return jnp.ravel(measured_by(self, x, error.reshape(y.shape), u))
 
         typical = operations.centre_and_spread(error_of(self, u))[0].ravel()
         candidate = damped_newton(lambda error: measured(error) - y.ravel(), typical)
@@ -61,6 +62,11 @@ def error_of(model: InvertibleModel, u: PyTree) -> Any:
     """The model's error distribution in canonical form."""
     with tfp.default_floats():
         return operations.canonical(model.error(u))
+
+
+def measured_by(model: InvertibleModel, x: Array, error: Array, u: PyTree) -> Array:
+    """The model's `measure`, with both derivatives."""
+    return as_float(both_ways(type(model).measure, model, x, error, u))
 
 
 class Measured(Distribution):
@@ -101,7 +107,7 @@ class Measured(Distribution):
         return as_float(self.model.solve_error(value, self.x, self.u))
 
     def _measure(self, error: Array) -> Array:
-        return as_float(self.model.measure(self.x, error, self.u))
+        return measured_by(self.model, self.x, error, self.u)
 
     def _slope(self, error: Array) -> Float[Array, "n n"]:
         return jax.jacfwd(self._measure)(error).reshape(error.size, error.size)
@@ -155,5 +161,5 @@ class Measured(Distribution):
 
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:
         return self._each(
-            self._measure, self._error.sample(shape[: len(shape) - len(self.event_shape)], seed=key)
+            self._measure, inversion.sample(self._error, shape[: len(shape) - len(self.event_shape)], key)
         )

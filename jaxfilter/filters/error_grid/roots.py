@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxfilter.core.model import Model, observation_of
-from jaxfilter.core.opt_in.invertible import InvertibleModel, error_of
+from jaxfilter.core.opt_in.invertible import InvertibleModel, error_of, measured_by
 from jaxfilter.distributions import operations
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.numerics.arrays import as_float
@@ -58,7 +58,7 @@ class Measurement(NamedTuple):
     def __call__(self, x: Float[Array, " d"], error: Float[Array, " d"]) -> Float[Array, " d"]:
         x = x.reshape(self.state_shape)
         if isinstance(self.model, InvertibleModel):
-            return as_float(self.model.measure(x, self._shaped(error), self.u)).ravel()
+            return measured_by(self.model, x, self._shaped(error), self.u).ravel()
         return as_float(observation_of(self.model, x, self.u).loc).ravel() + error
 
     def _shaped(self, values: Float[Array, " d"]) -> Array:

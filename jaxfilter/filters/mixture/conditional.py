@@ -33,19 +33,23 @@ def prior_given(model: Model, z: PyTree) -> Any:
     return initial_of(model)
 
 
+def _given(model: ConditionallyGaussian, method: str, *args: Any) -> Any:
+    return operations.canonical(getattr(model, method)(*args))
+
+
 def transition_given(model: Model, before: PyTree, after: PyTree, u: PyTree) -> Law:
     """The transition of the linear state while the latent variables go from `before` to `after`."""
     if not isinstance(model, ConditionallyGaussian):
         return lambda x: transition_of(model, x, u)
     z = model._typed(before if isinstance(model, LatentMarkov) and not model.same_period else after)
-    return lambda x: operations.canonical(model.transition_given(x, z, u))
+    return lambda x: operations.made_by(_given, model, "transition_given", x, z, u)
 
 
 def observation_given(model: Model, z: PyTree, u: PyTree) -> Law:
     """The distribution of the observation."""
     if not isinstance(model, ConditionallyGaussian):
         return lambda x: observation_of(model, x, u)
-    return lambda x: operations.canonical(model.observation_given(x, model._typed(z), u))
+    return lambda x: operations.made_by(_given, model, "observation_given", x, model._typed(z), u)
 
 
 def require_linear_gaussian(model: Model, z: PyTree, u: PyTree, method: str) -> None:

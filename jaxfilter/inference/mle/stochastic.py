@@ -7,7 +7,6 @@ noise, and then averages the iterates (Polyak and Juditsky 1992) until their Mon
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
@@ -18,6 +17,7 @@ from jaxfilter.inference.mle.maximum import Maximum, MonteCarlo
 from jaxfilter.inference.mle.objective import Objective, Point, log_likelihood_at
 from jaxfilter.inference.mle.stepping import Stepper
 from jaxfilter.inference.space import Space
+from jaxfilter.tracing import jacobian
 
 if TYPE_CHECKING:
     import optax
@@ -30,7 +30,7 @@ _FAR = 6.0
 
 
 def _increment_scores(problem: Problem, vector: Float[Array, " k"], space: Space) -> Float[Array, "time k"]:
-    return jax.jacfwd(lambda v: log_likelihood_at(v, problem, space)[1][0])(vector)
+    return jacobian(lambda v: log_likelihood_at(v, problem, space)[1][0])(vector)
 
 
 def _outer_product(
