@@ -34,6 +34,8 @@ LIMITS = {
 """The largest value of each argument of this name, unless its own check gives another."""
 # Smaller needs are not worth a look at the machine.
 _TRIFLE = 2**26
+# About so many of its matrices are in memory at once while a model is built and compiled.
+_MATRICES = 8
 
 
 class TooLarge(ValueError):
@@ -61,6 +63,15 @@ def require_memory(needed: float, sizes: Mapping[str, Any], room: float | None =
         f"This needs {needed / 1e9:,.1f} GB of memory, and there are only {room / 1e9:,.1f} GB: "
         f"{', or '.join(text for text in remedies if remedies[text]) or 'use less data or a smaller model'}."
     )
+
+
+def require_states(count: int, owner: str, remedy: str) -> None:
+    """Raise unless a built-in model's dense matrices can be built for a state of so many elements."""
+    start = f"{owner} needs a state of {count:,} elements"
+    if count > MOST_STATES:
+        raise ValueError(f"{start}, but {MOST_STATES:,} is the most. {remedy}")
+    if (needed := _MATRICES * 8 * count**2) > _TRIFLE and needed > machine_memory():
+        raise TooLarge(f"{start}, whose matrices take {needed / 1e9:,.1f} GB and cannot fit. {remedy}")
 
 
 def _named(sizes: Mapping[str, Any]) -> Iterator[tuple[str, int]]:

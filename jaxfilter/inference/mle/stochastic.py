@@ -30,7 +30,7 @@ _FAR = 6.0
 
 
 def _increment_scores(problem: Problem, vector: Float[Array, " k"], space: Space) -> Float[Array, "time k"]:
-    return jacobian(lambda v: log_likelihood_at(v, problem, space)[1][0])(vector)
+    return jacobian(lambda v: log_likelihood_at(v, problem, space)[1][0], vector)
 
 
 def _outer_product(

@@ -18,7 +18,10 @@ from jaxfilter.models.components.lagged import Lagged, require_mean
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.stationary import stationary_covariance
 from jaxfilter.support.checks import require_count
+from jaxfilter.support.limits import MOST_STATES, require_states
 
+# Beyond this the binomial coefficients of the differences no longer fit in a float.
+_MOST_DIFFERENCES = 50
 _POLYNOMIALS = ("ar", "ma", "seasonal_ar", "seasonal_ma")
 
 
@@ -80,7 +83,7 @@ class ARIMA(Lagged):
     ) -> None:
         if np.ndim(p):  # type: ignore[arg-type]
             raise TypeError(f"ARIMA takes its orders one by one, as in ARIMA(1, 1, 1), or ar=..., not {p!r}.")
-        require_count("d", d, 0)
+        require_count("d", d, 0, _MOST_DIFFERENCES)
         self.d, self.seasonal = int(d), _seasonal_orders(seasonal)
         big_p, big_d, big_q, _ = self.seasonal or (0, 0, 0, 0)
         self.ar, self.ma = _coefficients("ar", ar, "p", p), _coefficients("ma", ma, "q", q)
@@ -90,6 +93,7 @@ class ARIMA(Lagged):
         require_mean(self, mean)
         self.mean = (None if d or big_d else 0.0) if isinstance(mean, str) and mean == "auto" else mean
         self.scale, self.volatility = scale, volatility
+        require_states(self._size, "ARIMA", "Lower its orders, or the period in seasonal=(P, D, Q, s).")
 
     def _takes_array(self, field: str) -> bool:
         return field in _POLYNOMIALS
@@ -111,7 +115,7 @@ class ARIMA(Lagged):
 
     @property
     def _num_flat(self) -> int:
-        return len(self._differences) - 1
+        return self.d + self._period * (self.seasonal[1] if self.seasonal else 0)
 
     @property
     def _size(self) -> int:
@@ -203,14 +207,15 @@ def _seasonal_orders(orders: Any) -> tuple[int, ...] | None:
     if np.shape(orders) != (4,):
         raise ValueError(f"seasonal must be (P, D, Q, s), such as (0, 1, 1, 12), not {orders!r}.")
     for name, value in zip(("P", "D", "Q", "The period s"), orders, strict=True):
-        require_count(f"{name} in seasonal=(P, D, Q, s)", value, 2 if len(name) > 1 else 0)
+        most = _MOST_DIFFERENCES if name == "D" else MOST_STATES
+        require_count(f"{name} in seasonal=(P, D, Q, s)", value, 2 if len(name) > 1 else 0, most)
     return tuple(map(int, orders))
 
 
 def _coefficients(name: str, given: Any, order_name: str, order: Any) -> Any:
     """A vector of the `order`'s length; None if that is zero."""
     if order is not None:
-        require_count(order_name, order, 0)
+        require_count(order_name, order, 0, MOST_STATES)
     values = as_leaf(np.zeros(order or 0) if given is None else given)
     if not eqx.is_array(values) or values.ndim > 1:
         raise TypeError(f"The {name} of ARIMA must be a list of numbers, not {given!r}.")

@@ -5,6 +5,7 @@ from typing import Any
 from jaxfilter.models.components.base import Component
 from jaxfilter.models.components.family import Family
 from jaxfilter.models.components.processes import Process, unit_among
+from jaxfilter.support.limits import require_states
 
 
 def require_compatible(components: tuple[Any, ...]) -> None:
@@ -18,6 +19,8 @@ def require_compatible(components: tuple[Any, ...]) -> None:
     roles = [part._role for part in components]
     if not any(part._size for part in components):
         raise ValueError("Structural needs at least one component other than noise, such as Level().")
+    remedy = "Lower a period, an order, a number of harmonics or the number of inputs."
+    require_states(sum(part._size or 0 for part in components), "This model", remedy)
     if roles.count("noise") > 1 and (family := next((p for p in components if isinstance(p, Family)), None)):
         raise ValueError(
             f"{type(family).__name__} takes the place of the noise, so leave out any other noise or family. "

@@ -15,6 +15,7 @@ from jaxfilter.core.parameters import param
 from jaxfilter.models.components.base import Component, rotation, variance_of
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.checks import require_count
+from jaxfilter.support.limits import require_states
 
 
 class Seasonal(Component):
@@ -41,6 +42,8 @@ class Seasonal(Component):
             require_count("harmonics", self.harmonics, 1, int(self.period // 2))
         elif self.period != int(self.period):
             raise ValueError(f"A fractional period, such as {self.period}, needs a number of harmonics.")
+        remedy = "Describe the pattern by a few sinusoids, as with harmonics=5."
+        require_states(self._size, f"Seasonal with a period of {self.period:,}", remedy)
 
     @property
     def _size(self) -> int:

@@ -17,6 +17,7 @@ from jaxfilter.models.factor_analysis import factor_analysis
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.stationary import stationary_covariance
 from jaxfilter.support.checks import require_count
+from jaxfilter.support.limits import require_states
 
 
 class _Autoregression(Lagged):
@@ -53,6 +54,7 @@ class _Autoregression(Lagged):
         """The order and its matrices, for a vector of `size` if that is known."""
         if order is not None:
             require_count("order", order, 1)
+        require_states((order or 1) * (size or 1), type(self).__name__, "Lower its order.")
         if given is None:
             return int(order or 1), None if size is None else np.zeros((order or 1, size, size))
         if eqx.is_array(values := as_leaf(given)) and values.ndim < 3:

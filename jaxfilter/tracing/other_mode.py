@@ -79,7 +79,9 @@ def _rewritten(function: Callable[[], PyTree]) -> PyTree:
 
 def _run(program: Program, known: dict[Any, Any], moving: set[Any]) -> list[Any]:
     def read(atom: Any) -> Any:
-        return jnp.asarray(atom.val, atom.aval.dtype) if isinstance(atom, Literal) else known[atom]
+        if isinstance(atom, Literal):
+            return jnp.asarray(atom.val, atom.aval.dtype)  # type: ignore[attr-defined]
+        return known[atom]
 
     for equation in program.equations:
         parts = followed([equation], moving) - {BENT}
@@ -87,7 +89,7 @@ def _run(program: Program, known: dict[Any, Any], moving: set[Any]) -> list[Any]
             inner = program._replace(equations=body.eqns, outputs=body.outvars)
             pairs = list(zip(body.invars, equation.invars, strict=True))
             inside = {own for own, given in pairs if moving.intersection(variables([given]))}
-            values = _run(inner, {own: read(given) for own, given in pairs}, inside)
+            values: Sequence[Any] = _run(inner, {own: read(given) for own, given in pairs}, inside)
         else:
             one = program._replace(constants={}, arguments=variables(equation.invars), equations=[equation])
             one, operands = one.returning(equation.outvars), [known[name] for name in one.arguments]
