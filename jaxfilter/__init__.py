@@ -55,6 +55,7 @@ _HOMES = {
     "inference.mle.panel.result": ("PanelFit",),
     "forecasting.verb": ("forecast",),
     "forecasting.result": ("Forecast",),
+    "forecasting.impulse": ("ImpulseResponse", "impulse_response"),
     "core.opt_in.invertible": ("InvertibleModel",),
     "diagnostics.backtesting": ("backtest",),
     "diagnostics.backtest_result": ("Backtest",),
@@ -91,6 +92,7 @@ if TYPE_CHECKING:
     from jaxfilter.engine.filter import Filter
     from jaxfilter.engine.results import StateEstimates
     from jaxfilter.engine.status import FilterError, Status
+    from jaxfilter.forecasting.impulse import ImpulseResponse, impulse_response
     from jaxfilter.forecasting.result import Forecast
     from jaxfilter.forecasting.verb import forecast
     from jaxfilter.inference.bayes.density import log_posterior

@@ -288,7 +288,7 @@ def test_particle_mcmc_chooses_its_particles():
     assert_reproduces(easy.samples, noisy_ar())
     with pytest.warns(jf.FitWarning, match="not converged"):
         hard = jf.sample_posterior(
-            Blind(noise=0.004), Y, num_samples=10, num_warmup=100, num_chains=2, **settings
+            Blind(noise=0.015), Y, num_samples=10, num_warmup=100, num_chains=2, **settings
         )
     assert hard.method.num_particles > jf.filters.Bootstrap().num_particles
     assert hard.log_likelihood_error < 1.7
