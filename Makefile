@@ -5,7 +5,7 @@ STRICT := -W error::DeprecationWarning -W error::PendingDeprecationWarning -W er
 # TensorFlow Probability's own uniform sampler asks JAX for the shape of None.
 STRICT += -W "ignore:shape requires ndarray:DeprecationWarning:tensorflow_probability.python.internal.backend.jax.random_generators"
 
-.PHONY: demo test test-all test-newest lint bench notebooks install-check setup
+.PHONY: demo test test-all test-newest test-lowest lint bench notebooks install-check setup
 
 demo: $(READY)
 	$(BIN)/jaxfilter demo
@@ -20,6 +20,11 @@ test-all: lint
 test-newest:
 	.ci/newest-environment
 	.newest/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow" $(STRICT) $(TESTS)
+
+# The quick tests on the oldest release of each dependency that pyproject.toml admits.
+test-lowest:
+	PYTHON=$(PYTHON) .ci/lowest-environment
+	.lowest/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow" $(TESTS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -87,7 +87,7 @@ class Mapped:
                 )
             else:
                 break
-        require_fit(self._compiled, {"shared": shared})
+        require_fit(bytes_needed(self._compiled), {"shared": shared})
         self._threads = threads
 
     @property

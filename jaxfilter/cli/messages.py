@@ -39,6 +39,7 @@ _FLAGS = {
     r"Leave out method": "Leave out --filter",
     r"\bnum_(warmup|samples|chains)\b": r"--\1",
     r"Give each parameter a prior, or list it in fixed": "Give each parameter a --prior, or --fix it",
+    r"\bnum_(samples|warmup|chains|replications)\b(?!=)": r"--\1",
     r"Raise memory": "Raise --memory",
     r"Allow more steps": "Raise --max-steps",
 }

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 from jaxfilter.support.checks import require_choice, require_count
 from jaxfilter.support.dates.spacing import SECONDS_IN
 from jaxfilter.support.labels import without_gaps
+from jaxfilter.support.limits import require_memory
 from jaxfilter.tracing import is_traced
 
 
@@ -97,6 +98,7 @@ def blank_past(reads: Reads | None) -> Any:
 def pasts(reads: Reads, y: Any, before: Any = None) -> Float[Array, "times past *observation"]:
     """The past of each time, and of the time after the last, with NaN for unknown. `before` is the first."""
     before = np.full((reads.past, *reads.shape), np.nan) if before is None else before
+    require_memory(8 * len(y) * reads.past * math.prod(reads.shape), {"past": reads.past, "y": y})
     rows = (jnp if is_traced((y, before)) else np).concatenate([before[::-1], y])
     return rows[np.arange(len(y) + 1)[:, None] + np.arange(reads.past)[None, ::-1]]
 

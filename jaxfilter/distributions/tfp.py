@@ -45,7 +45,7 @@ def default_floats() -> Iterator[None]:
 
     Recasting comes too late for raw distributions that a model combines or evaluates itself.
     """
-    if "tensorflow_probability" in sys.modules:
+    if jax.enable_x64.value and "tensorflow_probability" in sys.modules:
         _redirect_float32_hints()
     token = _inside_model.set(True)
     try:
@@ -54,10 +54,17 @@ def default_floats() -> Iterator[None]:
         _inside_model.reset(token)
 
 
+def ignores_float64() -> bool:
+    """Whether, left to itself, it stores Python floats in float32 although JAX computes in float64."""
+    with jax.enable_x64(True), jax.ensure_compile_time_eval():
+        return library().distributions.Normal(0.0, 1.0).dtype == jnp.float32
+
+
 @functools.cache
 def _redirect_float32_hints() -> None:
     """Wrap the function by which every distribution picks its type. Outside the context it is unchanged."""
-    library()
+    if not ignores_float64():
+        return
     from tensorflow_probability.substrates.jax.internal import dtype_util
 
     original = dtype_util.common_dtype

@@ -18,6 +18,7 @@ from jaxfilter.models.moments import scalar_series
 from jaxfilter.models.scalar_linear import LatentAutoregression, rough_values
 from jaxfilter.support.checks import require_count
 from jaxfilter.support.labels import as_pandas, require_time_order
+from jaxfilter.support.limits import require_memory
 
 
 def _lagged(series: Any, order: int = 1) -> tuple[Any, Float[np.ndarray, "time ..."]]:
@@ -30,6 +31,7 @@ def _lagged(series: Any, order: int = 1) -> tuple[Any, Float[np.ndarray, "time .
     values = to_numpy(series, "series")
     if values.shape[1:] not in ((), (1,)) or values.size <= order:
         raise ValueError(f"series must be one column of more than {order} values, not shape {values.shape}.")
+    require_memory(16 * values.size * order, {"order": order, "y": values})
     values = values.ravel()
     lags = np.stack([values[order - k : len(values) - k] for k in range(1, order + 1)], axis=1)
     y: Any = np.where(np.isnan(lags).any(axis=1), np.nan, values[order:])

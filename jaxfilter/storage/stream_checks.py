@@ -9,6 +9,8 @@ from jaxfilter.engine.codes import Code
 from jaxfilter.streaming.calendar import Calendar
 from jaxfilter.streaming.state import Online
 
+# How far below zero rounding could leave a variance, beside the largest covariance.
+_ROUNDING = 1e-3
 _TIMES = {"dates": (str,), "periods": (str,), "durations": (str,), "numbers": (int, float)}
 
 
@@ -69,11 +71,14 @@ def require_sound(stream: Online, arrays: dict[str, Any]) -> None:
     for name in ("log_likelihood", "rounding", "increment"):
         if not math.isfinite(arrays[name]):
             raise ValueError(f"the array {name!r} is {arrays[name]}, although the filter has not failed")
+    matrix = np.asarray(arrays.get("state.covariance", 0.0))
+    least = -_ROUNDING * (1 + np.abs(matrix).max(initial=0))
+    if matrix.ndim > 1 and not arrays["status.warning"] and (np.diagonal(matrix, 0, -2, -1) < least).any():
+        raise ValueError("the array 'state.covariance' gives no distribution: it has a negative variance")
     # A state may hold NaN in places that count for nothing, so its estimates decide. They cost a compilation.
     odd = [name for name, array in arrays.items() if name.startswith("state") and _is_odd(name, array)]
     if odd and np.isfinite(seen).all() and not np.isinf(variance := np.asarray(stream.variance)).any():
-        mean = np.asarray(stream.mean)
-        if not np.isfinite(mean).all() or not np.all(variance >= -1e-6 * (1 + mean**2)):
+        if not np.isfinite([stream.mean, variance]).all():
             raise ValueError(f"the array {odd[0]!r} gives no distribution for the state")
 
 
@@ -81,5 +86,4 @@ def _is_odd(name: str, array: Any) -> bool:
     array = np.asarray(array)
     if "log_" in name and array.size:
         return bool(np.isnan(array).any() or np.isinf(array.max()))
-    square = name.endswith("covariance") and array.ndim > 1
-    return not np.isfinite(array).all() or (square and bool((np.diagonal(array, 0, -2, -1) < 0).any()))
+    return not np.isfinite(array).all()

@@ -60,7 +60,7 @@ def require_memory(needed: float, sizes: Mapping[str, Any], room: float | None =
         "use a shorter series": "y" in found,
     }
     raise TooLarge(
-        f"This needs {needed / 1e9:,.1f} GB of memory, and there are only {room / 1e9:,.1f} GB: "
+        f"This needs at least {needed / 1e9:,.1f} GB of memory, and there are only {room / 1e9:,.1f} GB: "
         f"{', or '.join(text for text in remedies if remedies[text]) or 'use less data or a smaller model'}."
     )
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxfilter.tracing.memory import require_fit
+from jaxfilter.tracing.memory import compile_within_memory
 from jaxfilter.tracing.programs import is_traced
 from jaxfilter.tracing.settings import own_settings
 
@@ -128,7 +128,7 @@ def _program(
         if unchecked and not is_traced(first) and not jax.config.values["jax_disable_jit"]:
             names = list(inspect.signature(function).parameters)[len(first) :]
             # The call below finds this compilation in JAX's cache.
-            require_fit(jitted.lower(arrays, *first).compile(), dict(zip(names, args, strict=False)))
+            compile_within_memory(jitted.trace(arrays, *first), dict(zip(names, args, strict=False)))
             unchecked = False
         return _joined(jitted(arrays, *first))
 

@@ -125,3 +125,22 @@ def test_normal_quantile():
     p = np.concatenate([[0.0, 1.0], np.logspace(-300, -1, 200), np.linspace(0.01, 0.999, 201)])
     np.testing.assert_allclose(noise.normal_quantile(p), special.ndtri(p), rtol=1e-14, atol=1e-15)
     assert jax.grad(noise.normal_quantile)(0.2) == pytest.approx(1 / stats.norm.pdf(special.ndtri(0.2)))
+
+
+def test_tensorflow_probability_still_needs_our_patch():
+    assert tfp.ignores_float64(), "It now follows JAX's float type: remove default_floats from tfp.py."
+
+
+def test_the_patch_is_left_out_where_it_is_not_needed(monkeypatch):
+    from tensorflow_probability.substrates.jax.internal import dtype_util
+
+    monkeypatch.setattr(dtype_util, "common_dtype", before := dtype_util.common_dtype)
+    monkeypatch.setattr(tfp, "_redirect_float32_hints", tfp._redirect_float32_hints.__wrapped__)
+    with jax.enable_x64(False), tfp.default_floats():
+        assert dtype_util.common_dtype is before
+    with monkeypatch.context() as mended:
+        mended.setattr(tfp, "ignores_float64", lambda: False)
+        with tfp.default_floats():
+            assert dtype_util.common_dtype is before
+    with tfp.default_floats():
+        assert dtype_util.common_dtype is not before

@@ -1,5 +1,7 @@
 import errno
 import os
+import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -29,3 +31,20 @@ def test_a_full_disk_is_named_and_leaves_the_old_file(tmp_path, monkeypatch):
 def test_a_missing_folder_is_named(tmp_path):
     with pytest.raises(FileNotFoundError, match="folder does not exist"), replacing(tmp_path / "no" / "a"):
         pass
+
+
+@pytest.mark.skipif(not hasattr(os, "seteuid"), reason="it changes the user")
+def test_a_write_protected_file_is_kept():
+    with tempfile.TemporaryDirectory() as folder:  # Another user can reach it, unlike tmp_path.
+        os.chmod(folder, 0o777)
+        (path := Path(folder, "a")).write_bytes(b"old")
+        path.chmod(0o444)
+        os.seteuid((user := os.geteuid()) or 65534)  # Permissions do not bind root.
+        try:
+            with replacing(Path(folder, "b")) as file:
+                file.write(b"new")
+            with pytest.raises(PermissionError, match="read-only"), replacing(path) as file:
+                file.write(b"new")
+        finally:
+            os.seteuid(user)
+        assert path.read_bytes() == b"old"

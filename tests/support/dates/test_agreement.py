@@ -122,6 +122,7 @@ def test_stacked_and_transposed_tables_are_refused():
 
 @pytest.mark.parametrize("y", DATED.values(), ids=DATED)
 def test_inputs_one_row_off_are_refused(y):
+    y = getattr(y, "iloc", y)
     as_data(y[1:20], y[1:20])
     with pytest.raises(ValueError, match="dates of inputs are not those of y: row 0"):
         as_data(y[1:20], y[:19])
@@ -167,13 +168,13 @@ def test_inputs_must_agree_with_each_other_and_row_numbers_need_not():
 
 @pytest.mark.parametrize("name", [name for name in DATED if "total" not in name])
 def test_future_inputs_come_after_the_data(name):
-    y = DATED[name]
+    y = getattr(DATED[name], "iloc", DATED[name])
     continued(y[27:], labels_of(y[:27]))
     for wrong in (y[:3], y[26:29]):
         with pytest.raises(ValueError, match=r"dates of future_inputs.*do not follow"):
             continued(wrong, labels_of(y[:27]))
     with pytest.raises(ValueError, match="dates of future_inputs are out of order"):
-        continued(y[27:][::-1], labels_of(y[:27]))
+        continued(y[:26:-1], labels_of(y[:27]))
 
 
 @pytest.mark.parametrize(

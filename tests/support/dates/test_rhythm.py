@@ -62,10 +62,8 @@ CALENDARS = {
         freq: span(freq)
         for freq in ("D", "3D", "B", "W-WED", "2W-FRI", "28D", "SMS", "SME", "MS", "ME", "2MS")
     },
-    **{
-        freq: span(freq)
-        for freq in ("BME", "BMS", "BQE", "QS-FEB", "6ME", "YE-JUN", "WOM-3FRI", "LWOM-THU", "6h")
-    },
+    **{freq: span(freq) for freq in ("BME", "BMS", "BQE", "QS-FEB", "6ME", "YE-JUN", "WOM-3FRI", "6h")},
+    "the last Thursday": span(pd.offsets.LastWeekOfMonth(weekday=3)),
     "the 30th": pd.DatetimeIndex([pd.Timestamp("2019-01-30") + pd.DateOffset(months=k) for k in range(64)]),
     "the working day from the 15th": span("MS") + pd.Timedelta(days=13) + pd.offsets.BDay(),
     "ten-day periods": only(span("D", periods=900), lambda d: d.day.isin([1, 11, 21])),
@@ -151,3 +149,25 @@ NO_CALENDAR = {
 @pytest.mark.parametrize("index", NO_CALENDAR.values(), ids=NO_CALENDAR)
 def test_without_a_calendar_the_steps_are_numbered(index):
     assert list(future(index, 3)) == [len(index), len(index) + 1, len(index) + 2]
+
+
+@pytest.mark.parametrize(
+    ("zone", "end", "freq"),
+    [
+        ("Africa/Cairo", "2024-04-24", "D"),
+        ("America/Santiago", "2024-09-01", "W"),
+        ("Europe/Berlin", "2024-03-29 02:00", "D"),
+        ("America/New_York", "2024-11-01 01:00", "D"),
+        ("America/Asuncion", "2023-09-01", "MS"),
+    ],
+)
+def test_dates_keep_the_local_clock_across_a_time_that_is_skipped_or_repeated(zone, end, freq):
+    past = pd.date_range(end=end, periods=4, freq=freq, tz=zone)
+    found = labels_of(pd.Series(0.0, past)).future(len(past), 3).tz_localize(None)
+    late = found - pd.date_range(end, periods=4, freq=freq)[1:]
+    assert set(late) <= {pd.Timedelta(0), pd.Timedelta(hours=1)} and late[-1] == pd.Timedelta(0)
+
+
+def test_hours_pass_evenly_across_a_change_of_clocks():
+    hours = pd.date_range("2024-11-02 20:00", periods=9, freq="h", tz="America/New_York")
+    assert list(labels_of(pd.Series(0.0, hours[:5])).future(5, 4)) == list(hours[5:])

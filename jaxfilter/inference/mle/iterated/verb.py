@@ -22,6 +22,7 @@ from jaxfilter.inference.mle.sample import Sample
 from jaxfilter.inference.setup import estimation_problem, starting_vector
 from jaxfilter.inference.space import Space
 from jaxfilter.support.checks import require_count
+from jaxfilter.support.limits import require_memory
 from jaxfilter.support.progress import progress_bar
 from jaxfilter.tracing import compiled
 
@@ -107,8 +108,10 @@ def searched(
         raise TypeError(f"starts must be a number or a list of {type(problem.model).__name__} models.")
     count: Any = len(others) + 1 if isinstance(starts, Sequence) else starts
     require_count("starts", count, 1, _MOST_STARTS)
+    particles = getattr(problem.method, "num_particles", 1024)
+    require_memory(16 * count * particles * space.size, {"starts": count, "num_particles": particles})
     vectors = np.array([starting_vector(space, each) for each in (problem.model, *others)])
-    swarms = Swarms(problem, space, vectors[0], getattr(problem.method, "num_particles", 1024), count)
+    swarms = Swarms(problem, space, vectors[0], particles, count)
     scatter = swarms.generator().standard_normal((count - len(vectors), space.size))
     vectors = np.vstack([vectors, vectors[0] + _SCATTER * swarms.units * scatter])
     swarms.steps = _with_sizes(swarms.steps, problem.model, space, step_sizes or {})
