@@ -77,8 +77,9 @@ def require_sound(stream: Online, arrays: dict[str, Any]) -> None:
         raise ValueError("the array 'state.covariance' gives no distribution: it has a negative variance")
     # A state may hold NaN in places that count for nothing, so its estimates decide. They cost a compilation.
     odd = [name for name, array in arrays.items() if name.startswith("state") and _is_odd(name, array)]
-    if odd and np.isfinite(seen).all() and not np.isinf(variance := np.asarray(stream.variance)).any():
-        if not np.isfinite([stream.mean, variance]).all():
+    if odd and np.isfinite(seen).all():
+        mean, variance = np.asarray(stream.mean), np.asarray(stream.variance)
+        if not np.isinf(variance).any() and not np.isfinite([mean, variance]).all():
             raise ValueError(f"the array {odd[0]!r} gives no distribution for the state")
 
 

@@ -39,7 +39,7 @@ def require_fit(needed: int, sizes: Mapping[str, Any]) -> None:
 
 
 def _bytes(atoms: Sequence[Any]) -> int:
-    kinds = (atom.aval for atom in variables(atoms))
+    kinds: list[Any] = [atom.aval for atom in variables(atoms)]
     return sum(kind.size * kind.dtype.itemsize for kind in kinds if hasattr(kind, "dtype"))
 
 

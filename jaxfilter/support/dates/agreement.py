@@ -179,8 +179,10 @@ def _on_one_scale(a: "pd.Index", b: "pd.Index") -> tuple[np.ndarray, np.ndarray]
 
 
 def _in_days(dates: "pd.DatetimeIndex") -> np.ndarray:
-    """By the local clock."""
-    return (dates.tz_localize(None).to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+    """By the local clock. A period's last nanosecond would round up into the next."""
+    return (
+        dates.tz_localize(None).to_numpy().astype("datetime64[us]") - np.datetime64(0, "s")
+    ) / np.timedelta64(1, "D")
 
 
 def _gaps(times: "pd.Index") -> np.ndarray:

@@ -135,6 +135,7 @@ def test_inputs_one_row_off_are_refused(y):
         (MONTHS, MONTHS.to_period()),
         (MONTHS, INDEXES["YYYYMM"]),
         (QUARTERS, QUARTERS.to_timestamp(how="end")),
+        (QUARTERS, (QUARTERS + 1).to_timestamp().as_unit("ns") - pd.Timedelta(1, "ns")),
         (QUARTERS.asfreq("Q-NOV"), QUARTERS.asfreq("Q-NOV").to_timestamp(how="end")),
         (INDEXES["years"], pd.date_range("1990", periods=30, freq="YE")),
         (DAYS, ZONED + pd.Timedelta(hours=16)),
