@@ -15,7 +15,7 @@ from jaxfilter.data._numbers import read_number
 from jaxfilter.data._options import Options, fold, matches
 from jaxfilter.data._sheet import Row, Sheet, Unsaved, check_size, commonest, sample
 from jaxfilter.support.dates.readings import is_monotone, spell
-from jaxfilter.support.dates.spellings import read_serial
+from jaxfilter.support.dates.spellings import read_date, read_serial
 from jaxfilter.support.dates.times import names_time
 
 _DATE_NAME = re.compile(r"(observation|sas|cal|trade)?date|datetime|timestamp|datum|fecha|yyyymm(dd)?")
@@ -214,6 +214,8 @@ class Columns:
             return main
         key = self.keys[self.dates[1]]
         if ":" in parts[0]:
+            if not read_date(main) and (day := read_serial(main, self.sheet.epoch)):
+                main = "-".join(day.fields)
             return f"{_MIDNIGHT.sub('', main)} {parts[0]}"
         if key in ("quarter", "qtr") and parts[0].isdecimal():
             return f"{main}Q{parts[0]}"

@@ -74,6 +74,8 @@ def test_a_date_cell_beside_a_time_cell(clock):
     rows = [["date", "time", "y"], *([day, clock(hour), y] for day, hour, y in hours)]
     right = as_csv([rows[0], *([day, f"{hour}:00", y] for day, hour, y in hours)])
     pd.testing.assert_series_equal(read_series(book(rows)), right)
+    counted = [rows[0], *([(day - date(1899, 12, 30)).days, *rest] for day, *rest in rows[1:])]
+    pd.testing.assert_series_equal(read_series(book(counted)), right)
     assert right.index[-1] == datetime(2020, 1, 2, 12)
 
 
