@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxfilter.numerics.arrays import as_float
+from jaxfilter.numerics.linalg import matmul
 
 
 class Constraint(abc.ABC):
@@ -50,6 +51,10 @@ class Constraint(abc.ABC):
 
     def for_start(self, value: ArrayLike) -> "Constraint":
         """The constraint within which an estimator moves from the starting `value`."""
+        return self
+
+    def _for_climbing(self) -> "Constraint":
+        """The same set, in coordinates along which every boundary is approached exponentially."""
         return self
 
 
@@ -128,7 +133,7 @@ class Covariance(Constraint):
         size = (math.isqrt(8 * free.size + 1) - 1) // 2
         factor = jnp.eye(size).at[np.tril_indices(size, -1)].set(free[size:])
         factor = factor * (jnp.exp(free[:size]) / jnp.linalg.norm(factor, axis=1))[:, None]
-        return factor @ factor.T
+        return matmul(factor, factor.T)
 
     def unconstrain(self, value: ArrayLike) -> Float[Array, "..."]:
         value = as_float(value)
@@ -144,8 +149,42 @@ class Covariance(Constraint):
     def _independent(self, value: Float[Array, "..."]) -> Float[Array, " k"]:
         return value[np.tril_indices(len(value))] if value.ndim else value[None]
 
+    def _for_climbing(self) -> Constraint:
+        return PartialCorrelations()
+
     def __str__(self) -> str:
         return "a non-negative variance or a symmetric positive semi-definite matrix"
+
+
+@dataclasses.dataclass(frozen=True)
+class PartialCorrelations(Covariance):
+    """The coordinates are the log deviations, and the inverse tanh of each correlation given earlier series.
+
+    The matrix turns singular as any one of them goes to infinity (Lewandowski, Kurowicka and Joe 2009).
+    """
+
+    def constrain(self, free: Float[Array, "..."]) -> Float[Array, "..."]:
+        if free.ndim == 0:
+            return super().constrain(free)
+        size = (math.isqrt(8 * free.size + 1) - 1) // 2
+        angles = jnp.zeros((size, size)).at[np.tril_indices(size, -1)].set(free[size:])
+        spent = jnp.logaddexp(angles, -angles) - math.log(2)
+        factor = (jnp.tanh(angles) + jnp.eye(size)) * jnp.exp(
+            free[:size, None] + spent - spent.cumsum(axis=1)
+        )
+        return matmul(factor, factor.T)
+
+    def unconstrain(self, value: ArrayLike) -> Float[Array, "..."]:
+        value = as_float(value)
+        if value.ndim == 0:
+            return super().unconstrain(value)
+        # An estimate may be singular to within rounding, and must serve as a start.
+        variances, rounding = jnp.diagonal(value), 32 * len(value) * jnp.finfo(value.dtype).eps
+        factor = jnp.linalg.cholesky(value + jnp.diag(rounding * variances))
+        left = jnp.cumsum(factor[:, ::-1] ** 2, axis=1)[:, ::-1]
+        rows, columns = np.tril_indices(len(value), -1)
+        angles = jnp.arcsinh(factor[rows, columns] / jnp.sqrt(left[rows, columns + 1]))
+        return jnp.concatenate([jnp.log(variances) / 2, angles])
 
 
 @dataclasses.dataclass(frozen=True)

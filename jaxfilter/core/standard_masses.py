@@ -78,7 +78,8 @@ class StandardMasses(Constraint):
 
         found = descend(propose, log_masses)
         logs = found + newton_step(found)[0] + gradient_only(log_masses)
-        # One more step gives the solution its derivative.
+        # One more step gives the solution its derivative, and another its second.
+        logs += newton_step(logs)[0]
         return jax.nn.softmax(logs + newton_step(logs)[0])
 
     def ends(self, shape: tuple[int, ...]) -> tuple[ArrayLike, ArrayLike]:

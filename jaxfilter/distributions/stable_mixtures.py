@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from jaxfilter.distributions.base import Distribution
 from jaxfilter.distributions.stable import Stable, sample_positive_stable
 from jaxfilter.numerics import noise
-from jaxfilter.numerics.arrays import as_float, gradient_only
+from jaxfilter.numerics.arrays import as_float, change_in
 from jaxfilter.numerics.primitives import keep
 from jaxfilter.numerics.roots import newton
 
@@ -23,7 +23,7 @@ _LOG_NODES = np.arange(-160, 49) / 16
 def _short_of_two(alpha: Float[Array, ""]) -> Float[Array, ""]:
     """Both mixtures degenerate at alpha = 2, and tend to the normal law there."""
     most = 2 - (1e-7 if alpha.dtype == jnp.float64 else 1e-3)
-    return lax.stop_gradient(jnp.minimum(alpha, most)) + gradient_only(alpha)
+    return lax.stop_gradient(jnp.minimum(alpha, most)) + change_in(alpha)
 
 
 class BochnerVariance(Distribution):

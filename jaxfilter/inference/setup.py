@@ -58,7 +58,7 @@ def estimation_problem(
             f"{type(model).__name__} is conditional on {problem.structure._lags} earlier observation(s), "
             "and no value of y follows so many known ones."
         )
-    space = space_of(problem.model, fixed, priors)
+    space = space_of(problem.model, fixed, priors).for_climbing()
     if not space.size:
         cause = "every parameter is fixed" if model.params else "no field is declared with jf.param"
         raise ValueError(f"There is nothing to estimate in {type(model).__name__}: {cause}.")

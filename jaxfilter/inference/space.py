@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxfilter.core.addresses import element_labels, element_of
-from jaxfilter.core.constraints import Constraint, Interval
+from jaxfilter.core.constraints import Constraint, Covariance, Interval
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import addressed, as_leaf, parameters, substitute, values_of
 from jaxfilter.tracing import compiled, traced_once
@@ -34,8 +34,12 @@ class Block:
     def size(self) -> int:
         return math.prod(self.free_shape)
 
+    @property
+    def places(self) -> slice:
+        return slice(self.start, self.start + self.size)
+
     def free(self, vector: Float[Array, " k"]) -> Float[Array, "..."]:
-        return jnp.reshape(vector[self.start : self.start + self.size], self.free_shape)
+        return jnp.reshape(vector[self.places], self.free_shape)
 
     def natural(self, vector: Float[Array, " k"]) -> Float[Array, "..."]:
         return self.constraint.constrain(self.free(vector))
@@ -77,6 +81,16 @@ class Space:
         return cls(
             tuple(dataclasses.replace(b, start=start) for b, start in zip(blocks, starts, strict=False))
         )
+
+    def for_climbing(self) -> "Space":
+        """The same parameters, in coordinates in which a search can reach every boundary."""
+        return Space(
+            tuple(dataclasses.replace(b, constraint=b.constraint._for_climbing()) for b in self.blocks)
+        )
+
+    def matrices(self) -> list[Block]:
+        """The blocks that are covariance matrices."""
+        return [block for block in self.blocks if isinstance(block.constraint, Covariance) and block.size > 1]
 
     def only(self, names: Collection[str]) -> "Space":
         """The space of these parameters alone."""

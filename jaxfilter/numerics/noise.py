@@ -77,7 +77,10 @@ def quick_log(x: Float[Array, "..."]) -> Float[Array, "..."]:
         return jnp.log(x)
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between sqrt(1/2) and sqrt(2)
-    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    # Unlike its bits, a product has a derivative, which counts where JAX drops a custom rule inside a loop.
+    mantissa = jnp.minimum(x, jnp.finfo(x.dtype).max)
+    for half in (exponent >> 1, exponent - (exponent >> 1)):
+        mantissa *= lax.bitcast_convert_type((1023 - half) << 52, jnp.float64)
     s = (mantissa - 1) / (mantissa + 1)
     series = jnp.full_like(s, 1 / 19)
     for k in range(17, 0, -2):

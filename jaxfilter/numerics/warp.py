@@ -4,16 +4,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxfilter.numerics.arrays import change_in
 from jaxfilter.numerics.noise import quick_log
 
 
 @jax.custom_jvp
 def warp(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """sign(x) log(1 + |x|) for finite x. Its second derivative jumps at 0, which is always a cell's edge."""
-    size = jax.lax.stop_gradient(1 + jnp.abs(x))
-    slope = jnp.where(jnp.isinf(x), 0.0, change_in(x) / size)  # the quick logarithm has none of its own
-    return jnp.where(x < 0, -1, 1) * quick_log(size) + slope
+    sign = jnp.where(x < 0, -1, 1)
+    return sign * quick_log(1 + sign * x)
 
 
 @warp.defjvp

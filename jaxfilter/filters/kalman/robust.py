@@ -15,7 +15,7 @@ from jaxfilter.beliefs.gaussian import GaussianBelief
 from jaxfilter.core.datum import Datum
 from jaxfilter.core.model import Model, observation_of
 from jaxfilter.distributions import circular, operations
-from jaxfilter.distributions.gaussian import Gaussian
+from jaxfilter.distributions.gaussian import HALF_LOG_TWO_PI, Gaussian
 from jaxfilter.engine.codes import Code
 from jaxfilter.engine.filter import Step
 from jaxfilter.engine.needs import UNCOUNTABLE_STATE, Need, lacking_moments
@@ -170,12 +170,20 @@ class RobustKalman(MomentFilter):
 def _average(
     log_density: Callable[[Scalar], Scalar], y: Scalar, error: Scalar, signal: Scalar, spread: Scalar
 ) -> Scalar:
-    """The log density of y when the signal is uncertain, by the trapezoid rule about both possible peaks."""
+    """The log density of y when the signal is uncertain, by a trapezoid rule about each possible peak.
+
+    The rules share the integrand smoothly, the finer taking more. One rule on all of their nodes would have a
+    kink wherever two nodes pass each other, and a wrong second derivative.
+    """
     deviation = linalg.safe_sqrt(signal) + jnp.finfo(y.dtype).eps * spread
-    z = jnp.sort(
-        jnp.concatenate([as_float(_NEAR_SIGNAL), (error + spread * as_float(_NEAR_OBSERVATION)) / deviation])
+    z = jnp.concatenate([as_float(_NEAR_SIGNAL), (error + spread * as_float(_NEAR_OBSERVATION)) / deviation])
+    noise = jnp.concatenate(
+        [(deviation * as_float(_NEAR_SIGNAL) - error) / spread, as_float(_NEAR_OBSERVATION)]
     )
-    gaps = jnp.pad(jnp.diff(z), 1)
-    widths = gaps[1:] + gaps[:-1]
-    prior = jnp.log(jnp.where(widths > 0, widths, jnp.finfo(z.dtype).tiny)) - z**2 / 2
-    return jax.nn.logsumexp(jax.nn.log_softmax(prior) + jax.vmap(log_density)(y - deviation * z))
+    # The log spacing of each rule at every node, and how far it has faded out towards its ends.
+    spacings = jnp.full_like(z, math.log(1 / 6)), jnp.log(spread / deviation * jnp.hypot(noise, 0.5) / 8)
+    fading = (jnp.clip(z, -50, 50) / 6) ** 8, (jnp.clip(noise, -1e3, 1e3) / 50) ** 4
+    odds = 4 * (spacings[1] - spacings[0]) + fading[1] - fading[0]
+    first = np.arange(len(z)) < len(_NEAR_SIGNAL)
+    prior = jnp.where(first, *spacings) + jax.nn.log_sigmoid(jnp.where(first, odds, -odds)) - z**2 / 2
+    return jax.nn.logsumexp(prior + jax.vmap(log_density)(y - deviation * z)) - HALF_LOG_TWO_PI

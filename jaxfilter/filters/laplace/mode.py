@@ -113,7 +113,8 @@ def approximate(system: System, mode: Path, signals: int) -> tuple[Approximation
     A Newton step from the mode has the mode's derivative, so the first pass supplies that implicitly. The
     second takes the curvature there. If there are `signals` to average over, two more replace each density's
     slope and curvature by their means under the last approximation, which makes the weights of draws far more
-    even (as in Koopman, Lucas and Scharth 2015).
+    even (as in Koopman, Lucas and Scharth 2015). If not, a third takes the curvature after two steps, which
+    have the mode's second derivative too.
     """
     count = min(signals, _MOST_SIGNALS, system.size)
 
@@ -147,7 +148,7 @@ def approximate(system: System, mode: Path, signals: int) -> tuple[Approximation
         matrices,
     )
     (proposal, *rest), lengths = lax.scan(
-        advance, start, jnp.array([0.0, 0.0, 1.0, 1.0][: 4 if count else 2])
+        advance, start, jnp.array([0.0, 0.0, 1.0, 1.0] if count else [0.0] * 3)
     )
     return Approximation(proposal, system.moves(proposal.path), *rest), (lengths[1] < 1e-2) & jnp.isfinite(
         lengths[-1]

@@ -191,7 +191,10 @@ def _fit_one(objective: Objective, plan: Plan, earlier: Outcome | None) -> Outco
             first_climb(objective, p, None, plan.max_steps) for p in with_other_starts(objective, [start])
         ]
         start, objective.evaluations = in_order(objective, best_of(objective, climbs)), 0
-    if plan.std_errors is None and not (objective.stochastic or objective.trains):
+    # Only the whole search gets past a false maximum at a singular matrix.
+    if plan.std_errors is None and not (
+        objective.stochastic or objective.trains or objective.space.matrices()
+    ):
         point = first_climb(objective, start, None, plan.max_steps) if again else start
         stopped = objective.evaluations < plan.max_steps if again or not earlier else earlier.converged
         cause = "" if stopped else "The fit did not converge. Allow more steps."

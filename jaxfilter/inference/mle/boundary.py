@@ -51,3 +51,19 @@ def probe(objective: Objective, point: Point, index: int) -> Probe:
         if top > best.value + slack:
             best = next(other for other in seen if other.value >= top - slack / 10)
     return Probe(best, level_sides)
+
+
+def inside(objective: Objective, point: Point, index: int) -> float:
+    """A value of a coordinate on its boundary at which the likelihood has begun to fall, by under a half."""
+
+    def fallen(offset: float) -> bool:
+        moved = objective(point.vector + offset * (np.arange(len(point.vector)) == index))
+        return bool(np.isfinite(moved.value) and moved.value < point.value - 0.5)
+
+    offsets = (*_OFFSETS, 2 * _OFFSETS[-1], 4 * _OFFSETS[-1])
+    far = next((sign * offset for offset in offsets for sign in (1, -1) if fallen(sign * offset)), 0.0)
+    near = far / 2 if abs(far) > _OFFSETS[0] else 0.0
+    while abs(far - near) > 0.5:
+        middle = (near + far) / 2
+        near, far = (near, middle) if fallen(middle) else (middle, far)
+    return float(point.vector[index] + near)

@@ -45,7 +45,7 @@ def _places(problem: Problem) -> dict[str, int]:
 
 def _flat_and_constant(problem: Problem) -> Bool[Array, " n"]:
     """Which flat components of the state no transition moves, from zero or from random states."""
-    u, keys = problem.data().u, jax.random.split(jax.random.key(0), (2, len(problem.y)))
+    u, keys = problem.data().u, jax.random.split(jax.random.key(0, impl="threefry2x32"), (2, len(problem.y)))
 
     def stays(u: Any, first: Array, second: Array) -> Bool[Array, " n"]:
         states = jnp.outer(jnp.arange(2.0), jax.random.normal(first, problem.structure.state_shape))

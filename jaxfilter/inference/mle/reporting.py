@@ -18,8 +18,9 @@ from jaxfilter.inference.mle.fit_result import NO_ERRORS, Fit
 from jaxfilter.inference.mle.maximum import Maximum
 from jaxfilter.inference.mle.objective import Objective
 from jaxfilter.inference.mle.sample import scored_fields
+from jaxfilter.inference.mle.singular import elements_of, singular_blocks
 from jaxfilter.inference.mle.stale import find_stale
-from jaxfilter.inference.space import Space
+from jaxfilter.inference.space import Block, Space
 from jaxfilter.tracing import compiled
 
 STD_ERROR_KINDS = ("observed", "outer-product", "sandwich")
@@ -44,8 +45,8 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
             **coefficient_fields(problem.with_model(model)),
         )
     values, jacobian = (np.asarray(a, np.float64) for a in _natural_with_jacobian(space, point.vector))
-    on_boundary = _most_affected(jacobian, values, maximum.on_boundary)
-    flat = np.any(jacobian[:, maximum.flat] != 0, axis=1) & ~on_boundary
+    singular = singular_blocks(space, maximum.on_boundary)
+    on_boundary, flat = _in_trouble(space, maximum, jacobian, values, singular)
 
     covariance = jacobian @ maximum.curvature.covariance(kind) @ jacobian.T
     undefined = on_boundary | flat | (not maximum.curvature.is_maximum and kind != "outer-product")
@@ -73,7 +74,7 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
         collapse.note() if collapse else "",
         blind,
         "" if runaway else _convergence_note(maximum),
-        _boundary_note(labels[on_boundary]),
+        _boundary_note(labels[on_boundary], singular),
         "" if runaway else _flat_note(unidentified),
         _FEW_SCORES * (kind == "outer-product" and maximum.curvature.outer_is_singular),
         _particle_note(objective, monte_carlo_errors, errors),
@@ -171,6 +172,21 @@ def _natural_with_jacobian(space: Space, vector: jax.Array) -> tuple[jax.Array, 
     return space.natural(vector), jax.jacfwd(space.natural)(vector)
 
 
+def _in_trouble(
+    space: Space, maximum: Maximum, jacobian: np.ndarray, values: np.ndarray, singular: list[Block]
+) -> tuple[Bool[np.ndarray, " m"], Bool[np.ndarray, " m"]]:
+    """The elements on a boundary, and those along a flat direction."""
+    others = np.ones(space.size, bool)
+    for block in singular:
+        others[block.places] = False
+    on_boundary = _most_affected(jacobian, values, maximum.on_boundary & others)
+    for block in singular:  # It has coordinates to spare, which are flat through no fault of the data.
+        first = space.labels.index(f"{block.name}[0,0]")
+        own = elements_of(block, maximum.on_boundary | maximum.flat).ravel()
+        on_boundary[first : first + len(own)] = own
+    return on_boundary, np.any(jacobian[:, maximum.flat & others] != 0, axis=1) & ~on_boundary
+
+
 def _most_affected(
     jacobian: Float[np.ndarray, "m k"], values: Float[np.ndarray, " m"], coordinates: Bool[np.ndarray, " k"]
 ) -> Bool[np.ndarray, " m"]:
@@ -190,14 +206,14 @@ def _convergence_note(maximum: Maximum) -> str:
     return f"The fit did not converge: {cause}. Allow more steps, start elsewhere, or use a finer filter."
 
 
-def _boundary_note(labels: np.ndarray) -> str:
+def _boundary_note(labels: np.ndarray, singular: list[Block]) -> str:
     if not len(labels):
         return ""
     return (
         f"On the boundary of its range: {', '.join(labels)}. The likelihood never falls on the way there, so "
         "a standard error has no meaning, and the others are conditional on it. Consider fixing it, or a "
         "simpler model."
-    )
+    ) + "".join(f" The matrix {b.name} is singular: it has fewer shocks than rows." for b in singular)
 
 
 def _flat_note(labels: Sequence[str]) -> str:

@@ -44,7 +44,7 @@ class Sample(NamedTuple):
         y, inputs = timed_data(model, self.y, self.inputs)
         structure, state = describe(model, inputs), None
         if structure.diffuse:
-            key = jax.random.key(0) if self.key is None else self.key
+            key = jax.random.key(0, impl="threefry2x32") if self.key is None else self.key
             found = smooth(model, self.y, self.method, key=key, inputs=self.inputs, keep_beliefs=False)
             first = np.asarray(found.mean)[0]
             state = np.where(flat_states(model).reshape(first.shape), first, np.nan)

@@ -14,6 +14,7 @@ from jaxfilter.inference.mle import stochastic
 from jaxfilter.inference.mle.curvature import conditional_scales
 from jaxfilter.inference.mle.maximum import Maximum, first_climb, settle
 from jaxfilter.inference.mle.objective import Objective, Point
+from jaxfilter.inference.mle.singular import past_singular
 from jaxfilter.inference.mle.training import train
 from jaxfilter.inference.selection import without_shortcut
 from jaxfilter.inference.setup import starting_vector
@@ -82,7 +83,9 @@ def maximise(
         before = objective.evaluations
         climbs.append((first_climb(objective, start, optimizer, max_steps), objective.evaluations - before))
     point, spent = max(climbs, key=lambda climb: climb[0].value)
-    return settle(objective, point, max_steps - spent if optimizer is None else 0)
+    if optimizer is not None:
+        return settle(objective, point, 0)
+    return past_singular(objective, settle(objective, point, max_steps - spent), max_steps)
 
 
 def mended_maximum(
