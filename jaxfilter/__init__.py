@@ -36,6 +36,12 @@ _HOMES = {
     "inference.filtering": ("filter", "log_likelihood"),
     "inference.mle.fit_result": ("Fit", "FitWarning"),
     "inference.mle.iterated.verb": ("IteratedFit", "iterated_filtering"),
+    "inference.mle.resampling": ("BootstrapResult", "bootstrap"),
+    "inference.mle.hypotheses": ("HypothesisTest", "likelihood_ratio_test", "wald_test"),
+    "inference.mle.derived": ("Derived",),
+    "inference.mle.comparing": ("compare_fits",),
+    "inference.mle.coordinates": ("constrain", "unconstrain"),
+    "support.tables": ("Table",),
     "inference.mle.fitting": ("fit",),
     "inference.bayes.posterior": ("Posterior",),
     "inference.bayes.sampling": ("sample_posterior",),
@@ -100,12 +106,17 @@ if TYPE_CHECKING:
     from jaxfilter.inference.bayes.predictive import posterior_predictive, prior_predictive
     from jaxfilter.inference.bayes.sampling import sample_posterior
     from jaxfilter.inference.filtering import filter, log_likelihood
+    from jaxfilter.inference.mle.comparing import compare_fits
+    from jaxfilter.inference.mle.coordinates import constrain, unconstrain
+    from jaxfilter.inference.mle.derived import Derived
     from jaxfilter.inference.mle.fit_result import Fit, FitWarning
     from jaxfilter.inference.mle.fitting import fit
+    from jaxfilter.inference.mle.hypotheses import HypothesisTest, likelihood_ratio_test, wald_test
     from jaxfilter.inference.mle.iterated.verb import IteratedFit, iterated_filtering
     from jaxfilter.inference.mle.panel.result import PanelFit
     from jaxfilter.inference.mle.panel.verb import fit_panel
     from jaxfilter.inference.mle.profile import Profile, profile
+    from jaxfilter.inference.mle.resampling import BootstrapResult, bootstrap
     from jaxfilter.inference.smoothing import smooth
     from jaxfilter.inference.special.kernel_errors import fit_kernel_errors
     from jaxfilter.inference.special.recursive_regression import recursive_regression
@@ -125,6 +136,7 @@ if TYPE_CHECKING:
     from jaxfilter.studies.subsampling import ForecastBands, forecast_bands
     from jaxfilter.support.cache import enable_cache
     from jaxfilter.support.labels.gaps import Gaps
+    from jaxfilter.support.tables import Table
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,7 @@
 """Regression coefficients that a model keeps as constant states with a flat prior."""
 
 import abc
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 from jaxtyping import PyTree
@@ -50,6 +50,16 @@ def with_coefficients(model: Any, addresses: Iterable[str] | None, values: Mappi
     """The model with those `flat_coefficients` as parameters, which start at their `values` or at zero."""
     names = flat_coefficients(model, addresses)
     return model._with_coefficients({name: values.get(name, 0.0) for name in names}) if names else model
+
+
+def for_function(model: Any, function: Callable[[Any], Any], values: Mapping[str, Any] = {}) -> Any:
+    """The model, with its constant flat coefficients as parameters if `function` fails without them."""
+    if names := [name for name in flat_coefficients(model) if name not in model._drifting_coefficients()]:
+        try:
+            function(model)
+        except (LookupError, TypeError, AttributeError):
+            return with_coefficients(model, names, values)
+    return model
 
 
 def named_by(model: Any, inputs: PyTree) -> Any:

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from jaxfilter.support.files import replacing
+from jaxfilter.support.tables import FORMULA_STARTS, inert, printable
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FORMULA_STARTS = tuple("=+-@＝＋－＠")
 _SHEET_ROWS, _SHEET_COLUMNS, _FIRST_SHEET_YEAR = 1_048_576, 16_384, 1901
 
 
@@ -40,10 +40,10 @@ def require_sheet_size(rows: int, columns: int = 1) -> None:
 
 def delimited(table: pd.DataFrame, delimiter: str) -> str:
     """The table as text, with every digit of its numbers."""
-    safe = iso_dates(table).rename(columns=_inert)
+    safe = iso_dates(table).rename(columns=inert)
     for position, dtype in enumerate(table.dtypes):
         if dtype.kind not in "fiubM":
-            safe.isetitem(position, safe.iloc[:, position].map(_inert))
+            safe.isetitem(position, safe.iloc[:, position].map(inert))
     return safe.to_csv(sep=delimiter, index=False, lineterminator="\n")
 
 
@@ -54,22 +54,6 @@ def iso_dates(table: pd.DataFrame) -> pd.DataFrame:
         if dtype.kind == "M":
             copy.isetitem(position, table.iloc[:, position].astype(str))
     return copy
-
-
-def _inert(value: Any) -> Any:
-    """Text on one line, behind an apostrophe wherever a spreadsheet could take it for a formula."""
-    if not isinstance(value, str):
-        return value
-    # A spreadsheet set to another locale starts a new cell at a semicolon, and one set to ours at a comma.
-    text, guarded, at_start = _printable(value), [], True
-    for char in text:
-        guarded.append(f"'{char}" if at_start and char in _FORMULA_STARTS else char)
-        at_start = char in ";," or (at_start and char in ' "')
-    return "".join(guarded)
-
-
-def _printable(text: str) -> str:
-    return "".join(char if char.isprintable() else " " for char in text)
 
 
 def _write_workbook(table: pd.DataFrame, file: BinaryIO) -> None:
@@ -97,8 +81,8 @@ def _write_workbook(table: pd.DataFrame, file: BinaryIO) -> None:
             value = None if math.isnan(value) else str(value)
         if not isinstance(value, str):
             return value
-        text = WriteOnlyCell(sheet, _printable(value))
-        text.data_type, text.quotePrefix = "s", value.lstrip().startswith(_FORMULA_STARTS)
+        text = WriteOnlyCell(sheet, printable(value))
+        text.data_type, text.quotePrefix = "s", value.lstrip().startswith(FORMULA_STARTS)
         return text
 
     sheet.append([cell(str(name)) for name in table.columns])

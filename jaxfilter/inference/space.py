@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Collection, Iterable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -119,13 +120,13 @@ class Space:
         """A name for each element of `natural`, such as `phi` or `matrix[0,1]`."""
         return [label for block in self.blocks for label in element_labels(block.name, block.shape)]
 
-    def vector(self, model: Model) -> Float[Array, " k"]:
-        """The model's coordinates. A value on a closed end of an interval moves just inside."""
+    def vector(self, model: Model, reach: float = _JUST_INSIDE) -> Float[Array, " k"]:
+        """The model's coordinates. That of a value on an end of an interval is `reach`, not infinite."""
         values, parts = values_of(model, self.names), [jnp.zeros(0)]
         for block in self.blocks:
             free = block.constraint.unconstrain(values[block.name]).ravel()
             if isinstance(block.constraint, Interval) or not block.shape:
-                free = jnp.where(jnp.isinf(free), jnp.sign(free) * _JUST_INSIDE, free)
+                free = jnp.where(jnp.isinf(free), jnp.sign(free) * reach, free)
             parts.append(free)
         return jnp.concatenate(parts)
 
@@ -173,6 +174,17 @@ class Space:
 @traced_once
 def _free_shape(constraint: Constraint, value: Float[Array, "..."]) -> tuple[int, ...]:
     return constraint.unconstrain(value).shape
+
+
+def natural_with_jacobian(space: Space, vector: Float[np.ndarray, " k"]) -> tuple[np.ndarray, np.ndarray]:
+    """`Space.natural` and its derivative, in NumPy."""
+    values, jacobian = _natural_with_jacobian(space, np.asarray(vector, jnp.result_type(float)))
+    return np.asarray(values, np.float64), np.asarray(jacobian, np.float64)
+
+
+@compiled
+def _natural_with_jacobian(space: Space, vector: Array) -> tuple[Array, Array]:
+    return space.natural(vector), jax.jacfwd(space.natural)(vector)
 
 
 def plain(value: Array | np.ndarray) -> float | np.ndarray:

@@ -65,6 +65,13 @@ class compiled:
         program, arrays = self._program(args)
         return functools.partial(program, args, jax.device_put(arrays))
 
+    def varying(self, array: Any, *args: Any) -> Callable[..., Any]:
+        """The program of `given`, with one more argument in front: a stand-in for one `array` in `args`."""
+        program, arrays = self._program(args)
+        place = next(i for i, each in enumerate(arrays) if each is array)
+        before, after = jax.device_put((arrays[:place], arrays[place + 1 :]))
+        return lambda other, *first: program(args, [*before, other, *after], *first)
+
     def _program(self, args: Any) -> tuple[Callable[..., Any], list[Any]]:
         arrays, rest = _split(args)
         outermost = not (is_traced(arrays) or is_staging())

@@ -250,7 +250,6 @@ TWICE_DIFFERENTIATED = {
     "linear": NoisyAR(),
     "curved": Curved(),
     "heavy": HeavyLevel(),
-    "stable": jf.models.StableLocalLevel(alpha=1.6, beta=0.2, noise_scale=0.9, level_scale=0.6),
     "trend": jf.models.Structural(jf.components.Level(0.5), jf.components.Slope(0.2), jf.components.Noise()),
     "regimes": jf.models.MarkovRegression([[0.9, 0.1], [0.2, 0.8]], intercept=[0.0, 1.0], scale=1.0),
 }

@@ -20,6 +20,8 @@ _SCARCE_FLAT_SHARE = 1e-6
 _TIMES_NEEDED = 4
 # Differences of the gradient are trusted while they contradict the values, or each other, by less than this.
 _CONTRADICTION = 0.3
+# The step of a difference where the likelihood is smooth, in standard errors. It gives six digits.
+_FINE_STEP = 0.003
 
 
 class Curvature(NamedTuple):
@@ -134,7 +136,7 @@ def _differences(objective: Objective, point: Point, basis: Float[np.ndarray, "k
     """The curvature along the columns of `basis`, of which none is yet known to be flat."""
     bends, slopes, drops = [], [], []
     for direction in basis.T:
-        step = 1.0 if objective.kinked else 0.5 if objective.rough else 0.01
+        step = 1.0 if objective.kinked else 0.5 if objective.rough else _FINE_STEP
         for _ in range(6):
             up, down = objective(point.vector + step * direction), objective(point.vector - step * direction)
             if np.isfinite(up.value + down.value):

@@ -4,11 +4,12 @@ import dataclasses
 import functools
 import math
 import statistics
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import ArrayLike, Float
 
 from jaxfilter.core.addresses import element_labels
 from jaxfilter.core.model import Model
@@ -16,6 +17,7 @@ from jaxfilter.core.parameters import parameters
 from jaxfilter.core.penalty import penalised_parts
 from jaxfilter.core.simulation import Origin
 from jaxfilter.engine.filter import Filter
+from jaxfilter.inference.mle.derived import Derived, derived
 from jaxfilter.inference.mle.sample import Sample
 from jaxfilter.inference.space import plain
 from jaxfilter.support.checks import tails
@@ -93,7 +95,9 @@ class Fit(InformationCriteria):
     _unscored: tuple[int, ...] = ()
     """The times of the observations that the likelihood is conditional on."""
     _digest: str = ""
-    """The same for fits of the same observations."""
+    """The same for fits that score the same observations."""
+    _estimated_on: int = 0
+    """The number of rows behind the estimates, if later ones were added without a refit."""
     _increments: Float[np.ndarray, " time"] | None = dataclasses.field(default=None, metadata=_UNSTORED)
     _sample: Sample | None = dataclasses.field(default=None, metadata=_UNSTORED)
     _estimated_on: int = 0
@@ -158,6 +162,30 @@ class Fit(InformationCriteria):
             low, high = constraint.ends(np.shape(value))
             move = np.vectorize(_move_within, otypes=[float])
             found[name] = plain(move(value, -reach, low, high)), plain(move(value, reach, low, high))
+        return found
+
+    def derive(self, function: Callable[[Model], ArrayLike], level: float = 0.95) -> Derived:
+        """The estimate of a function of the model, with its standard error by the delta method.
+
+        Like those of `intervals`, its interval respects the constraints. If the function depends on an
+        estimate on a boundary, the interval is that of the profile likelihood.
+
+        Args:
+            function: From a model to a number or an array. It need not be written in JAX. It finds
+                regression coefficients in the model's `params`.
+            level: The coverage of the interval.
+
+        Example:
+            >>> import jaxfilter as jf
+            >>> fit = jf.fit(jf.models.LocalLevel, jf.data.nile())
+            >>> ratio = fit.derive(lambda model: (model.level_scale / model.noise_scale) ** 2)
+            >>> print(round(ratio.estimate, 3), round(ratio.std_error, 2))
+            0.097 0.1
+        """
+        found = derived(self, function, level)
+        if not np.isfinite([found.std_error, *found.interval]).all():
+            for note in found.notes:
+                warnings.warn(note, FitWarning, stacklevel=2)
         return found
 
     def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
@@ -228,7 +256,7 @@ class Fit(InformationCriteria):
         header = ["", "estimate", "std. error", f"{tail:g}%", f"{100 - tail:g}%"]
         rows = [header + ["MC error"] * (self.monte_carlo_errors is not None)]
         for label, numbers in self._elements(level):
-            style = _style(numbers[0], numbers[1])
+            style = digits_for(numbers[0], numbers[1])
             cells = list(map(format, numbers, (style, ".3g", style, style, ".1g")))
             cells[4:] = [cell.replace("nan", "") for cell in cells[4:]]
             remark = self._remark(label)
@@ -253,7 +281,15 @@ class Fit(InformationCriteria):
         return f"Fit({self.model!r}, log_likelihood={self.log_likelihood:.3f}, converged={self.converged})"
 
 
-def _style(value: float, error: float) -> str:
+def require_fit(fit: Any, user: str) -> None:
+    """Raise unless `fit` is a `Fit` whose estimates rest on all of its data."""
+    if not isinstance(fit, Fit):
+        raise TypeError(f"{user} takes the Fit that jf.fit returns, not a {type(fit).__name__}.")
+    if fit._estimated_on:
+        raise ValueError(f"{user} needs a maximum, but this fit has taken in new rows without a refit.")
+
+
+def digits_for(value: float, error: float) -> str:
     """A format that shows at least four digits of a value, and enough to see its standard error."""
     needed = math.ceil(math.log10(abs(value) / error)) + 2 if value and 0 < error < math.inf else 0
     return f".{np.clip(needed, 4 if abs(value) < 1e3 else 6, 15)}g"

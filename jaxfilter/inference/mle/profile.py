@@ -2,32 +2,31 @@
 
 import dataclasses
 import math
-import statistics
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray, PyTree
 
-from jaxfilter.core.addresses import element_labels
+from jaxfilter.core.addresses import element_labels, element_of
 from jaxfilter.core.arguments import to_numpy
+from jaxfilter.core.coefficients import for_function, with_coefficients
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import addressed, parameters
 from jaxfilter.engine.filter import Filter
 from jaxfilter.engine.problem import Problem
-from jaxfilter.engine.status import FilterError, Status
+from jaxfilter.engine.status import FilterError
 from jaxfilter.filters import Bootstrap
-from jaxfilter.inference.mending import Choice, mended
+from jaxfilter.inference.mending import Choice
 from jaxfilter.inference.mle.fit_result import FitWarning
 from jaxfilter.inference.mle.iterated import adjusted
 from jaxfilter.inference.mle.objective import Objective
-from jaxfilter.inference.mle.pinning import Element
-from jaxfilter.inference.mle.search import first_point, maximise, mended_maximum, status_to_mend
+from jaxfilter.inference.mle.pinning import Element, numbers_from
+from jaxfilter.inference.mle.profiling import walked
 from jaxfilter.inference.mle.stale import find_stale
-from jaxfilter.inference.mle.walking import MAX_STEPS, STRIDE, Walk
 from jaxfilter.inference.selection import able_filters
-from jaxfilter.inference.setup import estimation_problem, starting_vector
+from jaxfilter.inference.setup import as_fixed, estimation_problem, starting_model, starting_vector
 from jaxfilter.inference.space import Space
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.checks import tails
@@ -83,13 +82,13 @@ def profile(
     *,
     key: PRNGKeyArray | None = None,
     inputs: PyTree = None,
-    parameter: str,
+    parameter: str | Callable[[Model], ArrayLike],
     grid: ArrayLike | None = None,
     level: float = 0.95,
     fixed: Iterable[str] | Mapping[str, ArrayLike] = (),
     progress: bool | None = None,
 ) -> Profile:
-    """The profile likelihood of one parameter, and its likelihood-ratio interval.
+    """The profile likelihood of one parameter or a function of them, and its likelihood-ratio interval.
 
     The other arguments are those of `fit`, whose compiled code it shares. It first finds the maximum, which
     is quick from `fit.model`. For a simulator under `Bootstrap` it climbs by iterated filtering, and the
@@ -97,16 +96,20 @@ def profile(
 
     Args:
         parameter: A name, or whatever else leaves one free number, such as "covariance[0,1]" or a subtree.
+            Or a function from a model to one number, as for `Fit.derive`.
         grid: The values to report; by default, wherever the search for the interval went.
         level: The coverage of the interval.
     """
-    _, upper = tails(level)
+    tails(level)
+    model = starting_model(model, y, inputs, fixed := as_fixed(fixed))
+    model = for_function(model, parameter) if callable(parameter) else with_coefficients(model, [parameter])
     problem, space = estimation_problem(model, y, method, key, inputs, fixed)
-    label = _label(problem.model, space, parameter)
-    wanted = None if grid is None else _checked(problem.model, space, label, grid)
-    if type(problem.method) is Bootstrap and not (
-        problem.structure.transition.has_log_prob or problem.structure.diffuse
-    ):
+    label, wanted = _label(problem.model, space, parameter), None if grid is None else _as_grid(grid)
+    held = parameter if callable(parameter) else label
+    if wanted is not None and not callable(parameter):
+        _require_in_range(problem.model, space, label, wanted)
+    simulator = not (problem.structure.transition.has_log_prob or problem.structure.diffuse)
+    if type(problem.method) is Bootstrap and simulator and not callable(parameter):
         return _adjusted(problem, space, label, wanted, level, progress)
     if not problem.method.smooth:
         names = ", ".join(type(other).__name__ for other in able_filters(problem.structure) if other.smooth)
@@ -116,33 +119,7 @@ def profile(
         )
     with progress_bar("Profiling", None, progress) as advance:
         objective = Objective(problem, space, lambda value: advance(note=f"log-likelihood {value:.3f}"))
-        choice = Choice(method, key, lambda other: other.method.smooth)
-        start = first_point(objective, starting_vector(space, problem.model), choice)
-        if not np.isfinite(start.value):
-            cause = "The gradient is not finite." if start.status.ok else start.status.message
-            raise FilterError(f"The profile cannot start from {problem.model!r}. {cause}")
-        top = mended_maximum(objective, [start], None, MAX_STEPS, choice)
-        critical = statistics.NormalDist().inv_cdf(upper)
-
-        def walk_out(problem: Problem) -> tuple[Any, Status]:
-            own, maximum = Objective(problem, space, objective.report), top
-            if problem is objective.problem:
-                own = objective
-            elif np.isfinite((start := own(top.point.vector)).value):
-                maximum = maximise(own, [start], None, MAX_STEPS)
-            else:
-                return None, status_to_mend(own, None)
-            walk = Walk(own, maximum, Element.of(space, label, maximum.point.vector))
-            interval = walk.end(-1, critical), walk.end(1, critical)
-            positions = sorted(walk.points) if wanted is None else [walk.position_of(v) for v in wanted]
-            # A stride that overshot the interval decides nothing.
-            telling = [p for p in positions if wanted is not None] + walk.within(critical + STRIDE)
-            statuses = [maximum.point.status, *(walk.at(position).status for position in telling)]
-            return (walk, interval, positions), next((s for s in statuses if s.ok and s.warning), statuses[0])
-
-        # A doubt that is left at the maximum has been through the other filters already.
-        choice = choice._replace(method=objective.problem.method) if top.point.status.warning else choice
-        found = mended(walk_out, objective.problem, choice)
+        found = walked(objective, held, Choice(method, key), level, wanted)
 
     found.warn()
     (walk, interval, positions), problem = found.result, found.problem
@@ -205,9 +182,13 @@ def _adjusted(
     )
 
 
-def _label(model: Model, space: Space, parameter: str) -> str:
+def _label(model: Model, space: Space, parameter: Any) -> str:
+    if callable(parameter):
+        if (size := numbers_from(parameter, model).size) > 1:
+            raise ValueError(f"A function to be profiled must return one number, not {size}.")
+        return name if (name := getattr(parameter, "__name__", "")).isidentifier() else "function"
     if not isinstance(parameter, str):
-        raise TypeError(f"parameter must be the name of one parameter, not {parameter!r}.")
+        raise TypeError(f"parameter must be the name of one parameter, or a function, not {parameter!r}.")
     shapes = {name: np.shape(value) for name, value in model.params.items()}
     whole = (element_labels(each, shapes.get(each, ())) for each in addressed(model, parameter, "profile"))
     labels = [label for some in whole for label in some]
@@ -219,13 +200,18 @@ def _label(model: Model, space: Space, parameter: str) -> str:
     return free[0]
 
 
-def _checked(model: Model, space: Space, label: str, grid: ArrayLike) -> Float[np.ndarray, " n"]:
+def _as_grid(grid: ArrayLike) -> Float[np.ndarray, " n"]:
     wanted = np.atleast_1d(to_numpy(grid, "grid"))
     if wanted.ndim != 1 or not wanted.size:
         raise ValueError(f"grid must be a list of numbers, but has shape {wanted.shape}.")
+    if not np.isfinite(wanted).all():
+        raise ValueError(f"grid must be finite, but holds {wanted[~np.isfinite(wanted)][0]}.")
+    return wanted
+
+
+def _require_in_range(model: Model, space: Space, label: str, wanted: Float[np.ndarray, " n"]) -> None:
     element = Element.of(space, label, starting_vector(space, model))
-    allowed = parameters(model)[label.partition("[")[0]].constraint if element.direct else element.range
+    allowed = parameters(model)[element_of(label)[0]].constraint if element.direct else element.range
     for value in wanted:
         if not allowed.contains(value):
             raise ValueError(f"{label} must be {allowed}, but grid holds {value}.")
-    return wanted

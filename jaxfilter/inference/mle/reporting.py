@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -20,8 +19,7 @@ from jaxfilter.inference.mle.objective import Objective
 from jaxfilter.inference.mle.sample import scored_fields
 from jaxfilter.inference.mle.singular import elements_of, singular_blocks
 from jaxfilter.inference.mle.stale import find_stale
-from jaxfilter.inference.space import Block, Space
-from jaxfilter.tracing import compiled
+from jaxfilter.inference.space import Block, Space, natural_with_jacobian
 
 STD_ERROR_KINDS = ("observed", "outer-product", "sandwich")
 # Monte Carlo error of this share of a standard error adds one percent to the variance of an estimate.
@@ -44,7 +42,7 @@ def report(objective: Objective, maximum: Maximum, kind: str) -> Fit:
             **scored_fields(problem, point.increments),
             **coefficient_fields(problem.with_model(model)),
         )
-    values, jacobian = (np.asarray(a, np.float64) for a in _natural_with_jacobian(space, point.vector))
+    values, jacobian = natural_with_jacobian(space, point.vector)
     singular = singular_blocks(space, maximum.on_boundary)
     on_boundary, flat = _in_trouble(space, maximum, jacobian, values, singular)
 
@@ -165,11 +163,6 @@ def _undeclared_note(model: Model) -> str:
     return (
         names and f"The weights of {names} were held fixed. To train them, declare the field with jf.param()."
     )
-
-
-@compiled
-def _natural_with_jacobian(space: Space, vector: jax.Array) -> tuple[jax.Array, jax.Array]:
-    return space.natural(vector), jax.jacfwd(space.natural)(vector)
 
 
 def _in_trouble(

@@ -14,7 +14,11 @@ from jaxfilter.core.simulation import Origin
 from jaxfilter.core.structure import describe
 from jaxfilter.core.timing import timed_data
 from jaxfilter.engine.problem import Problem
+from jaxfilter.inference.mle.penalty import penalised
+from jaxfilter.inference.selection import prepare
+from jaxfilter.inference.setup import space_of
 from jaxfilter.inference.smoothing import smooth
+from jaxfilter.inference.space import Space
 from jaxfilter.support.labels import as_pandas, labels_of
 from jaxfilter.tracing import compiled
 
@@ -38,6 +42,12 @@ class Sample(NamedTuple):
     def arguments(self) -> dict[str, Any]:
         """The keywords with which `fit` fits the same data again."""
         return {name: value for name, value in self._asdict().items() if name != "is_panel"}
+
+    def problem(self, model: Model, fixed: tuple[str, ...]) -> tuple[Problem, Space]:
+        """The problem of fitting `model` to these data, and its space, which may be empty."""
+        problem = prepare(model, self.y, self.method, self.key, self.inputs, totals=True)
+        space = space_of(problem.model, fixed, self.priors).for_climbing()
+        return penalised(problem, space, self.priors, self.penalty), space
 
     def origin(self, model: Model) -> Origin:
         """What a simulation of the fitted `model` takes from these data."""
@@ -82,9 +92,10 @@ def scored_fields(problem: Problem, increments: Float[np.ndarray, " time"] | Non
         scored &= np.abs(increments) > 64 * np.finfo(jax.numpy.result_type(float)).eps
     elif problem.structure.diffuse:
         scored &= np.cumsum(scored) > flat_states(problem.model).sum() // y[0].size
-    # Padding does not count, and neither does the sign of a zero.
-    known = np.flatnonzero(np.isfinite(y))
-    digest = hashlib.sha256(known.astype("<i8").tobytes() + (y.flat[known] + 0.0).astype("<f8").tobytes())
+    # Flat states may take up only a part of a vector, at a time that then counts as scored.
+    part = flat_states(problem.model).sum() % y[0].size if problem.structure.diffuse and y[0].size > 1 else 0
+    values = np.append(np.nan_to_num(y[scored], nan=np.inf), part) + 0.0  # A zero loses its sign.
+    digest = hashlib.sha256(values.astype("<f8").tobytes())
     return {
         "num_observations": int(scored.sum()),
         "_unscored": tuple(np.flatnonzero(observed & ~scored).tolist()),

@@ -9,7 +9,7 @@ from jaxfilter.inference.mle.climbing import climb
 from jaxfilter.inference.mle.curvature import rough_basis
 from jaxfilter.inference.mle.maximum import Maximum
 from jaxfilter.inference.mle.objective import Objective, Point
-from jaxfilter.inference.mle.pinning import Element, Pinned
+from jaxfilter.inference.mle.pinning import Element, Pinned, Quantity
 from jaxfilter.numerics.arrays import as_float
 
 MAX_STEPS, _MAX_STRIDES, _MAX_REFINEMENTS = 500, 40, 25
@@ -17,6 +17,8 @@ MAX_STEPS, _MAX_STRIDES, _MAX_REFINEMENTS = 500, 40, 25
 STRIDE = 0.7
 # A transformed coordinate that has moved this far may be on a plateau, or stands for the end of its range.
 _PLATEAU, _END = 3.0, 25.0
+# A function that is accepted so many first strides away is taken to have no bound.
+_FARTHEST = 1e6
 
 
 class Walk:
@@ -29,8 +31,26 @@ class Walk:
         self.pinned = Pinned(
             objective.problem, objective.space, objective.report, element=element, position=self.origin
         )
-        self.others = np.arange(objective.space.size) != element.pivot
-        self.basis = rough_basis(self.pinned, self.pinned(maximum.point.vector), self.others)
+        self._objective = objective
+        self._pivot(element, maximum.point.vector)
+
+    def _pivot(self, element: Element, vector: np.ndarray) -> None:
+        self.pinned.element, self.others = element, np.arange(len(vector)) != element.pivot
+        self.basis = rough_basis(self.pinned, self.pinned(vector), self.others)
+
+    def _pivots_anew(self, vector: np.ndarray) -> bool:
+        """Give up the coordinate that holds the element best here, and say whether that is another."""
+        if changed := (element := self.pinned.element.pivoted(vector)) is not self.pinned.element:
+            self._pivot(element, vector)
+        return changed
+
+    def reached(self) -> list[float]:
+        """The positions so far, in order, but for those beyond the range of a function."""
+        return sorted(
+            p
+            for p, point in self.points.items()
+            if np.isfinite(point.value) or not isinstance(self.element, Quantity)
+        )
 
     def position_of(self, value: float) -> float:
         position = float(self.element.range.unconstrain(value))
@@ -51,6 +71,8 @@ class Walk:
             nearest = self.points[min(usable, key=lambda p: abs(p - position))].vector
             start = self.element.moved(nearest, position, alone=False)
             self.pinned.position = position
+            if start is not None:
+                self._pivots_anew(start)
             point = self.pinned(nearest if start is None else start)
             self.points[position] = (
                 self._best(point) if np.isfinite(point.value) and self.others.any() else point
@@ -59,6 +81,8 @@ class Walk:
 
     def _best(self, point: Point) -> Point:
         point = climb(self.pinned, point, self.basis, MAX_STEPS)
+        if self._pivots_anew(point.vector):
+            point = climb(self.pinned, self.pinned(point.vector), self.basis, MAX_STEPS)
         # No gradient leads a parameter back from its boundary.
         strayed = self.maximum.on_boundary | (np.abs(point.vector - self.maximum.point.vector) > _PLATEAU)
         for index in np.flatnonzero(strayed & self.others & self.pinned.space.bounded):
@@ -80,11 +104,16 @@ class Walk:
         stride = STRIDE * float(np.linalg.norm(slopes)) / 0.01
         if math.isfinite(self._limit(1)):
             return min(stride, 1.0) or 1.0
+        for index in np.flatnonzero(self.maximum.on_boundary) if isinstance(self.element, Quantity) else ():
+            (moved := vector.copy())[index] = boundary.inside(self._objective, self.maximum.point, int(index))
+            stride = max(stride, abs(self.element.position(moved) - self.origin))
         return stride or abs(self.origin) or 1.0
 
     def end(self, side: int, critical: float) -> float:
         """Walk out on one side until the test rejects, and then find the crossing."""
         inner, stride, limit = self.origin, self._first_stride(), self._limit(side)
+        if isinstance(self.element, Quantity):
+            limit = inner + side * _FARTHEST * stride
         for _ in range(_MAX_STRIDES):
             outer = side * min(side * inner + stride, side * limit)
             if self.root(outer) >= critical:
@@ -105,4 +134,4 @@ class Walk:
                 float(np.clip(share, 0.02, 0.98)) if high < 2 * critical else 0.5
             )
             inner, outer = (middle, outer) if self.root(middle) < critical else (inner, middle)
-        return (inner + outer) / 2
+        return (inner + outer) / 2 if math.isfinite(self.root(outer)) else inner
