@@ -96,8 +96,6 @@ class Fit(InformationCriteria):
     """The times of the observations that the likelihood is conditional on."""
     _digest: str = ""
     """The same for fits that score the same observations."""
-    _estimated_on: int = 0
-    """The number of rows behind the estimates, if later ones were added without a refit."""
     _increments: Float[np.ndarray, " time"] | None = dataclasses.field(default=None, metadata=_UNSTORED)
     _sample: Sample | None = dataclasses.field(default=None, metadata=_UNSTORED)
     _estimated_on: int = 0
@@ -183,7 +181,7 @@ class Fit(InformationCriteria):
             0.097 0.1
         """
         found = derived(self, function, level)
-        if not np.isfinite([found.std_error, *found.interval]).all():
+        if not all(np.isfinite(part).all() for part in (found.std_error, *found.interval)):
             for note in found.notes:
                 warnings.warn(note, FitWarning, stacklevel=2)
         return found

@@ -160,7 +160,8 @@ def wald_test(
         return _asymptotic(statistic, degrees, True)
 
     def distances(count: int) -> Callable[[np.ndarray], np.ndarray]:
-        refits = Refits(*sample.problem(fit.model, fit.fixed), sample, count)
+        problem, space = sample.problem(fit.model, fit.fixed)
+        refits = Refits(problem, space, sample, count)
         return lambda y: np.array(
             [
                 _wald(end.fit, values, ends)[0] if end.fit and end.converged else np.nan
@@ -169,7 +170,7 @@ def wald_test(
         )
 
     sample = fit._data("Simulating the law of this test")
-    pair = Nested(fit, restricted(fit, null), degrees, regular=not ends)
+    pair = Nested(fit, restricted(fit, values), degrees, regular=not ends)
     return _simulated(statistic, pair, distances, key, num_replications, progress)
 
 

@@ -1,7 +1,7 @@
 """The covariance of a sum of scores that are serially correlated, as those of a wrong model are.
 
 It is the estimator of Andrews and Monahan (1992): a first-order vector autoregression takes out most of the
-correlation, and the quadratic spectral kernel, with the bandwidth of Andrews (1991), sums what is left.
+correlation, and the quadratic spectral kernel, with the bandwidth of Newey and West (1994), sums the rest.
 """
 
 import numpy as np
@@ -34,12 +34,15 @@ def _standardised(rows: Float[np.ndarray, "time m"]) -> tuple[np.ndarray, np.nda
 
 
 def _bandwidth(rows: Float[np.ndarray, "time m"]) -> float:
-    """Andrews' rule for autoregressions of order one, along axes that do not depend on the coordinates."""
+    """The rule of Newey and West, for all columns together. It looks at several lags: those of a variance's
+    score are each small, but die out slowly."""
     white = _standardised(rows)[0]
-    lagged = white[1:].T @ white[:-1]
-    rho = np.clip(np.linalg.eigvalsh(lagged + lagged.T) / 2, -_MOST_PERSISTENT, _MOST_PERSISTENT)
-    weights = ((1 + rho) / (1 - rho)) ** 2
-    roughness = np.sum(weights * 4 * rho**2 / (1 - rho) ** 4) / max(weights.sum(), 1e-300)
+    lags = np.arange(1, min(int(4 * (len(rows) / 100) ** (2 / 25)), len(rows) - 1) + 1)
+    products = np.array([white[lag:].T @ white[:-lag] + white[:-lag].T @ white[lag:] for lag in lags])
+    heights, axes = np.linalg.eigh(np.eye(white.shape[1]) + products.sum(axis=0))
+    axes = axes / np.sqrt(np.maximum(heights, 0.25))
+    # Chance alone adds to the spectrum's curvature for each pair of columns, so the mean is over pairs.
+    roughness = np.mean((axes.T @ np.tensordot(lags**2, products, 1) @ axes) ** 2) if white.size else 0.0
     return 1.3221 * float(roughness * len(rows)) ** 0.2
 
 

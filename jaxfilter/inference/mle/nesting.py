@@ -53,7 +53,7 @@ class Nested(NamedTuple):
 
     def require_same_series(self) -> None:
         """Raise unless series from the null can be given to both."""
-        samples = [self.full._sample, self.null.sample]
+        samples: list[Any] = [self.full._sample, self.null.sample]
         if any(sample is None or sample.is_panel for sample in samples):
             raise ValueError(
                 "The law of this test must be simulated, which needs fits of one series that hold their "
@@ -81,7 +81,7 @@ def nested(fit: Fit, null: Any) -> Nested:
         if set(values) & set(fit.coefficients)
         else fit
     )
-    found = restricted(full, null)
+    found = restricted(full, values)
     degrees = full.num_parameters - Space.of(found.model, found.fixed).size
     inside = not any(at_an_end(full.model, label, value) for label, value in values.items())
     return Nested(full, found, degrees, inside and _is_plain(full, found))
@@ -168,9 +168,9 @@ def null_values(fit: Fit, null: Any) -> dict[str, float]:
     return found
 
 
-def restricted(fit: Fit, null: Mapping[str, Any]) -> Null:
-    """The fit with the values in `null`."""
-    values = null_values(fit, null)
+def restricted(fit: Fit, values: Mapping[str, float]) -> Null:
+    """The fit with these `null_values`."""
+    values = dict(values)
     model = with_coefficients(fit.model, list(values), fit.coefficients)
     found, estimates = parameters(model), values_of(model, values)
     for label, value in values.items():
@@ -182,8 +182,8 @@ def restricted(fit: Fit, null: Mapping[str, Any]) -> Null:
     if Space.of(model, fixed).size:
         return Null.of(_refitted(fit, model, fixed))
     sample = fit._data("Testing every parameter")
-    value = log_likelihood(model, sample.y, sample.method, key=sample.key, inputs=sample.inputs)
-    return Null(model, fixed, float(value), True, (), sample)
+    height = log_likelihood(model, sample.y, sample.method, key=sample.key, inputs=sample.inputs)
+    return Null(model, fixed, float(height), True, (), sample)
 
 
 def _refitted(fit: Fit, model: Model, fixed: tuple[str, ...]) -> Fit:

@@ -124,7 +124,7 @@ class Refits:
 
         return evaluate
 
-    def _iterated(self, y: Float[np.ndarray, "time ..."]) -> tuple[Float[np.ndarray, " k"], float]:
+    def _iterated(self, y: Any) -> tuple[Float[np.ndarray, " k"], float]:
         try:
             fit = searched(dataclasses.replace(self._problem, y=y), self._space, progress=False)[0]
         except FilterError:

@@ -183,7 +183,7 @@ class _Statistic:
             raise TypeError(f"statistic must return numbers, arrays or a dict of them, not {found!r}.")
         return jax.tree.map(plain, found)
 
-    def __call__(self, natural: np.ndarray, y: np.ndarray, converged: bool) -> PyTree:
+    def __call__(self, natural: np.ndarray, y: Any, converged: bool) -> PyTree:
         if not converged:
             return jax.tree.map(lambda value: np.full(np.shape(value), np.nan), self.estimate)
         values, found = self._space.by_name(natural), {}

@@ -59,7 +59,9 @@ def _of_full_rank(
         matrix, size = np.asarray(model.params[block.name], np.float64), block.shape[0]
         variances = np.diag(matrix).copy()
         for i in np.flatnonzero((maximum.on_boundary | maximum.flat)[block.places][:size]):
-            variances[i] = math.exp(2 * boundary.inside(objective, maximum.point, block.start + i)) / share
+            variances[i] = (
+                math.exp(2 * boundary.inside(objective, maximum.point, block.start + int(i))) / share
+            )
         moved = substitute(model, {block.name: as_leaf((1 - share) * matrix + share * np.diag(variances))})
         vector[block.places] = starting_vector(space.only([block.name]), moved)
     return vector
