@@ -54,6 +54,7 @@ _HOMES = {
     "inference.special.recursive_regression": ("recursive_regression",),
     "inference.special.kernel_errors": ("fit_kernel_errors",),
     "studies.study": ("study",),
+    "studies.printing": ("study_table",),
     "studies.design": ("Estimator", "Trial"),
     "studies.checkpoint": ("CheckpointError",),
     "storage.documents": ("load", "save"),
@@ -132,6 +133,7 @@ if TYPE_CHECKING:
     from jaxfilter.studies.checkpoint import CheckpointError
     from jaxfilter.studies.design import Estimator, Trial
     from jaxfilter.studies.likelihood_grid import LikelihoodGrid, likelihood_grid
+    from jaxfilter.studies.printing import study_table
     from jaxfilter.studies.study import study
     from jaxfilter.studies.subsampling import ForecastBands, forecast_bands
     from jaxfilter.support.cache import enable_cache

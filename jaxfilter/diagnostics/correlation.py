@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxfilter.core.arguments import to_numpy
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.support.checks import require_count
-from jaxfilter.tracing import is_traced
+from jaxfilter.tracing import is_traced, own_settings
 
 
 class ChiSquaredTest(NamedTuple):
@@ -40,6 +40,7 @@ def _checked(series: ArrayLike, lags: int) -> Float[Array, "time ..."]:
 
 
 @jax.jit(static_argnums=1)
+@own_settings()
 def _correlogram(values: Float[Array, "time ..."], lags: int) -> tuple[Array, Array, Array]:
     """The autocorrelations, the number of complete pairs behind each, and the number of values."""
     seen = ~jnp.isnan(values)

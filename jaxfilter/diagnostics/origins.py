@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -41,7 +40,7 @@ from jaxfilter.inference.selection import prepare
 from jaxfilter.inference.setup import starting_model
 from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.stacks import at
-from jaxfilter.tracing import hoist
+from jaxfilter.tracing import compiled, hoist
 
 _MOST_INTERVALS = 16
 
@@ -225,7 +224,7 @@ def _catch_up(problem: Problem, progress: _Progress | None, count: int) -> _Prog
     return _Progress(*carry)._replace(verdict=verdict, stop=count, started=progress.started)
 
 
-@eqx.filter_jit
+@functools.partial(compiled, thorough=True)
 def _open(problem: Problem, time: Any) -> PyTree:
     step, length = begin(problem, at(problem.data(), time)), len(problem.y)
     state = jax.tree.map(lambda x: jnp.asarray(x, x.dtype), step.state)
@@ -236,7 +235,7 @@ def _open(problem: Problem, time: Any) -> PyTree:
     )
 
 
-@eqx.filter_jit
+@functools.partial(compiled, thorough=True)
 def _extend(problem: Problem, carry: PyTree, start: Any, stop: Any) -> PyTree:
     data = problem.data()
     lean = hoist(lambda *args: advance(problem, *args), carry[0], at(data, 0))
@@ -249,7 +248,7 @@ def _extend(problem: Problem, carry: PyTree, start: Any, stop: Any) -> PyTree:
     return carry, judge(problem, *carry[1:])
 
 
-@eqx.filter_jit
+@functools.partial(compiled, thorough=True)
 def _assess(
     problem: Problem,
     state: PyTree,

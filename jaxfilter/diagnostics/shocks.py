@@ -1,6 +1,7 @@
 """Smoothed disturbances of any model, from draws of its state paths."""
 
 import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,8 +10,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree
 
 from jaxfilter.core.model import observation_of, transition_of
+from jaxfilter.core.structure import Law
 from jaxfilter.distributions import circular, marginals, operations, support
-from jaxfilter.distributions.gaussian import Gaussian
 from jaxfilter.engine.problem import Problem
 from jaxfilter.filters.kalman.disturbances import Disturbances
 from jaxfilter.numerics import noise
@@ -19,6 +20,7 @@ from jaxfilter.tracing import hoist
 
 # A residual is given only if Monte Carlo error makes up less than this share of its variance.
 _MOST_NOISE = 0.1
+_KNOTS = 32
 
 
 def from_paths(
@@ -26,14 +28,18 @@ def from_paths(
 ) -> tuple[Disturbances, Disturbances, Bool[Array, ""]]:
     """Those of the observation and of the state, and whether paths worth `draws` independent ones are few."""
     model, data, states = problem.model, problem.data(), paths.swapaxes(0, 1)
+    structure = problem.structure
 
     def at_one_time(item: PyTree) -> PyTree:
         before, now, y, u, key = item
-        noises = jax.vmap(lambda x, level: _shock(observation_of(model, x, u), y, level))(
-            now, noise.uniform(key, (len(now), *y.shape))
-        )
-        shocks = jax.vmap(lambda x, value, level: _shock(transition_of(model, x, u), value, level))(
-            before, now, noise.uniform(key, now.shape, 1)
+        seen = jnp.broadcast_to(y, (len(now), *y.shape))
+        noises = _shocks(lambda x: observation_of(model, x, u), structure.observation, now, seen, key)
+        shocks = _shocks(
+            lambda x: transition_of(model, x, u),
+            structure.transition,
+            before,
+            now,
+            jax.random.fold_in(key, 1),
         )
         return jax.tree.map(
             lambda x: jnp.stack([x.mean(axis=0).ravel(), x.var(axis=0).ravel()]), (noises, shocks)
@@ -50,21 +56,48 @@ def from_paths(
     return jax.tree.map(lambda x: jnp.where(observed, x, jnp.nan), first), second, few | fewer
 
 
-def _shock(law: Any, value: Array, level: Array) -> tuple[Array, Array]:
-    """A value less its expectation, and its normal score. A discrete one is spread by the uniform `level`."""
+def _shocks(
+    make: Callable[[Array], Any], facts: Law, given: Array, values: Array, key: PRNGKeyArray
+) -> PyTree:
+    """Each path's value less its expectation under `make(given)`, and its normal score."""
+    centres, spreads = jax.vmap(lambda x: _centre_and_spread(make(x)))(given)
+    errors, period = as_float(values) - centres, circular.period(law := make(given[0]))
+    if period is not None:
+        errors = circular.nearest(errors, 0.0, period[None])
+    scores = errors / spreads
+    if period is None and not facts.gaussian:
+        with contextlib.suppress(NotImplementedError):
+            if facts.additive and not facts.discrete:
+                scores = _interpolated(law, centres[0], spreads[0], scores)
+            else:
+                levels = noise.uniform(key, values.shape)
+                scores = jax.vmap(lambda x, *rest: _score(make(x), *rest))(given, values, levels)
+    return jnp.where(spreads > 0, errors, 0.0), jnp.where(spreads > 0, scores, jnp.nan)
+
+
+def _centre_and_spread(law: Any) -> tuple[Array, Array]:
     centre, spread = operations.centre_and_spread(law)
     with contextlib.suppress(NotImplementedError):
         centre = jnp.where(jnp.isfinite(mean := marginals.mean(law)), mean, centre)
-    period = circular.period(law)
-    error = as_float(value if period is None else circular.nearest(value, centre, period)) - centre
-    score = error / spread
-    if period is None and not isinstance(law, Gaussian):
-        with contextlib.suppress(NotImplementedError):
-            below, eps = marginals.cdf(law, value), jnp.finfo(error.dtype).eps
-            if support.is_discrete(law):
-                below -= level * (below - marginals.cdf_below(law, value))
-            score = noise.normal_quantile(jnp.clip(below, eps, 1 - eps))
-    return jnp.where(spread > 0, error, 0.0), jnp.where(spread > 0, score, jnp.nan)
+    return centre, spread
+
+
+def _score(law: Any, value: Array, level: Array | None = None) -> Array:
+    """The normal score of each component. A discrete one is spread over its jump by the uniform `level`."""
+    below = marginals.cdf(law, value)
+    if support.is_discrete(law):
+        below -= level * (below - marginals.cdf_below(law, value))
+    eps = jnp.finfo(below.dtype).eps
+    return noise.normal_quantile(jnp.clip(below, eps, 1 - eps))
+
+
+def _interpolated(law: Any, centre: Array, spread: Array, errors: Float[Array, "path ..."]) -> Array:
+    """The scores of `errors` in spreads, whose law all paths share. Its distribution function may be dear."""
+    places = jnp.arcsinh(jnp.nan_to_num(errors))
+    knots = jnp.linspace(places.min(axis=0), places.max(axis=0) + 1e-6, _KNOTS)
+    scores = jax.vmap(lambda knot: _score(law, centre + spread * jnp.sinh(knot)))(knots)
+    columns = (x.reshape(len(x), -1) for x in (places, knots, scores))
+    return jax.vmap(jnp.interp, 1, 1)(*columns).reshape(errors.shape)
 
 
 def _standardised(moments: PyTree, counts: Array, draws: Any) -> tuple[Disturbances, Array]:

@@ -17,7 +17,7 @@ from jaxfilter.core.columns import by_column
 from jaxfilter.core.context import blank_past, reads_of, unit_of
 from jaxfilter.core.model import Model
 from jaxfilter.core.precision import FilterWarning
-from jaxfilter.core.structure import describe
+from jaxfilter.core.structure import Structure, describe
 from jaxfilter.core.timing import with_gaps
 from jaxfilter.engine.filter import Filter
 from jaxfilter.forecasting.outlook import Outlook
@@ -171,12 +171,23 @@ def _like_state(values: Any, shape: tuple[int, ...], name: str) -> Array:
     return as_float(values).reshape(shape)
 
 
+def _require_possible_move(structure: Structure, change: np.ndarray) -> None:
+    finite = len(structure._counts or structure._regimes or ())
+    if finite and change[-finite:].any():
+        raise ValueError("A regime cannot be added to. Compare the forecasts of different regimes instead.")
+    if structure.transition._traits.whole and (change % 1).any():
+        raise ValueError(f"The state holds whole numbers, so size times shock must too, not {change}.")
+
+
 def _as_shock(shock: Any, size: Any, model: Model, outlook: Outlook, columns: tuple[Any, ...]) -> Shock:
     if np.ndim(size) or not (is_traced(size) or np.isfinite(to_numpy(size, "size"))):
         raise ValueError(f"size must be one finite number, not {size!r}.")
-    shape = describe(model, outlook.inputs).state_shape
+    shape = (structure := describe(model, outlook.inputs)).state_shape
     if not isinstance(shock, str | int | np.integer):
-        return Shock(False, None, _like_state(shock, shape, "shock").ravel(), as_float(size))
+        direction = _like_state(shock, shape, "shock").ravel()
+        if not is_traced((direction, size)):
+            _require_possible_move(structure, np.asarray(direction) * to_numpy(size, "size"))
+        return Shock(False, None, direction, as_float(size))
     states = state_labels(model) or element_labels("state", shape)
     errors = element_labels("observation", outlook.structure.observation.shape)
     known: dict[Any, Any] = {f"observation[{name}]": (True, i) for i, name in enumerate(columns)}

@@ -33,6 +33,7 @@ from jaxfilter.numerics.arrays import as_float
 from jaxfilter.numerics.stacks import at
 from jaxfilter.support.checks import require_count, require_level, tails
 from jaxfilter.support.labels import Labels, frame, outcomes
+from jaxfilter.support.limits import require_memory
 from jaxfilter.tracing import is_traced
 
 if TYPE_CHECKING:
@@ -240,6 +241,9 @@ class Forecast(eqx.Module):
         ):
             raise TypeError("sample takes the number of paths first: write sample(1000, key=key).")
         require_count("num_paths", num_paths, 1)
+        require_memory(
+            8 * self.mean.size * int(num_paths), {"horizon": self.horizon, "num_paths": int(num_paths)}
+        )
         return ask(questions.paths, self._outlook, (self.mean,), as_key(key, "sample"), int(num_paths))
 
     def to_frame(self, level: float = 0.95) -> "pd.DataFrame":

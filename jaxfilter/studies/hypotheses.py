@@ -9,14 +9,15 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxfilter.batching.resources import Resources
+from jaxfilter.core.arguments import to_numpy
+from jaxfilter.core.coefficients import flat_coefficients, with_coefficients
 from jaxfilter.core.model import Model
-from jaxfilter.core.parameters import addressed, values_of
 from jaxfilter.inference.mle.fit_result import Fit, FitWarning
 from jaxfilter.studies.design import Trial
-from jaxfilter.studies.measures import by_element
 from jaxfilter.studies.records import Measures
 from jaxfilter.studies.series import Series, Setting
 from jaxfilter.studies.statistic import Statistic
+from jaxfilter.studies.truths import held_values
 from jaxfilter.tracing import is_traced
 
 
@@ -71,14 +72,18 @@ def _p_value_of(test: Callable[[Trial], Any]) -> Callable[[Trial], Any]:
     return p_value
 
 
-def null_values(model: Model, null: Mapping[str, Any], free: Sequence[str]) -> dict[str, float] | None:
-    """A null hypothesis by element; None unless the model has all that it names among its `free` labels."""
-    try:
-        names = addressed(model, null, "tests")
-    except ValueError:
-        return None
-    found = by_element(values_of(model.replace(**null), names))
-    return found if found.keys() <= set(free) else None
+def testable(model: Model, null: Mapping[str, Any], free: Sequence[str]) -> dict[str, float] | None:
+    """A null hypothesis by element; None unless all that it names is among the model's `free` labels."""
+    whole, found = with_coefficients(model, None), {}
+    for address, value in null.items():
+        try:
+            labels = list(held_values(whole, [address]))
+        except ValueError:
+            return None
+        if (values := to_numpy(value, "A null hypothesis").ravel()).size not in (1, len(labels)):
+            raise ValueError(f"{address!r} stands for {len(labels)} number(s), but {values.size} are given.")
+        found |= dict(zip(labels, np.broadcast_to(values, len(labels)).tolist(), strict=True))
+    return found if found.keys() <= {*free, *flat_coefficients(model)} else None
 
 
 def null_holds(null: Mapping[str, float], true: Mapping[str, np.ndarray]) -> Float[np.ndarray, " n"] | float:

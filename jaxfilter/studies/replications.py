@@ -19,14 +19,16 @@ from jaxfilter.engine.status import Status
 from jaxfilter.inference.mending import Choice, retries
 from jaxfilter.inference.mle.batch import Outcome, Plan, fit_members, naturals, pooled_evaluation, stacked
 from jaxfilter.inference.mle.fit_result import FitWarning
+from jaxfilter.inference.mle.fitting import with_sample
 from jaxfilter.inference.mle.penalty_choice import choose_penalties, settled
+from jaxfilter.inference.mle.sample import Sample
 from jaxfilter.inference.selection import prepare, without_shortcut
 from jaxfilter.inference.setup import estimation_problem, starting_vector
 from jaxfilter.numerics.stacks import at
 from jaxfilter.studies import measures, states, truths
 from jaxfilter.studies.design import is_rival, name_of, working_model
-from jaxfilter.studies.hypotheses import OwnTests, null_holds, null_values
-from jaxfilter.studies.ratios import Ratios, chi_squared_p
+from jaxfilter.studies.hypotheses import OwnTests, null_holds, testable
+from jaxfilter.studies.ratios import Ratios
 from jaxfilter.studies.records import Block, Measures, measured
 from jaxfilter.studies.rivals import Rival
 from jaxfilter.studies.series import Series, Setting, Simulator, block_size, failures_of
@@ -78,8 +80,10 @@ class Runner:
             starting_vector(self._space, model)
             method = self._problem.method._reported
             for test, null in (estimator.tests or {}).items():
-                if isinstance(null, Mapping) and (values := null_values(model, null, self._space.labels)):
+                if isinstance(null, Mapping) and (values := testable(model, null, self._space.labels)):
                     self.nulls[test] = values
+            if self.nulls and not (estimator.std_errors or design.std_errors):
+                raise ValueError("A likelihood-ratio test needs whole fits, so std_errors cannot be None.")
             self._at_end = truths.on_boundary(model, self._true, self._space.labels)
             if self._at_end and design.first_rules:
                 _warn_of_first_rules("counts a truth on the boundary as missed by every interval")
@@ -104,8 +108,6 @@ class Runner:
             members = self._first._replace(models=stacked([settled(self.model)])).members(problem)
             self._mapped = pooled_evaluation(problem, self._space, members, count, budget)
             self._ratios = Ratios(problem, list(estimator.fixed or ()), self._plan, count)
-            for null in self.nulls.values():
-                self._ratios.restriction(list(null))
             sizes.append(self._mapped.size)
         elif self._filters:
             own = at(self._in_own_order(self._first), 0)
@@ -170,6 +172,7 @@ class Runner:
         design, space, members = self._simulator.design, self._space, series.members(self._problem)
         members = choose_penalties(self._problem, space, members, design.max_steps * self.chooses_penalty)
         outcomes = fit_members(self._settled, space, members, self._mapped, self._plan, advance)
+        outcomes = [self._with_data(outcome, at(series, i)) for i, outcome in enumerate(outcomes)]
         failure[:] = np.where(failure == "", [outcome.cause for outcome in outcomes], failure)
         doubted = np.array([o.point is not None and bool(o.point.status.warning) for o in outcomes])
         estimates = [space.by_name(row) for row in naturals(space, outcomes)]
@@ -181,15 +184,26 @@ class Runner:
             covers = self._ratios.covers(members, outcomes, (label, true[label]), wanted, design.level)
             found[label]["covered"] = np.where(cells[cell], covers, found[label]["covered"])
         for test, null in self.nulls.items():
-            ratios, unsure = self._ratios.statistics(members, outcomes, null, failure == "")
+            p_values, unsure = self._ratios.p_values(members, outcomes, null, failure == "")
             row: dict[str, Any] = {
-                "estimate": chi_squared_p(ratios, len(null)),
+                "estimate": p_values,
                 "truth": null_holds(null, true),
             }
             found, doubted = measures.joined(found, {test: row}, "tests names"), doubted | unsure
         # The chosen weights of a penalty, in the form of the estimator's model.
         models = jax.tree.unflatten(jax.tree.structure(series.models), jax.tree.leaves(members.models))
         return series._replace(models=_with_values(models, fitted)), found, doubted, outcomes
+
+    def _with_data(self, outcome: Outcome, one: Series) -> Outcome:
+        """The outcome whose fit holds its series, as tests need."""
+        design = self._simulator.design
+        if outcome.fit is None or not (self._estimator.tests or design.statistic):
+            return outcome
+        key = jax.random.wrap_key_data(jnp.asarray(one.keys), impl="threefry2x32")
+        sample = Sample(
+            one.observations, design.inputs, self._estimator.method, key, max_steps=design.max_steps
+        )
+        return outcome._replace(fit=with_sample(outcome.fit, sample))
 
     def _paired(self, model: Model, size: int, y: np.ndarray) -> states.Pairing:
         design, shape = self._simulator.design, self._problem.structure.state_shape

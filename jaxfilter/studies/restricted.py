@@ -25,6 +25,8 @@ class Maxima(NamedTuple):
     values: Float[np.ndarray, " n"]
     """What the fits maximise; NaN where one failed."""
     doubted: np.ndarray
+    unidentified: list[tuple[str, ...]]
+    """The labels along which each one's likelihood is flat."""
 
 
 class Restriction:
@@ -53,6 +55,7 @@ class Restriction:
         return Maxima(
             np.array([o.point.value if o.point is not None and o.converged else np.nan for o in outcomes]),
             np.array([o.point is not None and bool(o.point.status.warning) for o in outcomes]),
+            [o.fit.unidentified if o.fit else () for o in outcomes],
         )
 
     def _evaluated(self, members: Members, plan: Plan, count: int) -> Maxima:
@@ -64,7 +67,7 @@ class Restriction:
         rows = self._mapped(members)
         for retry in retries(rerun, self._problem, rows[1], plan.choice):
             rows = retry.update(rows, retry.result)
-        return Maxima(np.where(rows[1].code == 0, rows[0], np.nan), rows[1].warning != 0)
+        return Maxima(np.where(rows[1].code == 0, rows[0], np.nan), rows[1].warning != 0, [()] * len(rows[0]))
 
 
 def _value(shared: Problem, member: Members) -> PyTree:

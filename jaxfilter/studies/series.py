@@ -18,9 +18,12 @@ from jaxfilter.inference.mle.batch import Members, stacked
 from jaxfilter.inference.mle.fit_result import Fit
 from jaxfilter.numerics.stacks import at
 from jaxfilter.studies.design import Design, Trial
+from jaxfilter.support.limits import require_memory
 
 # A block holds this many calls' worth of replications: enough to hide its slowest, and little to lose.
 _CALLS_IN_A_BLOCK = 8
+# Each series is held about so many times over: whole, in calls, and as a fit's increments.
+_COPIES = 4
 
 
 class Series(NamedTuple):
@@ -70,6 +73,7 @@ class Simulator:
     def __init__(self, design: Design, count: int, budget: Resources) -> None:
         self.design, self.truths = design, design.truths()
         self.stacked = stacked(self.truths)
+        require_memory(_COPIES * 8 * design.length, {"length": design.length})
         shared = (design.model, design.length, design.y, design.key, design.inputs)
         self._mapped = Mapped(_simulate, shared, (at(self.stacked, 0), np.int32(0)), count, budget)
 
@@ -93,6 +97,5 @@ def failures_of(series: Series) -> np.ndarray:
 
 def block_size(call: int, example: Series, budget: Resources) -> int:
     """How many replications should make a block, if `call` of them keep the machine busy."""
-    # Each series is held about four times over: whole, in calls, and as a fit's increments.
-    room = budget.memory_for_data // (4 * sum(leaf.nbytes for leaf in jax.tree.leaves(example)))
+    room = budget.memory_for_data // (_COPIES * sum(leaf.nbytes for leaf in jax.tree.leaves(example)))
     return max(1, min(_CALLS_IN_A_BLOCK * max(call, 2), room))

@@ -72,12 +72,18 @@ def _page(title: str, rows: Rows, facts: Mapping[str, str], notes: Iterable[str]
     )
 
 
-def _lines(rows: Rows) -> list[str]:
-    """The rows in columns, the first of which is flush left."""
+def _lines(rows: Rows, num_labels: int = 1) -> list[str]:
+    """The rows in columns, the first `num_labels` of which are flush left."""
     rows = [list(map(printable, row)) for row in rows]
     widths = [max(len(row[column]) for row in rows) for column in range(len(rows[0]))]
     return [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
+        "  ".join(
+            [
+                *map(str.ljust, row[:num_labels], widths),
+                *map(str.rjust, row[num_labels:], widths[num_labels:]),
+            ]
+        ).rstrip()
+        for row in rows
     ]
 
 
@@ -114,9 +120,10 @@ class Table:
         notes: Iterable[str] = (),
         num_totals: int = 0,
         data: Sequence[Sequence[Any]] | None = None,
+        num_labels: int = 1,
     ) -> None:
         # The first row is the header, and the last `num_totals` stand apart. `data` has all the digits.
-        self._title, self._rows, self._notes = title, rows, list(notes)
+        self._title, self._rows, self._notes, self._num_labels = title, rows, list(notes), num_labels
         self._rule, self._data = len(rows) - num_totals, rows if data is None else data
 
     def _ruled(self, lines: list[str], rule: str) -> list[str]:
@@ -124,7 +131,7 @@ class Table:
         return [lines[0], rule, *lines[1 : self._rule], *[rule] * bool(totals), *totals]
 
     def __repr__(self) -> str:
-        lines = _lines(self._rows)
+        lines = _lines(self._rows, self._num_labels)
         table = "\n".join(self._ruled(lines, "-" * max(map(len, lines))))
         notes = "\n".join(textwrap.fill(printable(note), 100) for note in self._notes)
         return "\n\n".join(filter(None, [printable(self._title), table, notes]))
@@ -138,7 +145,7 @@ class Table:
     def to_latex(self) -> str:
         """A `tabular` that needs no package, with the notes below it."""
         lines = [" & ".join(map(_latex, row)) + r" \\" for row in self._rows]
-        opening = rf"\begin{{tabular}}{{l{'r' * (len(self._rows[0]) - 1)}}}"
+        opening = rf"\begin{{tabular}}{{{('l' * self._num_labels).ljust(len(self._rows[0]), 'r')}}}"
         table = [opening, r"\hline", *self._ruled(lines, r"\hline"), r"\hline", r"\end{tabular}"]
         notes = rf"\par{{\footnotesize {_latex(' '.join(self._notes))}}}"
         return "\n".join([*table, *[notes] * bool(self._notes), ""])
@@ -157,4 +164,6 @@ class Table:
         import pandas as pd
 
         header, *rows = self._data
+        if self._num_labels > 1:
+            return pd.DataFrame(rows, columns=header).set_index(list(header[: self._num_labels]))
         return pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], header[1:])

@@ -9,7 +9,7 @@ import statsmodels.api as sm
 import jaxfilter as jf
 from jaxfilter import components as c
 from jaxfilter import distributions as dist
-from jaxfilter.forecasting.impulse import impulse_response
+from jaxfilter import impulse_response
 
 EXACT = {"rtol": 1e-6, "atol": 1e-12}
 
@@ -98,3 +98,16 @@ def test_it_starts_after_the_data_and_has_a_gradient():
 def test_mistakes_are_named(settings, message):
     with pytest.raises(ValueError, match=message):
         impulse_response(jf.models.Structural(c.Level(), c.Slope(None), c.Noise()), **settings)
+
+
+def test_a_regime_takes_no_shock_but_its_observation_does():
+    model = jf.models.MarkovRegression(
+        np.array([[0.9, 0.1], [0.2, 0.8]]), np.array([0.0, 3.0]), 2.0, ar=[0.5]
+    )
+    np.testing.assert_allclose(
+        impulse_response(model, horizon=3, shock="observation").observation, [2, 1, 0.5]
+    )
+    with pytest.raises(ValueError, match="A regime cannot"):
+        impulse_response(model, shock=[1.0])
+    with pytest.raises(ValueError, match="no continuous shock"):
+        impulse_response(model, horizon=3)

@@ -115,6 +115,53 @@ def test_a_null_is_tested_by_its_likelihood_ratio():
         assert rows.loc["half", scale, number]["null_holds"] == (scale == 0.5)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxfilter.FitWarning")
+def test_a_null_on_the_boundary_gets_the_simulated_law():
+    truth, null = MODEL.replace(level_scale=0.05), {"level_scale": 0.0}
+    tests = {"null": null, "own": lambda trial: jf.likelihood_ratio_test(trial.fit, null)}
+    rows = small_study(model=truth, grid=None, num_replications=4, tests=tests).groupby("quantity")[
+        "estimate"
+    ]
+    expected = [
+        jf.likelihood_ratio_test(jf.fit(truth, series(r, model=truth)), null).p_value for r in range(4)
+    ]
+    np.testing.assert_allclose([rows.get_group("null"), rows.get_group("own")], [expected] * 2)
+    assert min(expected) < 1
+
+
+def test_the_printed_table_rounds_to_the_errors_and_keeps_names_as_text():
+    results = pd.DataFrame(
+        {
+            "length": [50, 50, 50, 50],
+            "method": ["a_1", "a_1", "a_1", "=b"],
+            "quantity": ["phi", "log_likelihood", "zero", "phi"],
+            "truth": [0.5, np.nan, np.nan, 0.5],
+            "mean": [0.4, -70.0, 0.4, 1234.9],
+            "bias": [-0.10449, np.nan, np.nan, 1234.4],
+            "bias_error": [0.0123, np.nan, np.nan, 234.0],
+            "rejection": [np.nan, np.nan, 0.05, np.nan],
+            "rejection_error": [np.nan, np.nan, 0.0218, np.nan],
+            "null_holds": [np.nan, np.nan, 1.0, np.nan],
+            "replications": 100,
+            "failures": [0, 0, 0, 3],
+            "doubts": 0,
+        }
+    )
+    table = jf.study_table(results)
+    header, _, *lines = (" ".join(line.split()) for line in str(table).splitlines()[:5])
+    assert header == "length quantity method truth bias rejection failures"
+    assert lines == [
+        "50 phi a_1 0.5 -0.104 (0.012) 0",
+        "=b 0.5 1230 (230) 3",
+        "zero a_1 size 0.050 (0.022) 0",
+    ]
+    assert r"{lllrrrr}" in table.to_latex() and r"a\_1" in table.to_latex() and "'=b" in table.to_csv()
+    assert table.to_frame().loc[(50, "phi", "a_1"), "bias"] == -0.10449
+    with pytest.raises(ValueError, match="measures must be among"):
+        jf.study_table(results, measures="power")
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

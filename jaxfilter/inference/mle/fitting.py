@@ -140,6 +140,9 @@ def fit(
 def _finished(result: Fit | PanelFit, sample: Sample) -> Fit | PanelFit:
     for note in result.notes:
         warnings.warn(note, FitWarning, stacklevel=3)
-    if not isinstance(result, Fit):
-        return result
-    return dataclasses.replace(result, _sample=sample.copied(), _extend=functools.partial(extended, fit))
+    return with_sample(result, sample.copied()) if isinstance(result, Fit) else result
+
+
+def with_sample(result: Fit, sample: Sample) -> Fit:
+    """The fit with its data, so that it can be tested and extended."""
+    return dataclasses.replace(result, _sample=sample, _extend=functools.partial(extended, fit))
