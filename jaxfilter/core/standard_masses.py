@@ -15,6 +15,7 @@ from jaxfilter.core.constraints import Constraint
 from jaxfilter.numerics.arrays import as_float, gradient_only
 from jaxfilter.numerics.linalg import matvec
 from jaxfilter.numerics.roots import descend, solve
+from jaxfilter.tracing import own_settings
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,6 +56,7 @@ class StandardMasses(Constraint):
         return matvec(self._basis().T, jnp.log(as_float(value)))
 
     @functools.partial(jax.jit, static_argnums=0)
+    @own_settings()
     def tilted(self, log_masses: Float[Array, " n"]) -> Float[Array, " n"]:
         """The masses nearest to `exp(log_masses)`, in relative entropy, that meet the conditions."""
         conditions = as_float(self._conditions())

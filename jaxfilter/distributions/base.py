@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxfilter.distributions.traits import Traits, unknown_moments
 from jaxfilter.numerics.arrays import as_float
-from jaxfilter.tracing import is_traced, may_jump
+from jaxfilter.tracing import is_traced, may_jump, own_settings
 
 Turn = tuple[Float[Array, "..."], Float[Array, "..."]]
 """Where the range of each angle starts, and its period, which is zero for a component that is no angle."""
@@ -140,7 +140,8 @@ class Distribution(eqx.Module):
         if seed is None:
             raise ValueError("Sampling needs a key: pass seed=jax.random.key(0).")
         leading = (sample_shape,) if isinstance(sample_shape, int) else tuple(sample_shape)
-        return self._sample(seed, leading + self.batch_shape + self.event_shape)
+        with own_settings():
+            return self._sample(seed, leading + self.batch_shape + self.event_shape)
 
     def prob(self, value: ArrayLike) -> Float[Array, "..."]:
         """The density."""

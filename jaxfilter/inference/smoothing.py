@@ -125,11 +125,11 @@ def _smooth(
     run: Callable[..., Smoothed],
     num_paths: int,
     key: PRNGKeyArray | None,
-    keep_beliefs: bool,
+    keep: bool,
 ) -> StateEstimates:
     key = None if key is None else jax.random.fold_in(key, _SMOOTHING_STREAM)
     forward, beliefs, paths = run(problem, num_paths, key)
-    summaries = jax.vmap(lambda belief: summarise(belief, keep_beliefs))(beliefs)
+    summaries = jax.vmap(lambda belief: summarise(belief, keep))(beliefs)
     status = forward.status
     increments = until_failure(forward.increments, status)
     result = state_estimates(summaries, increments, status, problem.method, forward.start)

@@ -21,6 +21,7 @@ from jaxfilter.distributions.stable.mesh import side_edges
 from jaxfilter.distributions.stable.piecewise import DEGREE, Piecewise, nodes
 from jaxfilter.numerics.roots import bisect
 from jaxfilter.numerics.warp import unwarp
+from jaxfilter.tracing import own_settings
 
 # The quantile function bends more sharply than the distribution function, and its cells cost no integrals.
 _QUANTILE_SPLIT = 3
@@ -48,7 +49,7 @@ def _builder(build: Callable[[Array, Array], Table]) -> Callable[[Array, Array],
             flat = jax.lax.map(lambda pair: jax.checkpoint(build)(*pair), pairs)
         return jax.tree.map(lambda leaf: leaf.reshape(alpha.shape + leaf.shape[1:]), flat)
 
-    return jax.jit(batched)
+    return jax.jit(own_settings()(batched))
 
 
 def _integrate(alpha: Array, beta: Array, *, density: bool) -> tuple[Exponent, Array, Array]:

@@ -13,9 +13,11 @@ from jaxfilter.distributions.stable.sampling import sample_s0
 from jaxfilter.distributions.stable.tables import density_table, log_odds_table, quantile_table
 from jaxfilter.distributions.traits import Traits, infinite_variance
 from jaxfilter.numerics.arrays import as_float
+from jaxfilter.tracing import own_settings
 
 
 @jax.jit
+@own_settings()
 def _s0_offset(alpha: Array, beta: Array, scale: Array) -> Array:
     """The S0 location minus the S1 location."""
     alpha, beta, scale = jnp.broadcast_arrays(alpha, beta, scale)
@@ -25,6 +27,7 @@ def _s0_offset(alpha: Array, beta: Array, scale: Array) -> Array:
 
 
 @jax.jit
+@own_settings()
 def _prepare(alpha: Array, beta: Array, scale: Array) -> tuple[Bool[Array, "..."], Array, Array, Array]:
     """Whether the parameters are in range, and the parameters with harmless values where they are not."""
     alpha, beta = jnp.broadcast_arrays(alpha, beta)

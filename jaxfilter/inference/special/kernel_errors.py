@@ -208,9 +208,10 @@ def _group(errors: Float[Array, " n"], bandwidth: Float[Array, ""], count: int) 
 
 def _unused(problem: Problem) -> set[str]:
     """The parameters on which the likelihood does not depend: those of the error that was replaced."""
-    score = eqx.filter_jit(eqx.filter_grad(_log_likelihood))(problem.model, problem)
+    score = _score(problem)
     return {name for name, slope in score.params.items() if not np.any(slope)}
 
 
-def _log_likelihood(model: Model, problem: Problem) -> Float[Array, ""]:
-    return run(problem.with_model(model)).log_likelihood
+@compiled
+def _score(problem: Problem) -> Model:
+    return eqx.filter_grad(lambda model: run(problem.with_model(model)).log_likelihood)(problem.model)

@@ -15,6 +15,7 @@ from jaxfilter.models.moments import scalar_series
 from jaxfilter.models.robust_moments import typical_size
 from jaxfilter.models.stable import StableLocalLevel
 from jaxfilter.numerics.arrays import as_float
+from jaxfilter.tracing import compiled
 
 _LEAST_ALPHA = 1.02
 _LEAST_DIFFERENCES = 5
@@ -29,7 +30,7 @@ class ShortcutEstimate(NamedTuple):
     """Of `alpha`, `lag_1_scale` and `lag_2_scale`, raised for the overlap of the differences."""
 
 
-@jax.jit
+@compiled
 @jax.value_and_grad
 def _loss(point: Float[Array, " 2"], changes: Float[Array, " n"]) -> Float[Array, ""]:
     seen = ~jnp.isnan(changes)
