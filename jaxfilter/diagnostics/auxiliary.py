@@ -39,6 +39,12 @@ class AuxiliaryResiduals(eqx.Module):
     A disturbance is an observation less its mean given the state, or a state less its mean given the one
     before. So row t of the state's is the shock into time t, and row 0 is NaN. A residual is also NaN where
     the observation is missing, where a state has no shock, and where the data say nothing of the shock.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> found = jf.diagnostics.auxiliary_residuals(jf.models.LocalLevel(1.0, 1.0), [0.0, 3.0])
+        >>> round(float(found.state_disturbance[1]), 2)
+        1.0
     """
 
     observation: Float[Array, "time *observation"]

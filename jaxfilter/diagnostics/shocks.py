@@ -63,7 +63,7 @@ def _shocks(
     centres, spreads = jax.vmap(lambda x: _centre_and_spread(make(x)))(given)
     errors, period = as_float(values) - centres, circular.period(law := make(given[0]))
     if period is not None:
-        errors = circular.nearest(errors, 0.0, period[None])
+        errors = circular.nearest(errors, jnp.zeros(()), period[None])
     scores = errors / spreads
     if period is None and not facts.gaussian:
         with contextlib.suppress(NotImplementedError):
@@ -82,7 +82,7 @@ def _centre_and_spread(law: Any) -> tuple[Array, Array]:
     return centre, spread
 
 
-def _score(law: Any, value: Array, level: Array | None = None) -> Array:
+def _score(law: Any, value: Array, level: ArrayLike = 0.5) -> Array:
     """The normal score of each component. A discrete one is spread over its jump by the uniform `level`."""
     below = marginals.cdf(law, value)
     if support.is_discrete(law):

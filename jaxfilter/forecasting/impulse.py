@@ -35,7 +35,13 @@ if TYPE_CHECKING:
 
 
 class ImpulseResponse(eqx.Module):
-    """How a shock changes what is expected. Row h is h periods after it, so row 0 is its impact."""
+    """How a shock changes what is expected. Row h is h periods after it, so row 0 is its impact.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> jf.impulse_response(jf.models.LocalLevel(1.0, 0.5), horizon=2).to_frame()["state"].tolist()
+        [0.5, 0.5]
+    """
 
     observation: Float[Array, "horizon *observation"]
     """The change in the mean; in the centre, if the tails are too heavy for a mean."""
@@ -95,8 +101,8 @@ def impulse_response(
 
     Example:
         >>> import jaxfilter as jf
-        >>> model = jf.models.Structural(jf.components.AR1(phi=0.5, scale=2.0), jf.components.Noise())
-        >>> jf.impulse_response(model, horizon=3, shock="ar").observation.tolist()
+        >>> model = jf.models.Structural(jf.components.ARIMA(ar=[0.5], scale=2.0))
+        >>> jf.impulse_response(model, horizon=3).observation.round(2).tolist()
         [2.0, 1.0, 0.5]
     """
     require_count("num_paths", num_paths, 2)

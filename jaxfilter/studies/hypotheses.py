@@ -74,7 +74,8 @@ def _p_value_of(test: Callable[[Trial], Any]) -> Callable[[Trial], Any]:
 
 def testable(model: Model, null: Mapping[str, Any], free: Sequence[str]) -> dict[str, float] | None:
     """A null hypothesis by element; None unless all that it names is among the model's `free` labels."""
-    whole, found = with_coefficients(model, None), {}
+    whole = with_coefficients(model, None)
+    found: dict[str, float] = {}
     for address, value in null.items():
         try:
             labels = list(held_values(whole, [address]))

@@ -62,7 +62,8 @@ def study_table(
     shown += [x for x in _TROUBLES if x not in shown and rows[x].any()]
     rows = rows.assign(mean=rows["mean"].mask(is_test))  # The mean of a p-value says nothing.
 
-    lines, last = [[*keys, *(_HEADINGS.get(x, x) for x in shown)]], []
+    lines = [[*keys, *(_HEADINGS.get(x, x) for x in shown)]]
+    last: list[str] = []
     for row in rows.to_dict("records"):
         labels = [f"{row[key]:g}" if isinstance(row[key], float) else str(row[key]) for key in keys]
         same = next((i for i, pair in enumerate(zip(labels, last, strict=False)) if len(set(pair)) > 1), 0)

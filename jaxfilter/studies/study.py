@@ -125,7 +125,7 @@ def study(
         >>> def moments(y):
         ...     changes = jnp.diff(y)
         ...     return {"noise_scale": jnp.abs(jnp.mean(changes[1:] * changes[:-1])) ** 0.5}
-        >>> table = jf.study(jf.models.LocalLevel(1.0, 0.5), [50, 800], moments, key=jax.random.key(0))
+        >>> table = jf.study(jf.models.LocalLevel(1.0, 0.5), [50, 3200], moments, key=jax.random.key(0))
         >>> table["rmse"].round(1).tolist()
         [0.2, 0.0]
     """
