@@ -100,8 +100,8 @@ def _rows(out, options, length, estimator, statistic, one_path):
         root = squares["ours"] ** 0.5
         cells = {"mean": mean_of(estimates), "deviation": deviation_of(estimates)}
         cells["RMSE"] = single(root, squares["error"] / (2 * root), len(estimates))
-        if errors.notna().any():
-            cells["standard error"] = mean_of(errors.dropna())
+        if np.isfinite(errors).any():
+            cells["standard error"] = mean_of(errors[np.isfinite(errors)])
         if one_path:
             cells["deviation on one path"] = deviation_of(shared.loc[[name], "estimate"])
         cells["mean over keys"] = mean_of(keys.loc[[name], "estimate"])

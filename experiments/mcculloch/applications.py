@@ -53,6 +53,11 @@ def _filled(y):
     return np.pad(y, (0, _LONGEST - len(y)), constant_values=np.nan)
 
 
+def _between(curve, betas):
+    """Interpolate log-likelihoods at `_COARSE`. A spline in beta itself would swing near the steep ends."""
+    return CubicSpline(np.arcsin(_COARSE), curve)(np.arcsin(betas))
+
+
 def along_beta(out, name, method, betas):
     """The short-cut's other estimates, and the log-likelihood at each of `betas`."""
     y, checkpoint = load(name), out.checkpoint("beta", name, method, len(betas))
@@ -72,7 +77,7 @@ def short_cuts(out, names, exact, particles, keys):
     for name in names:
         y, (number, months) = monthly(name), SHOWN[name]
         model, curve = along_beta(out, name, exact, _COARSE)
-        model = model.replace(beta=_FINE[CubicSpline(_COARSE, curve)(_FINE).argmax()])
+        model = model.replace(beta=_FINE[_between(curve, _FINE).argmax()])
         found = out.kept(whiskers, model, y.to_numpy(), particles, keys)
         values = {"observations": len(y), **kurtosis_test(y)._asdict()}
         values |= model.params
@@ -93,7 +98,7 @@ def skewness(out, exact, particles, count):
     betas = np.linspace(-1, 1, count)
     curves = {
         "whisker-25": along_beta(out, "stocks", FILTERS["whisker-25"](particles), betas)[1],
-        "exact": CubicSpline(_COARSE, along_beta(out, "stocks", exact, _COARSE)[1])(betas),
+        "exact": _between(along_beta(out, "stocks", exact, _COARSE)[1], betas),
     }
     rows = [
         {"filter": name, "quantity": quantity, **single(value)}
