@@ -7,8 +7,10 @@ from pathlib import Path
 import jax
 import pytest
 
+from jaxfilter.engine.codes import Code
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = sorted({*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")} - {*ROOT.glob("docs/api/*")})
 
 
 def examples(page):
@@ -43,3 +45,8 @@ def test_examples_run_and_print_no_nan(page, tmp_path, monkeypatch, capsys):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([\w./-]+\.md)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_status_code_has_its_advice():
+    rows = re.findall(r"^\| ([\d, ]+) \|", (ROOT / "docs" / "warnings.md").read_text("utf-8"), re.MULTILINE)
+    assert sorted(map(int, ",".join(rows).split(","))) == sorted(set(Code) - {Code.OK})

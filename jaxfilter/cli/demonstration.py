@@ -33,7 +33,7 @@ def demo(plot: Path, particles: int | None, seed: int) -> None:
             transform=lambda x: result.params["beta"] * np.exp(x / 2),
             label="filtered volatility",
         )
-        ax.set(ylabel="US real GDP growth, percent a year", ylim=(0, None))
+        ax.set(title="US real GDP growth", ylabel="standard deviation, percent a year", ylim=(0, None))
         return ax
 
     save_plot(draw, plot)
