@@ -5,7 +5,7 @@ STRICT := -W error::DeprecationWarning -W error::PendingDeprecationWarning -W er
 # TensorFlow Probability's own uniform sampler asks JAX for the shape of None.
 STRICT += -W "ignore:shape requires ndarray:DeprecationWarning:tensorflow_probability.python.internal.backend.jax.random_generators"
 
-.PHONY: demo test test-all test-newest test-lowest lint bench notebooks install-check setup
+.PHONY: demo test test-all test-newest test-lowest lint bench docs notebooks install-check setup
 
 demo: $(READY)
 	$(BIN)/jaxfilter demo
@@ -40,6 +40,11 @@ bench: $(READY)
 notebooks: $(READY)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[notebooks]'
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python notebooks/run.py $(ONLY)
+
+# The manual as a site. A broken link fails the build.
+docs: $(READY)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[docs]'
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs/site --doctree-dir build/doctrees . build/site
 
 # Installs the last commit, as a wheel and from its git URL, in new environments and runs it there.
 install-check:
