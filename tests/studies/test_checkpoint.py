@@ -46,8 +46,14 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+def assert_as_stored(found, fresh):
+    """Stored errors came from differences 0.01 standard errors wide, so are right to the square of that."""
+    pd.testing.assert_frame_equal(found.drop(columns="std_error"), fresh.drop(columns="std_error"), rtol=1e-5)
+    pd.testing.assert_series_equal(found["std_error"], fresh["std_error"], rtol=0.01**2)
+
+
 def test_the_released_format_opens_whole(folder, whole, blocks_run):
-    pd.testing.assert_frame_equal(small_study(checkpoint=folder), whole, rtol=1e-5)
+    assert_as_stored(small_study(checkpoint=folder), whole)
     assert not blocks_run
 
 
@@ -72,7 +78,7 @@ def test_a_full_disk_keeps_finished_work_and_the_study_resumes(
 
 def test_the_number_of_replications_may_change(folder, whole, blocks_run):
     fewer = small_study(checkpoint=folder, num_replications=5)
-    pd.testing.assert_frame_equal(fewer, whole[whole["replication"] < 5].reset_index(drop=True), rtol=1e-5)
+    assert_as_stored(fewer, whole[whole["replication"] < 5].reset_index(drop=True))
     assert len(small_study(checkpoint=folder, num_replications=17)) == 2 * 3 * 17
     assert blocks_run == [2]
 
@@ -113,7 +119,7 @@ def test_damage_is_named_and_costs_only_that_file(folder, whole, blocks_run, pat
     with pytest.raises(jf.CheckpointError, match=f"{path.name} is damaged"):
         small_study(checkpoint=folder)
     path.unlink()
-    pd.testing.assert_frame_equal(small_study(checkpoint=folder), whole, rtol=1e-5)
+    assert_as_stored(small_study(checkpoint=folder), whole)
     assert sum(blocks_run) == 8 * (pattern != "study.json")
 
 
