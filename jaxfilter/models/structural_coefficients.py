@@ -35,20 +35,21 @@ class WithRegressions(HasCoefficients):
         """A copy with new values for the named parameters, subtrees, elements or regression coefficients."""
         return Parameterised.replace(with_coefficients(self, values), **values)
 
-    def _flat(self: Any) -> Iterator[tuple[str, int, Any]]:
-        """The name, the place in the state and the scale of each flat coefficient."""
+    def _flat(self: Any) -> Iterator[tuple[str, int, Regression, int]]:
+        """The name and the place in the state of each flat coefficient, and its component and place there."""
         start = 0
         for name, part in self._blocks().items():
-            for i in np.flatnonzero(~part._known) if isinstance(part, Regression) else ():
-                scale = part.scale[i] if np.ndim(part.scale) else part.scale
-                yield f"{name}.coefficients.{part._labels[i]}", start + int(i), scale
+            if isinstance(part, Regression):
+                for i, (label, known) in enumerate(zip(part._labels, part._known, strict=True)):
+                    yield from [(f"{name}.coefficients.{label}", start + i, part, i)] * (not known)
             start += part._size
 
     def _flat_coefficients(self) -> dict[str, int]:
-        return {name: place for name, place, _ in self._flat()}
+        return {name: place for name, place, *_ in self._flat()}
 
     def _drifting_coefficients(self) -> set[str]:
-        return {name for name, _, scale in self._flat() if scale is not None and scale != 0}
+        scaled = ((name, part, i) for name, _, part, i in self._flat() if part.scale is not None)
+        return {name for name, part, i in scaled if np.broadcast_to(np.asarray(part.scale), part._size)[i]}
 
     def _with_each(self: Any, change: Callable[[str, Regression], Regression]) -> Any:
         new = tuple(

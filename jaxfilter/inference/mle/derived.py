@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxfilter.core.coefficients import for_function
+from jaxfilter.core.coefficients import flat_coefficients, for_function
 from jaxfilter.core.model import Model
 from jaxfilter.inference.mending import Choice
 from jaxfilter.inference.mle.objective import Objective
@@ -74,6 +74,11 @@ class Linearised:
         if not callable(function):
             raise TypeError(f"Give a function of the model, such as lambda m: m.phi**2, not {function!r}.")
         self.model = for_function(fit.model, function, fit.coefficients)
+        if set(flat_coefficients(fit.model)) - {*flat_coefficients(self.model), *fit.coefficients}:
+            raise ValueError(
+                "The fit has no single estimate of its regression coefficients, as in a panel. "
+                "Give them starting values, which makes them parameters, and fit again."
+            )
         self._function, self._space = function, Space.of(self.model, fit.fixed).for_climbing()
         value = numbers_from(function, self.model)
         self.shape, self.value = value.shape, value.ravel()

@@ -21,6 +21,7 @@ from jaxfilter.inference.mle.refits import Refits
 from jaxfilter.inference.mle.replicas import Replicas
 from jaxfilter.inference.space import Space, plain
 from jaxfilter.support.checks import require_count, tails
+from jaxfilter.support.limits import require_memory
 from jaxfilter.support.progress import progress_bar
 from jaxfilter.tracing import compiled
 
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
 
 # The most observations in the series that are held at one time.
 _MOST_NUMBERS = 2**21
+# What Python needs for each part of one replication's statistic.
+_LEAF_BYTES = 200
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -120,6 +123,8 @@ def bootstrap(
     sample = fit._data("A bootstrap")
     problem, space = sample.problem(fit.model, fit.fixed)
     measure = _Statistic(fit, problem, space, statistic)
+    size = sum(8 * np.size(leaf) + _LEAF_BYTES for leaf in jax.tree.leaves(measure.estimate))
+    require_memory(2 * size * num_replications, {"num_replications": num_replications})
     replicas = Replicas(
         problem, sample, key, num_replications, not (measure.reads_series or fit.coefficients)
     )
