@@ -70,7 +70,7 @@ def starting_vector(space: Space, model: Model) -> Float[np.ndarray, " k"]:
     vector = np.array(compiled(Space.vector)(space, model), np.float64)
     if not np.isfinite(vector).all():
         raise ValueError(
-            "A singular covariance or a zero probability cannot be a starting value. "
+            "A zero variance or probability cannot be a starting value. "
             "Start it inside its range, or list the parameter in fixed."
         )
     return vector

@@ -94,7 +94,10 @@ def test_a_fit_comes_back_with_its_nan(fit, path):
     assert strict(path)["content"]["fields"]["std_errors"]["dict"]["level_scale"] == {"float": "nan"}
     assert loaded.summary() == fit.summary()
     for field in dataclasses.fields(fit):
-        assert_same(getattr(loaded, field.name), getattr(fit, field.name))
+        assert_same(
+            getattr(loaded, field.name),
+            getattr(fit, field.name) if field.metadata.get("stored", True) else None,
+        )
     assert type(loaded.covariance) is np.ndarray
 
 

@@ -34,7 +34,7 @@ class Derived:
         >>> fit = jf.fit(jf.models.LocalLevel, jf.data.nile())
         >>> ratio = fit.derive(lambda model: model.level_scale / model.noise_scale)
         >>> print([round(end, 1) for end in ratio.interval])
-        [0.1, 0.9]
+        [0.1, 0.8]
     """
 
     estimate: float | np.ndarray

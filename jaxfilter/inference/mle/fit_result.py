@@ -176,9 +176,9 @@ class Fit(InformationCriteria):
         Example:
             >>> import jaxfilter as jf
             >>> fit = jf.fit(jf.models.LocalLevel, jf.data.nile())
-            >>> ratio = fit.derive(lambda model: (model.level_scale / model.noise_scale) ** 2)
-            >>> print(round(ratio.estimate, 3), round(ratio.std_error, 2))
-            0.097 0.1
+            >>> ratio = fit.derive(lambda model: model.level_scale / model.noise_scale)
+            >>> print(round(ratio.estimate, 2), round(ratio.std_error, 2))
+            0.31 0.16
         """
         found = derived(self, function, level)
         if not all(np.isfinite(part).all() for part in (found.std_error, *found.interval)):

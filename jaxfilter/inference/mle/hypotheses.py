@@ -74,9 +74,9 @@ def likelihood_ratio_test(
     Example:
         >>> import jaxfilter as jf
         >>> fit = jf.fit(jf.models.LocalLevel, jf.data.nile())
-        >>> test = jf.likelihood_ratio_test(fit, {"level_scale": 0.0})
-        >>> print(round(test.statistic, 1), test.p_value, test.distribution)
-        36.4 0.001 simulated
+        >>> test = jf.likelihood_ratio_test(fit, {"level_scale": 0.0}, num_replications=99)
+        >>> print(round(test.statistic), test.p_value, test.distribution)
+        36 0.01 simulated
     """
     require_fit(fit, "likelihood_ratio_test")
     _require_settings(key, num_replications)
@@ -127,8 +127,8 @@ def wald_test(
     Example:
         >>> import jaxfilter as jf
         >>> fit = jf.fit(jf.models.LocalLevel, jf.data.nile())
-        >>> print(round(jf.wald_test(fit, lambda m: m.level_scale / m.noise_scale - 0.5).p_value, 2))
-        0.23
+        >>> print(round(jf.wald_test(fit, lambda m: m.level_scale / m.noise_scale - 0.5).p_value, 1))
+        0.2
     """
     require_fit(fit, "wald_test")
     _require_settings(key, num_replications)

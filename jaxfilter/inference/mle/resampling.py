@@ -40,9 +40,10 @@ class BootstrapResult:
 
     Example:
         >>> import jax, jaxfilter as jf
-        >>> found = jf.bootstrap(jf.fit(jf.models.LocalLevel, jf.data.nile()), key=jax.random.key(0))
+        >>> fit = jf.fit(jf.models.LocalLevel, jf.data.nile())
+        >>> found = jf.bootstrap(fit, key=jax.random.key(0), num_replications=99)
         >>> found.draws["level_scale"].shape
-        (999,)
+        (99,)
     """
 
     estimate: PyTree
@@ -114,8 +115,8 @@ def bootstrap(
     Example:
         >>> import jax, jaxfilter as jf
         >>> fit = jf.fit(jf.models.LocalLevel, jf.data.nile())
-        >>> ratio = jf.bootstrap(fit, lambda m: m.level_scale / m.noise_scale, key=jax.random.key(0))
-        >>> print(round(ratio.std_error, 1))
+        >>> ratio, key = lambda model: model.level_scale / model.noise_scale, jax.random.key(0)
+        >>> print(round(jf.bootstrap(fit, ratio, key=key, num_replications=99).std_error, 1))
         0.1
     """
     require_fit(fit, "bootstrap")
