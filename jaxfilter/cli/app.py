@@ -28,7 +28,10 @@ def main() -> None:
 
 
 def _prepare_streams() -> None:
-    """Redirected output is what `--output` would write: UTF-8 with plain line ends, whatever the locale."""
+    """Redirected output is what `--output` would write: UTF-8 with plain line ends, whatever the locale.
+
+    `PYTHONIOENCODING` overrides that.
+    """
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # There is no console, or the shell has closed the stream.
             setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: SIM115

@@ -1,4 +1,8 @@
-"""The command `compare`."""
+"""The command `compare`.
+
+Each `--start`, `--fix` and `--input` goes to the models that can use it. Only the observations that every
+model scores count, because a flat prior spends the first ones on finding the state.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,9 @@
-"""Tables, JSON and plots, to the terminal or to files."""
+"""Tables, JSON and plots, to the terminal or to files.
+
+A vector state has columns such as `mean[0]`, or `mean[level]` if the model names its series. In CSV and TSV,
+text that a spreadsheet would take for a formula gets an apostrophe in front. In a workbook it is stored as
+text, and so are dates if any is before 1901.
+"""
 
 import json
 import math

@@ -1,4 +1,8 @@
-"""From a file and the flags to observations and inputs."""
+"""From a file and the flags to observations and inputs.
+
+The first change or lag in a range uses the rows before it. One input reaches the model as a number, and
+several as a vector. `simulate` and `study` take a file only for its input columns.
+"""
 
 import dataclasses
 import math

@@ -41,10 +41,33 @@ def read_series(
     encoding: str | None = None,
     frequency: Literal["daily", "weekly", "monthly", "quarterly", "half-yearly", "yearly"] | None = None,
 ) -> pd.Series:
-    """Read one column of numbers from a CSV, TSV, xlsx or Parquet file, which may be zipped if it is text.
+    r"""Read one column of numbers from a CSV, TSV, xlsx or Parquet file, which may be zipped if it is text.
 
     The format, delimiter, header and dates are found from the content. An option is needed only where the
     file is ambiguous, and then the error names it. Limits: 100 MB, 2 million rows, 20 million cells.
+
+    Some readings follow a rule:
+
+    - A percent sign is dropped, so `2.5%` is 2.5. So is a workbook cell that shows 2.5%.
+    - `1.234` is a decimal, unless the file uses semicolons or the column also holds numbers such as `987`.
+      Then, as for `1,234`, the other numbers in the table decide, or `decimal` is needed.
+    - Dates with dots and a four-digit year have the day first. More than a year of monthly or quarterly dates
+      settles the order of day and month by itself.
+    - Two-digit years run on across the end of a century, and the latest one falls in 1950 to 2049.
+    - Numbered weeks are ISO weeks, which start on Monday. A year written `2019/20` is dated 1 January 2019.
+    - Without dates, rows keep the file's order, unless a column named like `time` or `year` falls from first
+      row to last.
+    - Times keep their local clock. Intraday times whose offsets differ are converted to UTC.
+    - A guessed code page can garble a column's name, but not its digits.
+    - A workbook gives the saved results of its formulas. One with no result, as programs write them, is an
+      error if it is in a column that is read: open the workbook in a spreadsheet and save it. Hidden sheets
+      are left out.
+    - A merged cell belongs to each record that it spans, as a year does to its quarters. Day counts follow
+      the workbook's own calendar, from 1900 or 1904. A column of times completes a column of dates.
+    - Daily and intraday dates are never checked for gaps, since markets close.
+    - In a single column without dates, an empty line between two values needs `gaps`. Empty lines before the
+      first value or after the last are skipped, and so is regular double spacing. A line that holds only two
+      quotation marks, as pandas writes, is a missing value.
 
     Args:
         source: A path, an open file, or "-" for standard input.
@@ -64,10 +87,17 @@ def read_series(
 
     Returns:
         Floats, NaN where missing, named after the column. If the file has dates they form the index, oldest
-        first, with a month, quarter or year dated by its first day. A percent sign is dropped: 2.5% is 2.5.
+        first, with a month, quarter or year dated by its first day.
 
     Raises:
         DataError: The file is unreadable, too large or ambiguous.
+
+    Example:
+        >>> import io
+        >>> import jaxfilter as jf
+        >>> file = io.StringIO("Datum;Preis\n31.01.2024;1.234,5\n29.02.2024;#N/A\n")
+        >>> jf.data.read_series(file, column="preis").tolist()
+        [1234.5, nan]
     """
     return read_columns(
         source,

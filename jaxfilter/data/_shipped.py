@@ -14,6 +14,12 @@ def nile() -> pd.Series:
 
     From G. W. Cobb (1978), "The problem of the Nile: conditional solution to a changepoint problem",
     Biometrika 65, 243-251, by way of statsmodels. Public domain.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> flow = jf.data.nile()
+        >>> len(flow), float(flow["1871"].iloc[0])
+        (100, 1120.0)
     """
     return _load("nile.csv", "YS")["volume"]
 
@@ -29,6 +35,12 @@ def us_macro() -> pd.DataFrame:
 
     From FRED (Federal Reserve Bank of St. Louis) and, for unemployment, the US Bureau of Labor Statistics,
     as compiled by Skipper Seabold for statsmodels in December 2009. Public domain.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> macro = jf.data.us_macro()
+        >>> macro.shape, float(macro["unemp"].iloc[-1])
+        ((203, 12), 9.6)
     """
     return _load("us_macro.csv", "QS")
 

@@ -25,8 +25,21 @@ def save(thing: Any, path: str | os.PathLike[str]) -> None:
     Lists, tuples and dictionaries of these work too. A class of your own is stored by its name and its
     fields, without its code. An existing file is replaced only by a complete one.
 
+    Args:
+        thing: What to save. A function in a field may be one of `jax.nn`, a common one of `jax.numpy`, or one
+            defined at the top of your module. A lambda is refused unless it is the field's default. Layers of
+            `equinox.nn` are known classes.
+        path: The file, which may hold up to 1 GB.
+
     Raises:
         TypeError: Some part, such as a lambda in a field, has no stored form. The message names it.
+        PermissionError: The file is write-protected.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> jf.save(jf.models.LocalLevel(120.0, 40.0), "model.json")
+        >>> float(jf.load("model.json").level_scale)
+        40.0
     """
     write_document(thing, path, {})
 
@@ -34,13 +47,25 @@ def save(thing: Any, path: str | os.PathLike[str]) -> None:
 def load(path: str | os.PathLike[str], *, classes: type | Iterable[type] = ()) -> Any:
     """Read what `save` wrote. Nothing in the file is run, and no module is imported on its word.
 
+    Fields are set without calling `__init__`, and then the constraints are checked. A field that you add to a
+    class later needs a default.
+
     Args:
         path: The file.
         classes: The classes of your own that it holds, such as a model's, and any such functions, as a
             network's activation. They are matched by name.
 
     Raises:
-        ValueError: The file is damaged, foreign, too large or from a newer release, or needs a class.
+        ValueError: The file is damaged, foreign, too large or from a newer release, or needs a class. An
+            online state is damaged if its arrays are missing or give no distribution, or if its status or
+            its calendar is impossible.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> class Own(jf.models.LocalLevel): ...
+        >>> jf.save(Own(120.0, 40.0), "own.json")
+        >>> type(jf.load("own.json", classes=[Own])).__name__
+        'Own'
     """
     return read_document(path, classes)[0]
 

@@ -17,7 +17,8 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
     Args:
         folder: Where to keep it, in a subfolder `compiled`. Only you should be able to write there, since its
             code is run. The default is the command line's: `JAXFILTER_CACHE`, else JAX's own setting, else
-            `jaxfilter` among your caches.
+            `jaxfilter` under `$XDG_CACHE_HOME` or `~/.cache`, `~/Library/Caches` on macOS, or
+            `%LOCALAPPDATA%` on Windows. You may delete it at any time.
 
     Returns:
         The folder in use, or None if `JAXFILTER_CACHE` is "off".
@@ -28,6 +29,8 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
     Example:
         >>> import jaxfilter as jf
         >>> folder = jf.enable_cache()
+        >>> folder is None or folder.is_dir()
+        True
     """
     import jax
     from jax.experimental.compilation_cache import compilation_cache

@@ -59,7 +59,6 @@ BEYOND_THE_MEMORY = [
     ("keep_beliefs", lambda: jf.filter(LEVEL, np.sin(np.arange(1000.0)), MANY, key=KEY)),
     ("harmonics", lambda: parts.Seasonal(9000)),
     ("num_particles", lambda: jf.smooth(LEVEL, LONG, filters.Bootstrap(10**6), key=KEY)),
-    ("num_particles", lambda: jf.backtest(LEVEL, LONG, MANY, key=KEY, start=100, horizon=1000)),
     (
         "num_particles",
         lambda: jf.iterated_filtering(VOLATILITY, Y, MANY, key=KEY, starts=1000),

@@ -1,4 +1,15 @@
-"""The time that passes between rows, and whether it is even enough for a model that takes one step a row."""
+"""The time that passes between rows, and whether it is even enough for a model that takes one step a row.
+
+A step is odd if it is at most half the usual one, or more than one and a half. These are not:
+
+- trading days: a day of the weekend is shut, closures last up to 11 days, and holidays take up to about 15%
+  of weekdays;
+- trading hours: nights, weekends, and breaks that end at the same time on many days;
+- those of an index with a frequency of its own.
+
+Nor is there a warning if a column of the data holds the gaps or the times, if the rows are events, as for
+`StochasticDuration`, or if nothing in a `Structural` model moves.
+"""
 
 from typing import TYPE_CHECKING
 
