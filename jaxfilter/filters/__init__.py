@@ -1,4 +1,4 @@
-"""Filtering algorithms. Each is a module of settings, passed to a verb as `method`."""
+"""Filtering algorithms. Each is a module of settings, passed as `method` to `filter`, `fit` and the rest."""
 
 from jaxfilter.filters.eis import EIS
 from jaxfilter.filters.ensemble import EnsembleKalman
@@ -18,7 +18,7 @@ from jaxfilter.filters.particle.bootstrap import Bootstrap
 from jaxfilter.filters.particle.continuous import Continuous
 from jaxfilter.filters.particle.whisker import Whisker
 
-# Best first: with no method given, a verb takes the first that is recommended for the model.
+# Best first: with no method given, the first that is recommended for the model is taken.
 __all__ = [  # noqa: RUF022
     "Kalman",
     "Forward",
