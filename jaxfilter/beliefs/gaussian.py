@@ -19,7 +19,13 @@ from jaxfilter.numerics.stacks import at
 
 
 class GaussianBelief(Belief):
-    """A normal distribution. Where the state is not yet identified, `diffuse` spans the flat directions."""
+    """A normal distribution. Where the state is not yet identified, `diffuse` spans the flat directions.
+
+    Args:
+        loc: The mean, in the shape of a state.
+        covariance: A matrix, also for a scalar state.
+        diffuse: A matrix whose columns span the flat directions, or None if there are none.
+    """
 
     loc: Float[Array, "*state"]
     covariance: Float[Array, "n n"]

@@ -22,7 +22,14 @@ _MOST_ROUNDING = 2e-3
 
 
 class Affine(NamedTuple):
-    """The conditional distribution N(offset + matrix x, noise), with scalars as vectors of one."""
+    """The conditional distribution N(offset + matrix x, noise), with scalars as vectors of one.
+
+    Args:
+        matrix: The coefficients of x.
+        offset: The mean where x is zero.
+        noise: The covariance.
+        independent: Whether `noise` is known to be diagonal.
+    """
 
     matrix: Float[Array, "m n"]
     offset: Float[Array, " m"]
@@ -48,7 +55,12 @@ def as_belief(distribution: Gaussian | Diffuse) -> GaussianBelief:
 
 
 def predict(belief: GaussianBelief, transition: Affine) -> GaussianBelief:
-    """The Gaussian `belief` one period later, under the linear `transition` (Kalman 1960)."""
+    """The Gaussian `belief` one period later, under the linear `transition` (Kalman 1960).
+
+    Args:
+        belief: The `GaussianBelief` about the previous state.
+        transition: An `Affine`, as from `tangent`.
+    """
     diffuse = None if belief.diffuse is None else matmul(transition.matrix, belief.diffuse)
     return _moved(belief, transition, belief.loc.shape, diffuse)
 
@@ -76,6 +88,12 @@ def update(
 
     The components are decorrelated and taken one at a time (Durbin and Koopman 2012, section 6.4),
     so no matrix is inverted and missing ones are simply skipped.
+
+    Args:
+        belief: The `GaussianBelief` before the observation.
+        observation: An `Affine`, as from `tangent`.
+        y: The observation, finite even where it is missing, as in a `Datum`.
+        observed: Whether each of its components was observed.
     """
     belief, densities = each_component(_update_one, belief, observation, y, observed)
     return belief, jnp.sum(densities)

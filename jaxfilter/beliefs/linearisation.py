@@ -32,7 +32,11 @@ def moments(distribution: Any) -> tuple[Float[Array, " m"], Float[Array, "m m"]]
 
 
 def as_gaussian(distribution: Any) -> GaussianBelief:
-    """The Gaussian belief with a distribution's mean and covariance. A flat prior stays flat."""
+    """The Gaussian belief with a distribution's mean and covariance. A flat prior stays flat.
+
+    Args:
+        distribution: One with a mean and a variance, such as the prior that `init` is given.
+    """
     if isinstance(distribution, Gaussian | Diffuse):
         return as_belief(distribution)
     mean, covariance = moments(distribution)
@@ -40,7 +44,12 @@ def as_gaussian(distribution: Any) -> GaussianBelief:
 
 
 def tangent(make: Callable[[Array], Any], belief: GaussianBelief) -> Affine:
-    """The tangent to the mean of the law `make(x)` at the belief's mean, with its covariance there."""
+    """The tangent to the mean of the law `make(x)` at the belief's mean, with its covariance there.
+
+    Args:
+        make: A function from a state to a distribution with a mean and a variance.
+        belief: A `GaussianBelief` about that state.
+    """
     centre, there = belief.loc.ravel(), make(belief.loc)
     mean, covariance = moments(there)
     matrix = jax.jacfwd(lambda x: moments(make(x.reshape(belief.loc.shape)))[0])(centre)

@@ -13,7 +13,12 @@ from jaxfilter.numerics.resampling import continuous, discrete
 
 
 class Particles(WeightedBelief):
-    """Weighted points."""
+    """Weighted points.
+
+    Args:
+        log_weights: The logarithm of the weight of each point. The weights sum to one.
+        points: The states, along the first axis.
+    """
 
     points: Float[Array, "n *state"]
 

@@ -18,7 +18,13 @@ from jaxfilter.distributions import operations
 
 
 class Datum(NamedTuple):
-    """All that a filter is given at one time."""
+    """All that a filter is given at one time.
+
+    Attributes:
+        observed: Whether each component of `y` was observed.
+        u: What to pass to the model's methods, unread: that time's inputs, and anything that it `Reads`.
+        key: That time's random key, or None for a deterministic filter.
+    """
 
     y: Float[Array, "*observation"]
     """The observation, with a harmless finite number in place of each missing component."""

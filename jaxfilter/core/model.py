@@ -99,10 +99,22 @@ def initial_of(model: Model) -> Any:
 
 
 def transition_of(model: Model, x: Array, u: PyTree) -> Any:
-    """The model's transition distribution in canonical form."""
+    """The model's transition distribution in canonical form.
+
+    Args:
+        model: The model.
+        x: The previous state, as one array even if its parts have names.
+        u: The `u` of that time's `Datum`.
+    """
     return operations.made_by(_checked, model, "transition", x, u)
 
 
 def observation_of(model: Model, x: Array, u: PyTree) -> Any:
-    """The model's observation distribution in canonical form."""
+    """The model's observation distribution in canonical form.
+
+    Args:
+        model: The model.
+        x: The current state, as one array even if its parts have names.
+        u: The `u` of that time's `Datum`.
+    """
     return operations.made_by(_checked, model, "observation", x, u)

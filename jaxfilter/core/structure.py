@@ -24,7 +24,16 @@ class ReadsByName(TypeError):
 
 @dataclasses.dataclass(frozen=True)
 class Law:
-    """Facts about one of a model's three distributions, as a function of the state."""
+    """Facts about one of a model's three distributions, as a function of the state.
+
+    Attributes:
+        name: The family's name, for messages.
+        shape: The shape of one value.
+        gaussian: Whether it is normal.
+        discrete: Whether any component lives on a countable set.
+        reparameterised: Whether draws are differentiable in the parameters.
+        allows_partial: Whether it has a density for part of a vector, so that the rest may be missing.
+    """
 
     name: str
     shape: tuple[int, ...]
@@ -54,7 +63,15 @@ class Law:
 
 @dataclasses.dataclass(frozen=True)
 class Structure:
-    """The facts by which a filter decides whether it can serve a model."""
+    """The facts by which a filter decides whether it can serve a model.
+
+    Attributes:
+        model_type: The model's class.
+        initial: The facts about the first state's distribution.
+        transition: Those about the transition.
+        observation: Those about the observation.
+        diffuse: Whether any part of the first state has a flat prior.
+    """
 
     model_type: type[Model]
     initial: Law

@@ -13,8 +13,18 @@ from jaxfilter.numerics.arrays import as_float
 class AsymmetricLaplace(Distribution):
     """The check-exponential law, with a share `tau` of its mass below `loc`.
 
-    With z = (x - loc) / scale, its density is 2 tau (1 - tau) exp(-|z| - (2 tau - 1) z) / scale (Johannes,
+    With z = (x - loc) / scale, its density is `2 tau (1 - tau) exp(-|z| - (2 tau - 1) z) / scale` (Johannes,
     Polson and Yae 2009, section 2.1). At `tau = 0.5` it is `Laplace(loc, scale)`.
+
+    Args:
+        tau: The probability below `loc`, between 0 and 1.
+        loc: The mode, which is the quantile `tau`.
+        scale: A positive scale.
+
+    Example:
+        >>> from jaxfilter import distributions as dist
+        >>> print(f"{dist.AsymmetricLaplace(0.25, loc=3.0).cdf(3.0):.2f}")
+        0.25
     """
 
     tau: Float[Array, "..."]

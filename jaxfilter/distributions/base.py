@@ -41,6 +41,17 @@ class Distribution(eqx.Module):
 
     A subclass gives `log_prob`, `_sample`, any shape that is not empty, and whichever other methods it can.
     A field named `loc` must be a pure shift: filters rely on that to recognise additive noise.
+
+    Example:
+        >>> import jax
+        >>> from jaxfilter import distributions as dist
+        >>> class Logistic(dist.Distribution):
+        ...     loc: float
+        ...     def log_prob(self, value): return jax.scipy.stats.logistic.logpdf(value, self.loc)
+        ...     def _sample(self, key, shape): return self.loc + jax.random.logistic(key, shape)
+        ...
+        >>> print(f"{Logistic(1.0).prob(1.0):.2f}")
+        0.25
     """
 
     @property

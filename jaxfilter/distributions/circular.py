@@ -117,7 +117,19 @@ class WrappedCauchy(Distribution):
     """A Cauchy distribution of `scale` about `direction`, wrapped onto the angles from 0 to 2 pi.
 
     Its mean resultant length is exp(-scale). The density is periodic, so it accepts any angle. The mean and
-    the variance are those of the angle measured within half a turn of `direction`.
+    the variance are those of the angle measured within half a turn of `direction`. See Mardia and Jupp
+    (2000).
+
+    Args:
+        direction: The mode, in radians.
+        scale: The scale of the Cauchy law before it is wrapped.
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxfilter import distributions as dist
+        >>> law = dist.WrappedCauchy(0.0, 0.5)
+        >>> print(f"{law.prob(-0.1):.3f} {law.prob(2 * np.pi - 0.1):.3f}")
+        0.625 0.625
     """
 
     direction: Float[Array, "..."]

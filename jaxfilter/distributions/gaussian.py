@@ -97,6 +97,15 @@ class MultivariateNormal(Gaussian):
     """A normal vector given by its mean and its covariance matrix.
 
     The matrix may be singular: such a distribution can be sampled and used by `Kalman`, but has no density.
+
+    Args:
+        loc: The mean.
+        covariance: A symmetric positive semi-definite matrix.
+
+    Example:
+        >>> from jaxfilter import distributions as dist
+        >>> print(dist.MultivariateNormal([0.0, 0.0], [[4.0, 1.0], [1.0, 1.0]]).stddev())
+        [2. 1.]
     """
 
     loc: Float[Array, " n"]

@@ -180,7 +180,13 @@ def draw_each(
     """One draw from `make(x)` for each row x of `given`, and a log weight for each.
 
     The log weights are zero. Where draws are not differentiable, their gradient is the score of the draw.
-    With `smooth`, those that are differentiable never jump as the parameters move, which can cost more.
+
+    Args:
+        make: A function from one row to a distribution.
+        given: The rows, such as particles.
+        key: A JAX key.
+        stream: Calls that share a key draw independently if this number differs.
+        smooth: Whether differentiable draws must never jump as the parameters move, which can cost more.
     """
     count = jax.tree.leaves(given)[0].shape[0]
     example = make(jax.tree.map(lambda rows: rows[0], given))

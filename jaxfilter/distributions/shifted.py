@@ -16,6 +16,16 @@ class Shifted(Distribution):
     """The distribution of `loc + scale * noise`, for any scalar `noise` and a non-zero `scale`.
 
     It tells the filters that noise is additive when the distribution has no `loc` of its own.
+
+    Args:
+        noise: A scalar distribution. A discrete one keeps its probabilities.
+        loc: The shift.
+        scale: The factor, which may be negative.
+
+    Example:
+        >>> from jaxfilter import distributions as dist
+        >>> print(f"{dist.Shifted(dist.Exponential(1.0), loc=3.0, scale=2.0).mean():.1f}")
+        5.0
     """
 
     noise: Any

@@ -48,6 +48,12 @@ class Simulated(Distribution):
     `Simulated.draw` adds its score (Glynn 1990). If the function makes any other choice or rounding that a
     parameter, the state or an input could move, the gradient is refused and `fit` uses iterated filtering.
 
+    The reading is cautious: a guard such as `jnp.where(x > 0, ...)` counts as a jump, while `jnp.maximum` and
+    `abs` do not. Work out what depends only on the inputs outside the function. `draw` counts only in the
+    simulator itself, not inside a `lax.scan` or a `vmap` of your own. Its binomial and Poisson draws are
+    exact, by a search from the mode (Kemp 1986) up to a variance of 2,500 and by JAX's samplers beyond. A
+    subclass of `Distribution` whose `log_prob` raises `NotImplementedError` is read in the same way.
+
     Args:
         function: `function(key)` returns one state: a number, a vector, or a dict or a named tuple of them.
             With `start` it is `function(x, key)`, which moves the state x on by one sub-step.
@@ -55,11 +61,14 @@ class Simulated(Distribution):
         num_steps: The number of sub-steps.
 
     Example:
-        >>> import jax, jaxfilter as jf
+        >>> import jax
         >>> from jaxfilter import distributions as dist
         >>> def die(alive, key):
         ...     return alive - dist.Simulated.draw(dist.Binomial(alive, probs=0.1), key)
+        ...
         >>> survivors = dist.Simulated(die, 100.0, num_steps=4).sample(seed=jax.random.key(0))
+        >>> print(40 < survivors < 90)
+        True
     """
 
     _function: Callable[..., Any]

@@ -23,7 +23,20 @@ def size_biased_mode(power: Array, precision: Array, tilt: Array) -> Float[Array
 
 
 class SqrtInverseGamma(Distribution):
-    """The distribution of a scale whose square is `InverseGamma(concentration, scale)`: a conjugate prior."""
+    """The distribution of a scale whose square is `InverseGamma(concentration, scale)`: a conjugate prior.
+
+    It is conjugate for the deviation of normal errors (West and Harrison 1997).
+
+    Args:
+        concentration: The shape of the inverse gamma law: half the number of observations that the prior is
+            worth.
+        scale: Its scale: half their sum of squares.
+
+    Example:
+        >>> from jaxfilter import distributions as dist
+        >>> print(f"{dist.SqrtInverseGamma(2.0, 1.0).mean():.2f}")
+        0.89
+    """
 
     concentration: Float[Array, "..."]
     scale: Float[Array, "..."]
@@ -72,7 +85,17 @@ class SizeBiasedNormal(Distribution):
     """The law on x > 0 with density proportional to x^power exp(-(x - centre)² / (2 scale²)).
 
     It is conjugate for the reciprocal of the scale of asymmetric Laplace errors, given their mixing variances
-    (Johannes, Polson and Yae 2009, section 3). `power` is zero or more.
+    (Johannes, Polson and Yae 2009, section 3).
+
+    Args:
+        power: The power of x, zero or more.
+        centre: The mean of the normal factor.
+        scale: Its deviation.
+
+    Example:
+        >>> from jaxfilter import distributions as dist
+        >>> print(f"{dist.SizeBiasedNormal(1.0).mean():.2f}")  # the Rayleigh law, of mean sqrt(pi / 2)
+        1.25
     """
 
     power: Float[Array, "..."]

@@ -23,8 +23,19 @@ def _student(df: Array) -> Any:
 class SkewedT(Distribution):
     """A t density stretched by `skew` above its mode and shrunk by it below.
 
-    `loc` is its mean and `scale` its standard deviation, so `df` must exceed 2. A `skew` of 1 is symmetric,
-    and a larger one lengthens the right tail.
+    It is the law of Fernández and Steel (1998), standardised.
+
+    Args:
+        df: The degrees of freedom, above 2.
+        skew: At 1 it is symmetric, and a larger value lengthens the right tail.
+        loc: The mean.
+        scale: The standard deviation.
+
+    Example:
+        >>> from jaxfilter import distributions as dist
+        >>> law = dist.SkewedT(5.0, skew=2.0)
+        >>> print(f"{law.prob(3.0):.3f} {law.prob(-3.0):.3f}")
+        0.014 0.000
     """
 
     df: Float[Array, "..."]

@@ -264,15 +264,21 @@ def sentence(code: int, time: int) -> str:
 def failure(message: str) -> int:
     """A status code of a filter's own, which ends the run with a log-likelihood of minus infinity.
 
-    `message` gives the cause and a remedy; "{time}" in it stands for the index of the observation. The code
-    depends only on the message, so it is the same in every process.
+    The code depends only on the message, so it is the same in every process.
+
+    Args:
+        message: The cause and a remedy; "{time}" in it stands for the index of the observation.
     """
     _MESSAGES[code := -1 - zlib.crc32(message.encode()) % 2**30] = message
     return code
 
 
 def doubt(message: str) -> int:
-    """A status code like that of `failure`, but which only warns that the result may be inaccurate."""
+    """A status code like that of `failure`, but which only warns that the result may be inaccurate.
+
+    Args:
+        message: The cause and a remedy; "{time}" in it stands for the index of the observation.
+    """
     _MESSAGES[code := 1000 + zlib.crc32(message.encode()) % 2**30] = message
     return code
 

@@ -17,7 +17,13 @@ from jaxfilter.engine.needs import Need, unmet
 
 
 class Step(NamedTuple):
-    """What a filter returns at one time."""
+    """What a filter returns at one time.
+
+    Args:
+        state: Any pytree that stands for the filtered distribution. The next step is given it.
+        increment: The log density of this observation given the earlier ones.
+        warning: A status code, or 0 for none.
+    """
 
     state: PyTree
     increment: Float[Array, ""]

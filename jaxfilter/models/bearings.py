@@ -25,6 +25,22 @@ class BearingsOnly(PartlyMeasuredModel):
 
     With no inputs, observations are one step apart and the transition is singular. Otherwise each input is
     the number of steps since the observation before: at least 1, and not necessarily whole.
+
+    Under the singular transition, the misfit of the Gaussian factor of `EIS` biases the log-likelihood by
+    more than its spread over keys.
+
+    Args:
+        sigma: The deviation of the shocks to the velocity.
+        dispersion: One less the mean resultant length of the bearing's error.
+        initial_mean: The mean of the first state.
+        initial_scale: The deviation of each of its components.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> model = jf.models.BearingsOnly()
+        >>> series = jf.simulate(model, 20, key=jax.random.key(0))
+        >>> series.states.shape, series.observations.shape
+        ((20, 4), (20,))
     """
 
     period: ClassVar[float | None] = 2 * math.pi

@@ -18,7 +18,20 @@ from jaxfilter.models.moments import persistent_part, scalar_series
 class PoissonCounts(Model):
     """y is Poisson with mean rate exp(x), where x is a stationary AR(1) as in `StochasticVolatility`.
 
-    With `coefficients`, the inputs are a matrix of regressors and the log mean gains `u @ coefficients`.
+    See Zeger (1988), and Chan and Ledolter (1995).
+
+    Args:
+        phi: The persistence of x, between -1 and 1.
+        sigma: The deviation of its shocks.
+        rate: The mean count where x and the inputs are zero.
+        coefficients: With these the inputs are a matrix of regressors, and the log mean gains
+            `u @ coefficients`.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model, y = jf.models.PoissonCounts(phi=0.9, sigma=0.2, rate=5.0), [4, 7, 0, 5]
+        >>> print(f"{jf.log_likelihood(model, y):.1f}")
+        -11.1
     """
 
     phi: float = param(interval(-1, 1))

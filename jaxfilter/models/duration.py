@@ -20,7 +20,8 @@ from jaxfilter.models.moments import persistent_part, scalar_series
 class StochasticDuration(InvertibleModel):
     """Positive durations y = exp(x + noise_scale * noise), where x' = intercept + phi x + state_scale * v.
 
-    The shock v is standard normal, and the state starts from its stationary distribution.
+    The shock v is standard normal, and the state starts from its stationary distribution. See Bauwens and
+    Veredas (2004).
 
     Args:
         intercept: The constant of the state equation.
@@ -29,6 +30,12 @@ class StochasticDuration(InvertibleModel):
         noise_scale: The scale of the noise, or None for 1. Leave it out for the three laws below.
         noise: The law of the log error, from `jf.errors`. With `LogExponential()`, `LogWeibull(shape)`, the
             default, or `LogGamma(shape)`, the durations are of that family with mean exp(x).
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model, y = jf.models.StochasticDuration(0.0, 0.9, 0.2), [0.3, 1.2, 0.8, 1.9]
+        >>> print(f"{jf.log_likelihood(model, y):.1f}")
+        -4.5
     """
 
     intercept: float = param()

@@ -32,6 +32,7 @@ class FactorVolatility(Model):
     noise is scale exp(h / 2) times a standard normal, where h' = phi h + sigma times another. The state holds
     the h of the factors and then those of the noises. B has ones on its diagonal and zeros above, which
     identifies it, so put first the series that load strongly on different factors. Remove the means first.
+    Any part of a row may be missing.
 
     Args:
         loadings: The entries of B below its diagonal, one factor after another.
@@ -45,10 +46,11 @@ class FactorVolatility(Model):
         num_factors: The number of factors, which is less than that of the series.
 
     Example:
-        >>> import jax, jaxfilter as jf
-        >>> model = jf.models.FactorVolatility([0.8, 1.2], noise_scale=[0.5, 0.4, 0.7])
-        >>> y = jf.simulate(model, 200, key=jax.random.key(0)).observations
-        >>> start = jf.models.FactorVolatility.from_data(y, num_factors=1)
+        >>> import jax.numpy as jnp, numpy as np, jaxfilter as jf
+        >>> model = jf.models.FactorVolatility([0.8], noise_scale=[0.5, 0.4])
+        >>> print(np.asarray(model.covariance(jnp.zeros(3))).round(2))  # where all h are zero
+        [[1.25 0.8 ]
+         [0.8  0.8 ]]
     """
 
     loadings: Array = param()

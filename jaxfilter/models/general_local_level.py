@@ -101,10 +101,21 @@ class GeneralLocalLevel(Model):
     The arguments of both distributions become parameters, such as `noise.df` and `shock.scale`. A `loc`, and
     an argument whose range is not known, stay at their values unless they are listed in `constraints`.
 
+    Kitagawa (1987) filters such a level with heavy-tailed steps.
+
     Args:
         noise: Any scalar distribution.
         shock: Any scalar distribution.
         constraints: Ranges by parameter name, such as `{"shock.loc": jf.real}` to estimate a drift.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> model = jf.models.GeneralLocalLevel(dist.StudentT(3, 0, 1), dist.Cauchy(0, 0.1))
+        >>> list(model.params)
+        ['noise.df', 'noise.scale', 'shock.scale']
+        >>> print(jf.filter(model, [0.9, 1.2, 50.0, 1.1]).quantile(0.5)[-1].round())
+        1.0
     """
 
     noise: _Errors

@@ -17,12 +17,25 @@ from jaxfilter.models.moments import autocovariance, scalar_series
 class StochasticGrowth(DegenerateModel):
     """Output and investment, measured with error, in the growth model of DeJong et al. (2007, section 5.2).
 
-    The state is log productivity z, an AR(1) with coefficient `rho` and shocks of size `sigma`, and output
-    l = exp(z) (alpha beta l_before) ** alpha. An observation is (l, alpha beta l) plus normal errors of sizes
-    `output_scale` and `investment_scale`. The first state is normal, with the stationary moments.
+    The state is log productivity z, an AR(1), and output l = exp(z) (alpha beta l_before) ** alpha. An
+    observation is (l, alpha beta l) plus normal errors. The first state is normal, with the stationary
+    moments.
 
-    `alpha` is capital's share and `beta` the discount factor. The likelihood is defined for a `beta` above
-    one too, where a short sample may put the estimate.
+    Args:
+        alpha: Capital's share.
+        beta: The discount factor. The likelihood is defined above one too, where a short sample may put the
+            estimate.
+        rho: The autoregressive coefficient of z.
+        sigma: The deviation of its shocks.
+        output_scale: The deviation of the error in output.
+        investment_scale: That of the error in investment.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> model = jf.models.StochasticGrowth()
+        >>> series = jf.simulate(model, 20, key=jax.random.key(0))
+        >>> series.states.shape, series.observations.shape
+        ((20, 2), (20, 2))
     """
 
     alpha: float = param(interval(0, 1), default=0.33)

@@ -23,6 +23,8 @@ class LinearGaussian(Model):
     The state is a scalar if A is, and the observation is a scalar if R is. Q and R may be singular.
     The terms b, B, d and D are optional. Every term given is a parameter, apart from the initial moments.
 
+    See Durbin and Koopman (2012, chapter 3).
+
     Args:
         transition_matrix: A.
         transition_covariance: Q.
@@ -34,7 +36,14 @@ class LinearGaussian(Model):
         observation_offset: d.
         transition_inputs: B.
         observation_inputs: D.
-        stationary: Start from the stationary distribution (with no inputs) instead.
+        stationary: Start from the stationary distribution (with no inputs) instead. Its moments are summed in
+            twice the working precision, so they hold for repeated roots near one.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model, y = jf.models.LinearGaussian(0.8, 0.25, 1.0, 1.0, stationary=True), [0.3, 1.2, 0.8, 1.9]
+        >>> print(f"{jf.log_likelihood(model, y):.2f}")
+        -5.78
     """
 
     transition_matrix: Array = param()

@@ -16,7 +16,18 @@ from jaxfilter.models.moments import autocovariance, scalar_series
 class LocalLevel(Model):
     """y = x + noise_scale e, where x is a random walk with normal steps of deviation `level_scale`.
 
-    The first level has a flat prior, so the likelihood is conditional on the first observation.
+    The first level has a flat prior, so the likelihood is conditional on the first observation. See Muth
+    (1960), and Durbin and Koopman (2012, chapter 2).
+
+    Args:
+        noise_scale: The deviation of the noise.
+        level_scale: The deviation of the steps.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> model, y = jf.models.LocalLevel(noise_scale=1.0, level_scale=0.5), [0.3, 1.2, 0.8, 1.9]
+        >>> print(np.asarray(jf.filter(model, y).mean).round(2))
+        [0.3  0.8  0.8  1.25]
     """
 
     noise_scale: float = param(positive)

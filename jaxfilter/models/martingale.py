@@ -99,7 +99,8 @@ class MartingaleLocalLevel(_Martingale):
 
     log q and log sigma**2 are random walks. The state is (level, log sigma**2, log q). Set `theta_q` to zero
     for a random walk plus noise with one stochastic scale, or `theta_sigma` to zero for a martingale plus
-    white noise. The priors are those of Shephard (2013, equation 48), for quarterly inflation in percent.
+    white noise. The priors are those of Shephard (2013, equation 48), for quarterly inflation in percent;
+    `from_data` moves the first variance by powers of 100 to suit other units.
 
     Args:
         theta_q: The deviation of the steps of log q.
@@ -109,6 +110,13 @@ class MartingaleLocalLevel(_Martingale):
         initial_ratio: Likewise for the first q.
         initial_level: The mean of the first level.
         initial_scale: Its deviation. By default its prior is flat, which most particle filters cannot take.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> model = jf.models.MartingaleLocalLevel(theta_q=0.3, theta_sigma=0.2)
+        >>> result = jf.filter(model, [2.1, 2.4, 1.8, 2.0], key=jax.random.key(0))
+        >>> print(model.series(result)["level"].mean[-1].round())
+        2.0
     """
 
     theta_q: float = param(non_negative)
@@ -122,12 +130,24 @@ class MartingaleLocalLevel(_Martingale):
 class StockWatson(_Martingale):
     """The form of Stock and Watson (2007): the log variances of the level and the noise are random walks.
 
-    The state, the priors and the keyword arguments are those of `MartingaleLocalLevel`.
+    The state and the priors are those of `MartingaleLocalLevel`.
 
     Args:
         theta_level: The deviation of the steps of the log variance of the level's shocks.
         theta_noise: The deviation of the steps of the log variance of the noise.
         rho: The correlation of the two steps; by default there is none, and no such parameter.
+        initial_variance: The first variance of the noise is this times a chi-squared variable of one degree
+            of freedom.
+        initial_ratio: Likewise for the first signal-to-noise ratio.
+        initial_level: The mean of the first level.
+        initial_scale: Its deviation. By default its prior is flat, which most particle filters cannot take.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> model = jf.models.StockWatson(theta_level=0.2, theta_noise=0.2)
+        >>> result = jf.filter(model, [2.1, 2.4, 1.8, 2.0], key=jax.random.key(0))
+        >>> print(model.series(result)["level"].mean[-1].round())
+        2.0
     """
 
     theta_level: float = param(non_negative)

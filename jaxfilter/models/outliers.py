@@ -17,6 +17,18 @@ class NonlinearOutliers(Model):
     """x' = alpha + beta x / (1 + x²) + sigma v, and y = x + e with Student's t errors of `nu` degrees.
 
     This is example 1 of DeJong et al. (2007). The first state is one step from zero.
+
+    Args:
+        alpha: The constant of the state equation.
+        beta: The coefficient of its non-linear term.
+        sigma: The deviation of the normal shock.
+        nu: The degrees of freedom of the errors. Gaussian filters need more than 2.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model, y = jf.models.NonlinearOutliers(nu=2.0), [0.3, 1.2, 4.0, 1.9]
+        >>> print(f"{jf.log_likelihood(model, y):.1f}")
+        -8.2
     """
 
     alpha: float = param(default=0.5)

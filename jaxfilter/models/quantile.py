@@ -72,8 +72,11 @@ class QuantileAutoregression(EquationModel):
     """The quantile `tau` of y is `intercept + slope * u`, where the input u is the value before.
 
     `y, inputs = QuantileAutoregression.lagged(series)` gives both. The errors are asymmetric Laplace, so
-    maximum likelihood is quantile regression. Nothing is latent: the state is a standard normal placeholder.
-    Simulations and forecasts are given the inputs, so they look one step ahead.
+    maximum likelihood is quantile regression (Koenker and Xiao 2006; Johannes, Polson and Yae 2009). Nothing
+    is latent: the state is a standard normal placeholder. Simulations and forecasts are given the inputs, so
+    they look one step ahead.
+
+    Standard errors and posteriors assume that the errors really are asymmetric Laplace.
 
     Args:
         intercept: The constant, or None for none.
@@ -81,6 +84,13 @@ class QuantileAutoregression(EquationModel):
         noise_scale: The scale of the errors.
         tau: The quantile. It is a choice, not a parameter, so estimators leave it alone.
         noise: Another law from `jf.errors` in place of the asymmetric Laplace, for comparison.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> y, lags = jf.models.QuantileAutoregression.lagged(jf.data.nile())
+        >>> model = jf.models.QuantileAutoregression.from_data(y, inputs=lags, tau=0.75)
+        >>> print(np.mean(np.asarray(y) < model.intercept + model.slope * np.asarray(lags)) > 0.7)
+        True
     """
 
     intercept: float | None = param()
@@ -134,8 +144,9 @@ class QuantileAutoregression(EquationModel):
 class LatentMeanRate(LatentAutoregression):
     """A rate whose change has a latent, slowly moving quantile: y = u + x + noise_scale * noise.
 
-    The input u is the rate before: `y, inputs = LatentMeanRate.lagged(series)`. The state follows
-    x' = intercept + phi x + state_scale * shock. Simulations and forecasts are given the inputs.
+    The input u is the rate before: `y, inputs = LatentMeanRate.lagged(series)`. The state follows x' =
+    intercept + phi x + state_scale * shock. Simulations and forecasts are given the inputs, so they look one
+    step ahead. See Johannes, Polson and Yae (2009, section 4.2).
 
     Args:
         intercept: The constant of the state equation, or None for none.
@@ -146,6 +157,13 @@ class LatentMeanRate(LatentAutoregression):
         noise: Another law from `jf.errors` in place of the asymmetric Laplace.
         shock: The law of the shocks; normal by default.
         start: The distribution of the first state, as for `ScalarLinear`.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model = jf.models.LatentMeanRate(None, 0.9, 0.1, 0.2, tau=0.5)
+        >>> y, inputs = model.lagged([5.0, 5.2, 5.3, 5.6, 5.7])
+        >>> print(f"{jf.filter(model, y, inputs=inputs).mean[-1]:.1f}")  # the median change
+        0.1
     """
 
     tau: float = eqx.field(default=0.5, kw_only=True, converter=as_leaf)

@@ -24,8 +24,21 @@ class RealisedVolatility(InvertibleModel):
     """The logarithm of realised variance, y = log x + noise_scale * noise, where x is the true variance.
 
     The variance follows x' = intercept + phi x + state_scale sqrt(x) v, for a standard normal v cut off so
-    that x' is positive. It starts from a normal with the stationary mean and variance, cut off likewise.
-    `noise` is a law from `jf.errors`, normal by default. A forecast's `exp()` is of realised variance itself.
+    that x' is positive. It starts from a normal with the stationary mean and variance, cut off likewise. See
+    Ng (2012, section 5.2). A forecast's `exp()` is of realised variance itself.
+
+    Args:
+        intercept: The constant of the variance's equation.
+        phi: Its autoregressive coefficient.
+        state_scale: The scale of its shocks.
+        noise_scale: The scale of the noise.
+        noise: The law of the noise, from `jf.errors`; normal by default.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model, y = jf.models.RealisedVolatility(0.2, 0.8, 0.2, 0.3), [0.1, -0.2, 0.4, 0.3]
+        >>> print(f"{jf.log_likelihood(model, y):.1f}")
+        -1.1
     """
 
     intercept: float = param(positive)

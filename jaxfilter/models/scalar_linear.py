@@ -81,6 +81,8 @@ def rough_values(values: Float[np.ndarray, " time"], noise: ErrorLaw, shock: Err
 class ScalarLinear(LatentAutoregression):
     """y = loading x + noise_scale * noise, where x' = intercept + phi x + state_scale * shock.
 
+    With errors that are mixtures of normals it is the model of Johannes, Polson and Yae (2009, section 2.1).
+
     Args:
         intercept: The constant of the state equation, or None for none.
         phi: The autoregressive coefficient, above -1 and at most 1.
@@ -88,10 +90,19 @@ class ScalarLinear(LatentAutoregression):
         noise_scale: The scale of the observation's noise.
         loading: The coefficient of the state in the observation. By default it is 1 and no parameter, since
             the data cannot tell it from the state's scale.
-        noise: The law of the noise, from `jf.errors`; normal by default.
         shock: The law of the shocks, likewise.
         start: The distribution of the first state: a `dist.Normal`, or `dist.Diffuse()`. By default it is
-            normal with the stationary mean and variance, for which t and Cauchy shocks count as normal.
+            normal with the stationary mean and variance, for which t and Cauchy shocks count as normal. A
+            `phi` of 1 needs one.
+        noise: The law of the noise, from `jf.errors`; normal by default.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model = jf.models.ScalarLinear(None, 0.9, 0.3, 1.0, noise=jf.errors.StudentT(3.0))
+        >>> list(model.params)
+        ['phi', 'state_scale', 'noise_scale', 'noise.df']
+        >>> print(f"{jf.log_likelihood(model, [0.9, 1.2, 20.0, 1.1]):.1f}")
+        -15.0
     """
 
     loading: float | None = param(default=None)

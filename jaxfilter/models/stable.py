@@ -41,13 +41,20 @@ class _StableErrors(ConditionallyGaussian):
 class StableLocalLevel(_StableErrors):
     """A random walk with symmetric stable steps, observed with skewed stable noise of mean zero.
 
-    The first level has a flat prior. At `alpha = 2` it is `LocalLevel` with both scales times sqrt(2).
+    It follows McCulloch (2021). The first level has a flat prior. At `alpha = 2` it is `LocalLevel` with both
+    scales times sqrt(2).
 
     Args:
         alpha: The tail exponent of both errors, above 1 and at most 2.
         beta: The skewness of the noise, from -1 to 1.
         noise_scale: The stable scale of the noise.
         level_scale: The stable scale of the steps, which may be zero.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model, y = jf.models.StableLocalLevel(1.7, 0.0, 1.0, 0.1), [0.9, 1.2, 50.0, 1.1]
+        >>> print(f"{jf.log_likelihood(model, y):.1f}")
+        -15.2
     """
 
     level_scale: float = param(non_negative)
@@ -76,7 +83,12 @@ class StableLocalLevel(_StableErrors):
 class StableRegression(_StableErrors):
     """A regression with stable noise, whose coefficients drift by elliptical stable steps.
 
-    The state is the vector of coefficients, and `inputs` holds a row of regressors for each time.
+    It follows McCulloch (2021, section 15). The state is the vector of coefficients, and `inputs` holds a row
+    of regressors for each time.
+
+    Only `MixtureKalman`, its default filter, can smooth it. A fit averages stochastic gradients over some 760
+    evaluations. With `max_steps=80` it takes 160, and the Monte Carlo error rises from under a tenth of a
+    standard error to a quarter. The gradient of `Continuous` is far too noisy here.
 
     Args:
         alpha: The tail exponent of both errors, above 1 and at most 2.
@@ -85,6 +97,13 @@ class StableRegression(_StableErrors):
         drift_scale: The stable scale of each coefficient's steps: a vector with an entry for each regressor.
         initial_mean: The mean of the normal prior on the first coefficients: a number or a vector.
         initial_scale: Its standard deviation, likewise.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> model = jf.models.StableRegression(1.8, 0.0, 0.2, drift_scale=[0.1], initial_scale=2.0)
+        >>> y, inputs = [2.1, 3.9, -2.0, 6.1], [[1.0], [2.0], [-1.0], [3.0]]
+        >>> print(jf.filter(model, y, inputs=inputs, key=jax.random.key(0)).mean[-1].round())
+        [2.]
     """
 
     drift_scale: Float[Array, " k"] = param(positive)

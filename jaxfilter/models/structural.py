@@ -38,18 +38,33 @@ _Slot = Component | tuple[Component, ...] | None
 class Structural(WithRegressions, LatentMarkov):
     """The observation is the sum of `components`, such as `Structural(Level(), Seasonal(12), Noise())`.
 
-    A parameter is named after its component, as in "level.scale", or "seasonal.1.scale" for the second of
-    two. The state holds the components in the order level, slope, seasonal, cycle, ar, ma, arima, var,
-    factors, process, regression, and then the log-variance factor h of each `Volatility`. `series` reads a
-    result by name.
+    These are the models of Harvey (1989). A parameter is named after its component, as in "level.scale", or
+    "seasonal.1.scale" for the second of two. The state holds the components in the order level, slope,
+    seasonal, cycle, ar, ma, arima, var, factors, process, regression, and then the log-variance factor h of
+    each `Volatility`. `series` reads a result by name.
 
     With `Poisson`, `NegativeBinomial`, `Binomial`, `Gamma` or `StudentT` in place of `Noise`, the other
     components sum to the signal of that family, such as a log rate. Its parameters are named "noise.*".
 
+    Several series are independent given their signals. An impossible count, exposure or number of trials is
+    an error that names its time; an exposure or trials of zero is allowed, with a count of zero. `simulate`
+    starts flat components at zero, so the first mean count is the exposure. `MixtureKalman` serves none of
+    these families.
+
     Args:
-        components: Instances from `jaxfilter.components`. A univariate one is common to all series.
+        components: Instances from `jaxfilter.components`. A univariate one is common to all series, except
+            that `Noise` is independent in each.
         volatility: A `Volatility` that scales all shocks together. Those of the components then govern their
             signal-to-noise ratios (Shephard 2013, remark 1).
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.Level(0.5), c.Noise(1.0)), [0.3, 1.2, 0.8, 1.9]
+        >>> list(model.params)
+        ['level.scale', 'noise.scale']
+        >>> print(np.asarray(model.series(jf.smooth(model, y))["level"].mean).round(2))
+        [0.86 1.   1.09 1.25]
     """
 
     level: Component | None

@@ -20,7 +20,19 @@ from jaxfilter.models.moments import persistent_part, scalar_series
 class StochasticVolatility(Model):
     """y = beta exp(x / 2) e, where x is a stationary AR(1) with coefficient `phi` and shocks of size `sigma`.
 
-    The observations have mean zero, so remove the mean of the data first.
+    The observations have mean zero, so remove the mean of the data first. See Taylor (1986), and Kim,
+    Shephard and Chib (1998).
+
+    Args:
+        phi: The persistence of the log variance x, between -1 and 1.
+        sigma: The deviation of its shocks.
+        beta: The deviation of y where x is zero.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model, y = jf.models.StochasticVolatility(phi=0.9, sigma=0.3, beta=1.0), [0.4, -0.3, -2.5, 1.1]
+        >>> print(f"{jf.log_likelihood(model, y):.2f}")
+        -7.55
     """
 
     phi: float = param(interval(-1, 1))
@@ -60,9 +72,18 @@ class LeverageVolatility(StochasticVolatility):
     "Estimation of an asymmetric stochastic volatility model for asset returns". The transition reads the last
     return, and after a missing one it is the plain model's, which integrates that return out exactly.
 
+    Args:
+        phi: The persistence of the log variance x, between -1 and 1.
+        sigma: The deviation of its shocks.
+        beta: The deviation of y where x is zero.
+        rho: The correlation, between -1 and 1.
+
     Example:
-        >>> model = jf.models.LeverageVolatility(phi=0.97, sigma=0.2, beta=1.0, rho=-0.7)
-        >>> ahead = jf.forecast(model, [0.4, -0.3, -2.5], horizon=5)
+        >>> import jaxfilter as jf
+        >>> model = jf.models.LeverageVolatility(phi=0.9, sigma=0.3, beta=1.0, rho=-0.7)
+        >>> fall, rise = (jf.forecast(model, [0.4, last], horizon=1).variance[0] for last in (-2.5, 2.5))
+        >>> print(fall > rise)
+        True
     """
 
     reads: ClassVar[Reads] = Reads(past=1, condition=False)

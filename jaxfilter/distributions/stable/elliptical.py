@@ -31,12 +31,20 @@ class EllipticalStable(Distribution):
     """A stable vector with elliptical contours (McCulloch 2021, section 15), for simulation.
 
     Its log characteristic function is `i t'loc - (t' coscale t)^(alpha / 2)`, so a projection `w'X` is
-    `Stable(alpha, 0, w'loc, sqrt(w' coscale w))`. At alpha = 2 it is normal with covariance `2 coscale`.
+    `Stable(alpha, 0, w'loc, sqrt(w' coscale w))`. At alpha = 2 it is normal with covariance `2 coscale`. It
+    has no density.
 
     Args:
         alpha: The tail exponent, from 0.5 to 2.
         coscale: A symmetric positive definite matrix.
         loc: The centre: a vector, or one number for all components.
+
+    Example:
+        >>> import jax
+        >>> from jaxfilter import distributions as dist
+        >>> law = dist.EllipticalStable(1.5, [[1.0, 0.5], [0.5, 1.0]])
+        >>> law.sample(5, seed=jax.random.key(0)).shape
+        (5, 2)
     """
 
     alpha: Float[Array, "..."]

@@ -44,13 +44,35 @@ class Stable(Distribution):
     with `-(2 / pi) log|t|` in place of the tangent at alpha = 1. At alpha = 2 it is normal with variance
     `2 scale^2`. For beta other than 0, S1 is discontinuous at alpha = 1: use `from_s0` to pass through there.
 
+    Each call builds a table from alpha and beta, and reads it at each point. Values come from the inverse
+    Fourier integral, along a path of descent from the saddle point. The log density or log odds is held as 80
+    polynomials of degree 7 in `sign(x) log(1 + |x|)`, and the quantile on 240 cells. Beyond them a heavy tail
+    is a power law, and a light one, from about exp(-40), a saddle-point expansion. Draws need no table
+    (Chambers, Mallows and Stuck 1976). At the edges:
+
+    - Where an almost light tail turns into a power law, the log density is off by up to 1e-6 at `1 - |beta|`
+      of 1e-8, and 6e-6 at 1e-15.
+    - At alpha = 2 or beta = ±1, the derivative into the parameter space grows like the reciprocal of the
+      light tail's density. Below about exp(-40) it leaves out the power law that would appear.
+    - A light tail's log density is minus infinity below about -1e215, or -1e27 in float32.
+    - At alpha = 1 with skew, S1 has no derivative in alpha. The one returned holds the S0 location fixed.
+    - Near alpha = 1, `from_s0` rounds the location by about `eps / |alpha - 1|`, and the derivative in alpha
+      by `eps / (alpha - 1)^2`. In float32 that shows within 0.01 of 1.
+    - The mean is NaN where it is undefined, and so are probabilities, quantiles and draws at traced
+      parameters out of range.
+
+    Concrete parameters out of range raise a ValueError. Traced ones give a log density of minus infinity.
+
     Args:
         alpha: The tail exponent, from 0.5 to 2.
         beta: The skewness, from -1 to 1.
         loc: A shift, which is the mean if alpha > 1.
         scale: A positive scale.
 
-    Concrete parameters out of range raise a ValueError. Traced ones give a log density of minus infinity.
+    Example:
+        >>> from jaxfilter import distributions as dist
+        >>> print(f"{dist.Stable(1.0, 0.0).prob(0.0):.4f}")  # the Cauchy law: 1 / pi
+        0.3183
     """
 
     alpha: Float[Array, "..."]

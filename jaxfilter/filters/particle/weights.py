@@ -31,6 +31,10 @@ def weigh(points: Array, log_weights: Float[Array, " n"]) -> Step:
     """The `Step` that ends with these particles, whose weights sum to the likelihood increment.
 
     It normalises the weights, and warns if one particle holds most of them.
+
+    Args:
+        points: The new states, along the first axis.
+        log_weights: The logarithm of each one's earlier weight times the observation's density there.
     """
     log_weights, increment, largest = normalise(log_weights)
     return Step(Particles(log_weights, points), increment, degeneracy(largest, len(log_weights)))
@@ -57,6 +61,11 @@ def resample(particles: Particles, key: PRNGKeyArray, scheme: str = "systematic"
     """As many particles of equal weight, by a `scheme` that `Bootstrap` knows.
 
     A survivor inherits the gradient of its weight (Ścibior and Wood 2021), so the score stays consistent.
+
+    Args:
+        particles: The weighted `Particles`.
+        key: A JAX key.
+        scheme: "systematic", "stratified", "multinomial" or "residual".
     """
     require_choice("scheme", scheme, SCHEMES)
     ancestors, log_weights = survivors(particles, key, scheme)

@@ -32,6 +32,11 @@ class ARIMA(Lagged):
     (1 - ar₁ L - ...)(1 - seasonal_ar₁ Lˢ - ...) w = (1 + ma₁ L + ...)(1 + seasonal_ma₁ Lˢ + ...) scale e.
     The d + D s values that differencing removes have a flat prior.
 
+    With no missing values the log-likelihood is that of statsmodels' `SARIMAX(simple_differencing=True)`,
+    whose intercept is `mean` times the autoregressive polynomials at one. With gaps, `Noise` or `Regression`
+    it is that of `SARIMAX(use_exact_diffuse=True, mle_regression=False)`, but for the constant of a flat
+    start.
+
     Args:
         p: The number of autoregressive lags; by default the length of `ar`.
         d: The number of differences.
@@ -47,10 +52,11 @@ class ARIMA(Lagged):
         volatility: A `Volatility` for the shock.
 
     Example:
-        >>> import jaxfilter as jf
-        >>> y = jf.data.nile()
-        >>> model = jf.models.Structural.from_data(y, jf.components.ARIMA(0, 1, 1))
-        >>> value = jf.log_likelihood(model, y)
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.ARIMA(d=1, ar=[0.5])), [0.3, 1.2, 0.8, 1.6]
+        >>> print(np.asarray(jf.forecast(model, y, horizon=3).mean).round(2))
+        [2.  2.2 2.3]
     """
 
     _role: ClassVar[str] = "arima"

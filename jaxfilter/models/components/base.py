@@ -15,10 +15,21 @@ from jaxfilter.numerics.arrays import as_float
 class Volatility(Parameterised):
     """Multiplies the variance of a component's shocks by exp(h), where h' = phi h + sigma e.
 
+    It follows Shephard (2013). Noise at time t has the volatility of time t, and so has a state's step from t
+    to t + 1.
+
     Args:
         sigma: The deviation of the steps of h.
         phi: With it, h is stationary. Without it, h is a random walk from zero, so that the component's
             `scale` is that of the first period.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model = jf.models.Structural(c.Level(0.1), c.Noise(0.5, volatility=c.Volatility(0.5)))
+        >>> result = jf.filter(model, [0.3, 0.2, 2.0, -1.5], key=jax.random.key(0))
+        >>> print(model.series(result)["noise.volatility"].mean[-1] > 0.5)
+        True
     """
 
     sigma: float = param(non_negative, default=0.2)

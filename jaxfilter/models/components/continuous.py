@@ -17,11 +17,14 @@ class Gamma(Family):
 
     Args:
         shape: The variance is m² / shape, so a shape of one gives exponential values. It is a parameter.
+        volatility: It must be None, because this family has no shocks.
 
     Example:
         >>> import jaxfilter as jf
-        >>> model = jf.models.Structural(jf.components.Level(0.1), jf.components.Gamma(4.0))
-        >>> value = jf.log_likelihood(model, [0.8, 2.1, 1.3, 0.6])
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.Level(0.1), c.Gamma(4.0)), [0.8, 1.4, 1.1, 0.6]
+        >>> print(model.series(jf.smooth(model, y))["mean"].mean[-1].round())
+        1.0
     """
 
     _always_possible: ClassVar[float] = 1.0
@@ -56,8 +59,10 @@ class StudentT(Family):
 
     Example:
         >>> import jaxfilter as jf
-        >>> model = jf.models.Structural(jf.components.Level(0.1), jf.components.StudentT(4.0, 0.5))
-        >>> value = jf.log_likelihood(model, [0.3, 0.1, 9.0, 0.4])
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.Level(0.1), c.StudentT(4.0, 0.5)), [0.9, 1.2, 9.0, 0.8]
+        >>> print(model.series(jf.smooth(model, y))["level"].mean[-1].round())
+        1.0
     """
 
     _inverse_link: ClassVar[Any] = staticmethod(_identity)

@@ -40,11 +40,16 @@ class Poisson(_Exposed):
     Args:
         exposure: The population or the length of time behind each count: a number, or the name of an entry in
             a dictionary of inputs. That entry is one column, or one for each series.
+        volatility: It must be None, because this family has no shocks.
 
     Example:
         >>> import jaxfilter as jf
-        >>> model = jf.models.Structural(jf.components.Level(0.1), jf.components.Poisson("people"))
-        >>> value = jf.log_likelihood(model, [4, 7, 0, 5], inputs={"people": [90, 110, 20, 100]})
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.Level(0.1), c.Poisson("people")), [4, 7, 0, 5]
+        >>> inputs = {"people": [90, 110, 20, 100]}
+        >>> series = model.series(jf.smooth(model, y, inputs=inputs), inputs=inputs)
+        >>> print(f"{series['rate'].mean[-1]:.2f}")
+        0.05
     """
 
     exposure: float | str = eqx.field(default=1.0, static=True, converter=number_or_name)
@@ -59,11 +64,14 @@ class NegativeBinomial(_Exposed):
     Args:
         shape: The variance is m + m² / shape, so a large shape gives `Poisson`. It is a parameter.
         exposure: A number or the name of an input, as for `Poisson`.
+        volatility: It must be None, because this family has no shocks.
 
     Example:
         >>> import jaxfilter as jf
-        >>> model = jf.models.Structural(jf.components.Level(0.1), jf.components.NegativeBinomial(5.0))
-        >>> value = jf.log_likelihood(model, [4, 17, 0, 5])
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.Level(0.1), c.NegativeBinomial(5.0)), [4, 17, 2, 4]
+        >>> print(model.series(jf.smooth(model, y))["mean"].mean[-1].round())
+        7.0
     """
 
     shape: float = param(positive, default=10.0)
@@ -82,11 +90,16 @@ class Binomial(CountFamily):
     Args:
         trials: A whole number, or the name of an entry in a dictionary of inputs. That entry is one column,
             or one for each series. The default suits a series of zeros and ones.
+        volatility: It must be None, because this family has no shocks.
 
     Example:
         >>> import jaxfilter as jf
-        >>> model = jf.models.Structural(jf.components.Level(0.1), jf.components.Binomial("asked"))
-        >>> value = jf.log_likelihood(model, [4, 7, 0, 5], inputs={"asked": [10, 12, 3, 10]})
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.Level(0.1), c.Binomial("asked")), [4, 5, 0, 5]
+        >>> inputs = {"asked": [10, 12, 3, 10]}
+        >>> series = model.series(jf.smooth(model, y, inputs=inputs), inputs=inputs)
+        >>> print(f"{series['probability'].mean[-1]:.1f}")
+        0.4
     """
 
     _amount_field: ClassVar[str] = "trials"

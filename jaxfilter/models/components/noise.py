@@ -13,7 +13,18 @@ from jaxfilter.models.components.base import Component, MultivariateComponent
 class Noise(Component):
     """White noise of deviation `scale`, independent in each series.
 
-    `scale` is one number, or one for each series. In that case each has its own volatility too.
+    It is the irregular component of Harvey (1989, chapter 2).
+
+    Args:
+        scale: One number, or one for each series. In that case each has its own volatility too.
+        volatility: A `Volatility` for the noise.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.Level(0.5), c.Noise(1.0)), [0.3, 1.2, 0.8, 1.9]
+        >>> print(np.asarray(jf.forecast(model, y, horizon=3).variance).round(2))
+        [1.66 1.91 2.16]
     """
 
     _role: ClassVar[str] = "noise"
@@ -37,7 +48,22 @@ class Noise(Component):
 
 
 class MultivariateNoise(MultivariateComponent):
-    """White noise with the matrix `covariance` across the series."""
+    """White noise with the matrix `covariance` across the series.
+
+    With `MultivariateLevel` it makes the multivariate local level (Harvey 1989, chapter 8).
+
+    Args:
+        covariance: That of the noise.
+        volatility: A `Volatility`, of which each series has its own. The correlations stay constant.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> noise = [[1.0, 0.9], [0.9, 1.0]]
+        >>> model = jf.models.Structural(c.MultivariateLevel(0.1 * np.eye(2)), c.MultivariateNoise(noise))
+        >>> print(np.asarray(jf.filter(model, [[0.0, 0.0], [1.0, 2.0]]).mean[-1]).round(2))
+        [0.44 1.1 ]
+    """
 
     _role: ClassVar[str] = "noise"
 

@@ -98,11 +98,17 @@ class Matern(_Decaying):
         timescale: The length scale l. At a distance d the correlation is (1 + r) exp(-r) for nu = 1.5, with
             r = sqrt(2 nu) d / l. If it is left out, `Structural.from_data` chooses a start.
         scale: Its deviation.
-        nu: The smoothness: 0.5, 1.5, 2.5 or 3.5. Paths have nu - 1/2 derivatives.
+        volatility: A `Volatility` for the shocks. It takes one step a row, whatever the gap.
         unit: The unit of time for dates, from "second" to "year".
+        nu: The smoothness: 0.5, 1.5, 2.5 or 3.5. Paths have nu - 1/2 derivatives.
 
     Example:
-        >>> model = jf.models.Structural(jf.components.Matern(30.0, nu=2.5), jf.components.Noise(0.1))
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.Matern(3.0, nu=2.5), c.Noise(0.5)), [0.3, 1.2, 0.8, 1.9]
+        >>> series = model.series(jf.smooth(model, y, inputs=jf.Gaps([0.0, 0.1, 3.5, 1.0])))
+        >>> print(np.asarray(series["signal"].mean).round(1))
+        [0.7 0.7 1.1 1.3]
     """
 
     nu: float = eqx.field(default=1.5, static=True, kw_only=True)
@@ -126,11 +132,16 @@ class OrnsteinUhlenbeck(_Decaying):
         timescale: The time in which a deviation shrinks by the factor e. If it is left out,
             `Structural.from_data` chooses a start.
         scale: Its deviation.
+        volatility: A `Volatility` for the shocks. It takes one step a row, whatever the gap.
         unit: The unit of time for dates, from "second" to "year".
 
     Example:
-        >>> log_rate = jf.components.OrnsteinUhlenbeck(6.0, unit="hour")
-        >>> model = jf.models.Structural(log_rate, jf.components.Poisson())
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.OrnsteinUhlenbeck(2.0), c.Noise(0.5)), [0.3, 1.2, 0.8, 1.9]
+        >>> series = model.series(jf.smooth(model, y, inputs=jf.Gaps([0.0, 0.1, 3.5, 1.0])))
+        >>> print(np.asarray(series["signal"].mean).round(1))
+        [0.6 0.8 0.9 1.5]
     """
 
 
@@ -142,12 +153,17 @@ class IntegratedRandomWalk(Process):
 
     Args:
         scale: The deviation of that Brownian motion after one unit of time. With None it is a polynomial.
-        order: The number of integrations, up to 2. With 0 the level is itself Brownian motion.
+        volatility: A `Volatility` for the shocks. It takes one step a row, whatever the gap.
         unit: The unit of time for dates, from "second" to "year".
+        order: The number of integrations, up to 2. With 0 the level is itself Brownian motion.
 
     Example:
-        >>> trend = jf.components.IntegratedRandomWalk(0.1, unit="year")
-        >>> model = jf.models.Structural(trend, jf.components.Noise())
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.IntegratedRandomWalk(0.1), c.Noise(0.5)), [0.3, 1.2, 0.8, 1.9]
+        >>> series = model.series(jf.smooth(model, y, inputs=jf.Gaps([0.0, 0.1, 3.5, 1.0])))
+        >>> print(np.asarray(series["signal"].mean).round(1))
+        [0.7 0.7 1.3 1.5]
     """
 
     _role: ClassVar[str] = "level"
@@ -181,12 +197,17 @@ class Periodic(Process):
     Args:
         period: The length of the pattern, in units of time.
         scale: The deviation of each coefficient's change in one unit of time. With None the pattern is fixed.
-        harmonics: The number of sinusoids.
+        volatility: A `Volatility` for the shocks. It takes one step a row, whatever the gap.
         unit: The unit of time for dates, from "second" to "year".
+        harmonics: The number of sinusoids.
 
     Example:
-        >>> yearly = jf.components.Periodic(365.25, None, harmonics=2)
-        >>> model = jf.models.Structural(yearly, jf.components.Noise())
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.Periodic(7.0, None), c.Noise(0.5)), [0.3, 1.2, 0.8, 1.9]
+        >>> series = model.series(jf.smooth(model, y, inputs=jf.Gaps([0.0, 0.1, 3.5, 1.0])))
+        >>> print(np.asarray(series["signal"].mean).round(1))
+        [ 0.4  0.2 -0.2  1.9]
     """
 
     _role: ClassVar[str] = "seasonal"

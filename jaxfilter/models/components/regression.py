@@ -27,6 +27,8 @@ class Regression(Component):
     otherwise as "regression.coefficients.0". One that is given a value, here or by `replace` or `fixed`, is a
     parameter of that name instead.
 
+    See Durbin and Koopman (2012, chapter 3).
+
     Args:
         num_inputs: The number of regressors.
         scale: The deviation of the coefficients' random-walk steps: one number, or one for each. By default
@@ -38,10 +40,13 @@ class Regression(Component):
         volatility: One `Volatility` for all the steps.
 
     Example:
-        >>> from jaxfilter import components as c, models
-        >>> model = models.Structural(c.Level(), c.Regression(coefficients={"law": -0.2}), c.Noise())
-        >>> print(model.params["regression.coefficients.law"])
-        -0.2
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.Regression(1), c.Noise(0.1)), [2.1, 3.9, -2.0, 6.0]
+        >>> inputs = [[1.0], [2.0], [-1.0], [3.0]]
+        >>> series = model.series(jf.smooth(model, y, inputs=inputs), inputs=inputs)
+        >>> print(np.asarray(series["regression.coefficients"].mean[-1]).round(1))
+        [2.]
     """
 
     _role: ClassVar[str] = "regression"

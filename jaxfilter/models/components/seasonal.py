@@ -21,12 +21,21 @@ from jaxfilter.support.limits import require_states
 class Seasonal(Component):
     """A pattern that repeats every `period` times and changes slowly, from a flat prior.
 
+    These are the dummy and the trigonometric forms of Harvey (1989, chapter 2).
+
     Args:
         period: The length of the pattern. It may be fractional if `harmonics` is given.
         scale: The deviation of each shock. With None the pattern is fixed.
         harmonics: By default the effects over one period sum to a shock. With this the pattern is instead a
             sum of that many sinusoids, at most half the period, each with shocks of its own.
         volatility: A `Volatility` for the shocks.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.Seasonal(3, 0.1), c.Noise(0.1)), [2.0, -0.5, -1.5, 2.0]
+        >>> print(np.asarray(jf.forecast(model, y, horizon=3).mean).round(2))
+        [-0.5 -1.5  2. ]
     """
 
     _role: ClassVar[str] = "seasonal"

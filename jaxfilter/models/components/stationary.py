@@ -20,6 +20,13 @@ class Cycle(Component):
         scale: Its deviation. Each of its two shocks has variance `scale**2 * (1 - damping**2)`.
         damping: The share of its amplitude that is left after one period of time.
         volatility: One `Volatility` for both shocks.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.Cycle(4.0, damping=0.9)), [1.0, 0.0, -1.0, 0.0]
+        >>> print(f"{jf.forecast(model, y, horizon=1).mean[0]:.1f}")
+        0.8
     """
 
     _role: ClassVar[str] = "cycle"
@@ -43,7 +50,20 @@ class Cycle(Component):
 
 
 class AR1(Component):
-    """Autoregressive noise with coefficient `phi` and deviation `scale` (Shephard 2013, equation 5)."""
+    """Autoregressive noise with coefficient `phi` and deviation `scale` (Shephard 2013, equation 5).
+
+    Args:
+        phi: The coefficient, between -1 and 1.
+        scale: The deviation of the component itself, not of its shock.
+        volatility: A `Volatility` for the shocks.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.AR1(0.5)), [0.3, 1.2, 0.8, 1.6]
+        >>> print(np.asarray(jf.forecast(model, y, horizon=3).mean).round(2))
+        [0.8 0.4 0.2]
+    """
 
     _role: ClassVar[str] = "ar"
 
@@ -61,7 +81,20 @@ class AR1(Component):
 
 
 class MA1(Component):
-    """Noise proportional to e + `theta` e_before, of deviation `scale` (Shephard 2013, equation 6)."""
+    """Noise proportional to e + `theta` e_before, of deviation `scale` (Shephard 2013, equation 6).
+
+    Args:
+        theta: The coefficient of the shock before.
+        scale: The deviation of the component itself, not of its shock.
+        volatility: A `Volatility` for the shocks.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.MA1(0.5)), [0.3, 1.2, 0.8, 1.9]
+        >>> print(np.asarray(jf.forecast(model, y, horizon=3).mean).round(2))
+        [0.88 0.   0.  ]
+    """
 
     _role: ClassVar[str] = "ma"
 

@@ -11,7 +11,21 @@ from jaxfilter.models.components.base import Component, MultivariateComponent
 
 
 class Level(Component):
-    """A random walk with steps of deviation `scale`, from a flat prior. With None it has no shocks."""
+    """A random walk with steps of deviation `scale`, from a flat prior. With None it has no shocks.
+
+    See Harvey (1989, chapter 2).
+
+    Args:
+        scale: The deviation of a step, or None for a constant.
+        volatility: A `Volatility` for the shocks.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.Level(0.5), c.Noise(1.0)), [0.3, 1.2, 0.8, 1.9]
+        >>> print(np.asarray(model.series(jf.smooth(model, y))["level"].mean).round(2))
+        [0.86 1.   1.09 1.25]
+    """
 
     _role: ClassVar[str] = "level"
 
@@ -19,7 +33,21 @@ class Level(Component):
 
 
 class Slope(Component):
-    """A random walk that is added to the level each period. With `scale=None` it is a constant drift."""
+    """A random walk that is added to the level each period. With `scale=None` it is a constant drift.
+
+    With a `Level` it makes the local linear trend (Harvey 1989, chapter 2).
+
+    Args:
+        scale: The deviation of a step of the slope, or None for a constant.
+        volatility: A `Volatility` for the shocks.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.Level(0.5), c.Slope(0.1), c.Noise(1.0)), [1.0, 2.0, 3.0, 4.0]
+        >>> print(np.asarray(jf.forecast(model, y, horizon=3).mean).round(2))
+        [5. 6. 7.]
+    """
 
     _role: ClassVar[str] = "slope"
 
@@ -30,7 +58,20 @@ class Slope(Component):
 
 
 class MultivariateLevel(MultivariateComponent):
-    """One level for each series, whose steps have the matrix `covariance` (Shephard 2013, equation 7)."""
+    """One level for each series, whose steps have the matrix `covariance` (Shephard 2013, equation 7).
+
+    Args:
+        covariance: That of the steps. The first levels have a flat prior.
+        volatility: A `Volatility`, of which each series has its own. The correlations stay constant.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> steps = [[1.0, 0.9], [0.9, 1.0]]
+        >>> model = jf.models.Structural(c.MultivariateLevel(steps), c.MultivariateNoise(0.1 * np.eye(2)))
+        >>> print(np.asarray(jf.filter(model, [[0.0, 0.0], [1.0, float("nan")]]).mean[-1]).round(2))
+        [0.92 0.75]
+    """
 
     _role: ClassVar[str] = "level"
 

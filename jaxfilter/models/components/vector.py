@@ -74,6 +74,9 @@ class VAR(_Autoregression):
 
     With x the series less their `mean`, x' = A₁ x + A₂ x_before + ... + N(0, covariance).
 
+    The log-likelihood is that of statsmodels' `VARMAX(order=(p, 0))`, whose intercept is (I - A₁ - ...)
+    `mean`.
+
     Args:
         order: The number of lags; by default that of `coefficients`, or one.
         coefficients: The matrices A, of shape (order, series, series), with a row for each equation. They are
@@ -83,10 +86,11 @@ class VAR(_Autoregression):
         volatility: A `Volatility`, of which each shock has its own.
 
     Example:
-        >>> import jaxfilter as jf
-        >>> y = jf.data.us_macro()[["unemp", "tbilrate"]]
-        >>> model = jf.models.Structural.from_data(y, jf.components.VAR(2))
-        >>> value = jf.log_likelihood(model, y)
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model = jf.models.Structural(c.VAR(coefficients=[[[0.5, 0.2], [0.0, 0.8]]]))
+        >>> print(np.asarray(jf.forecast(model, [[0.3, 1.2], [1.0, 2.0]], horizon=1).mean).round(2))
+        [[0.9 1.6]]
     """
 
     _role: ClassVar[str] = "var"
@@ -150,6 +154,11 @@ class DynamicFactors(_Autoregression):
     are zero above a positive diagonal, which identifies the factors: the first series loads on the first
     factor alone, the second on the first two, and so on. Add `Noise` or a family for the rest.
 
+    With `mean=None` and `Noise` the log-likelihood is that of statsmodels' `DynamicFactor`, which leaves the
+    rotation of the factors open. A gradient costs time in proportion to the number of series. A fit with
+    standard errors takes about four for each parameter, and outer-product errors need more times than
+    parameters.
+
     Args:
         num_factors: The number of factors; by default that of the columns of `loadings`, or one.
         order: The number of their lags; by default that of `coefficients`, or one.
@@ -160,10 +169,12 @@ class DynamicFactors(_Autoregression):
         volatility: A `Volatility`, of which each factor has its own.
 
     Example:
-        >>> import jaxfilter as jf
-        >>> y = jf.data.us_macro()[["realgdp", "realcons", "realinv"]].pct_change()
-        >>> model = jf.models.Structural.from_data(y, jf.components.DynamicFactors(1), jf.components.Noise())
-        >>> value = jf.log_likelihood(model, y)
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model = jf.models.Structural(c.DynamicFactors(loadings=[[1.0], [2.0]]), c.Noise(0.1))
+        >>> series = model.series(jf.smooth(model, [[0.3, 0.6], [1.0, float("nan")]]))
+        >>> print(np.asarray(series["signal"].mean[-1]).round(1))  # with the missing value filled in
+        [1. 2.]
     """
 
     _role: ClassVar[str] = "factors"

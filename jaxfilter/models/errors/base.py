@@ -18,6 +18,16 @@ class ErrorLaw(Parameterised):
 
     Subclass it, declare any parameters with `jf.param`, and write `distribution`. In a model they are named
     after the field that holds the law, as in "noise.df".
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> class Logistic(jf.errors.ErrorLaw):
+        ...     def distribution(self, loc=0.0, scale=1.0): return dist.Logistic(loc, scale)
+        ...
+        >>> model = jf.models.ScalarLinear(None, 0.9, 1.0, 1.0, noise=Logistic())
+        >>> print(f"{model.observation(0.0, None).prob(0.0):.2f}")
+        0.25
     """
 
     @abc.abstractmethod
@@ -32,7 +42,18 @@ class ErrorLaw(Parameterised):
 class NormalMixture(ErrorLaw):
     """An error that is `drift * v + sqrt(v) * z`, for a random variance v and a standard normal z.
 
-    Such laws open a model to `MixtureKalman` and to particle learning.
+    Such laws open a model to `MixtureKalman` and to particle learning (Johannes, Polson and Yae 2009, section
+    2.2). Subclass it, and write `distribution` and `mixing`.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> class Laplace(jf.errors.NormalMixture):
+        ...     def distribution(self, loc=0.0, scale=1.0): return dist.Laplace(loc, scale)
+        ...     def mixing(self): return dist.Exponential(0.5)
+        ...
+        >>> print(f"{Laplace().distribution().variance():.1f} {Laplace().mixing().mean():.1f}")
+        2.0 2.0
     """
 
     exact_redraw: ClassVar[bool] = False

@@ -20,7 +20,15 @@ from jaxfilter.numerics.gamma import sample_gamma
 
 
 class Normal(NormalMixture):
-    """Standard normal errors."""
+    """Standard normal errors.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> law = jf.errors.Normal()
+        >>> model = jf.models.ScalarLinear(None, 0.9, 1.0, 1.0, noise=law)
+        >>> print(f"{law.distribution().stddev():.2f}")
+        1.00
+    """
 
     exact_redraw: ClassVar[bool] = True
 
@@ -44,7 +52,17 @@ def _redraw_exponential(key: PRNGKeyArray, errors: Array) -> Array:
 
 
 class Laplace(NormalMixture):
-    """Errors of density exp(-|e|) / 2 and variance 2, which give least absolute deviations."""
+    """Errors of density `exp(-|e|) / 2` and variance 2, which give least absolute deviations.
+
+    They are normal with an exponential variance of rate 1/2 (Andrews and Mallows 1974).
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> law = jf.errors.Laplace()
+        >>> model = jf.models.ScalarLinear(None, 0.9, 1.0, 1.0, noise=law)
+        >>> print(f"{law.distribution().stddev():.2f}")
+        1.41
+    """
 
     exact_redraw: ClassVar[bool] = True
 
@@ -62,7 +80,21 @@ class Laplace(NormalMixture):
 
 
 class AsymmetricLaplace(NormalMixture):
-    """Errors whose quantile `tau` is zero, which give quantile regression. At 0.5 they are `Laplace`."""
+    """Errors whose quantile `tau` is zero, which give quantile regression. At 0.5 they are `Laplace`.
+
+    They are `(1 - 2 tau) v + sqrt(v) z`, for an exponential v of rate `2 tau (1 - tau)` and a standard normal
+    z. See Johannes, Polson and Yae (2009, section 2.2).
+
+    Args:
+        tau: The probability of a negative error, between 0 and 1.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> law = jf.errors.AsymmetricLaplace(tau=0.25)
+        >>> model = jf.models.ScalarLinear(None, 0.9, 1.0, 1.0, noise=law)
+        >>> print(f"{law.distribution().cdf(0.0):.2f}")
+        0.25
+    """
 
     exact_redraw: ClassVar[bool] = True
 
@@ -83,9 +115,22 @@ class AsymmetricLaplace(NormalMixture):
 
 
 class ExponentialPower(NormalMixture):
-    """Errors of density proportional to exp(-|e|^power), which give the Lp criterion.
+    """Errors of density proportional to `exp(-|e|^power)`, which give the Lp criterion.
 
     At `power = 1` they are `Laplace`, and at 2 normal with variance 1/2.
+
+    Their mixing variance is the reciprocal of a tilted positive stable variable (West 1987; Johannes, Polson
+    and Yae 2009, section 4.3).
+
+    Args:
+        power: The exponent, above 0 and at most 2.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> law = jf.errors.ExponentialPower(power=2.0)
+        >>> model = jf.models.ScalarLinear(None, 0.9, 1.0, 1.0, noise=law)
+        >>> print(f"{law.distribution().stddev():.2f}")
+        0.71
     """
 
     power: float = param(interval(0, 2, closed="right"), default=1.5)
@@ -106,7 +151,20 @@ def _redraw_inverse_gamma(key: PRNGKeyArray, errors: Array, df: ArrayLike) -> Ar
 
 
 class StudentT(NormalMixture):
-    """Student's t errors with `df` degrees of freedom. Above 2, their variance is df / (df - 2)."""
+    """Student's t errors with `df` degrees of freedom. Above 2, their variance is df / (df - 2).
+
+    They are normal with an inverse gamma variance (Andrews and Mallows 1974).
+
+    Args:
+        df: The degrees of freedom. Fewer give heavier tails.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> law = jf.errors.StudentT(df=4.0)
+        >>> model = jf.models.ScalarLinear(None, 0.9, 1.0, 1.0, noise=law)
+        >>> print(f"{law.distribution().stddev():.2f}")
+        1.41
+    """
 
     exact_redraw: ClassVar[bool] = True
 
@@ -123,7 +181,17 @@ class StudentT(NormalMixture):
 
 
 class Cauchy(NormalMixture):
-    """Standard Cauchy errors."""
+    """Standard Cauchy errors.
+
+    They are `StudentT(1)`, a scale mixture of normals (Andrews and Mallows 1974), and have no mean.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> law = jf.errors.Cauchy()
+        >>> model = jf.models.ScalarLinear(None, 0.9, 1.0, 1.0, noise=law)
+        >>> print(f"{law.distribution().quantile(0.75):.2f}")
+        1.00
+    """
 
     exact_redraw: ClassVar[bool] = True
 

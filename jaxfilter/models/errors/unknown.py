@@ -121,7 +121,21 @@ class UnknownMasses(_Unknown):
 
     The masses always give a mean of 0 and a variance of 1. That identifies the state's level, and makes the
     model's noise scale the standard deviation of its noise. `fit` maximises the likelihood less Ng's penalty
-    (equation 3.27), and chooses each weight that is None by the score of held-out observations.
+    (Ng 2012, equation 3.27), and chooses each weight that is None by the score of held-out observations.
+
+    That leaves `num_points - 3` free numbers; Ng constrains only the sum. For N masses g at points e the
+    penalty is `omega / 2 g'H(lambda)g + (1 - omega) sum(g exp(c |e|)) - pseudo_count sum(log(N g))`, with the
+    sign that makes the second term a penalty.
+
+    Lambda is chosen from 0.25, 1, 4 and 16 and c from 0.5 and 1.5, in one batch of 32 fits: each quarter of
+    the series in turn is marked as missing, and scored by its one-step log predictive density. `fit.model`
+    keeps the choice, so the refits of `backtest` and `forecast_bands` reuse it. In `study`, and for fewer
+    than 20 observations, None means 1 and 0.5.
+
+    Standard errors count the penalty as prior information, and `profile` follows the penalised likelihood.
+    `sample_posterior` and `learn` take the prior on the masses in its place. The observation has no density
+    given the state, though its forecasts have one. So beside `ErrorGrid` only the extended and unscented
+    Kalman filters serve it, by its moments.
 
     Args:
         num_points: The size of the grid.
@@ -131,7 +145,13 @@ class UnknownMasses(_Unknown):
         tail_decay: Ng's c. A mass costs exp(c |point|).
         balance: Ng's omega, the share of the penalty that is for roughness and not for the tails.
         pseudo_count: The fraction of an observation credited to each point, which keeps its mass above zero.
-            At 0 the penalty is exactly Ng's.
+            At 0 the penalty is exactly Ng's. Masses that then vanish are reported as a flat direction.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> law = jf.errors.UnknownMasses(5, span=(-3.0, 3.0))
+        >>> print(np.round(law.points, 1), f"{law.masses @ law.points**2:.2f}")
+        [-3.  -1.5  0.   1.5  3. ] 1.00
     """
 
     def __init__(
@@ -157,8 +177,26 @@ class UnknownMasses(_Unknown):
 class UnknownMixture(_Unknown):
     """An error of unknown shape: a mixture of normals with `masses` at even `points` (Ng 2012, section 3.5).
 
-    It has a smooth density, so any filter can serve it. `bandwidth`, between 0 and 1, is the deviation of
-    each normal: by default 0.6 of the spacing, and at most 0.7. The rest is as in `UnknownMasses`.
+    It has a smooth density, so any filter can serve it. It is standardised, penalised and fitted as
+    `UnknownMasses` is.
+
+    Args:
+        num_points: The number of normals.
+        span: The first and last of their means, in standard deviations of the error.
+        bandwidth: The deviation of each normal, between 0 and 1: by default 0.6 of the spacing, and at most
+            0.7.
+        masses: Starting values for their weights.
+        flexibility: A smaller value gives smoother masses. With None, `fit` chooses it.
+        tail_decay: A larger value thins the tails. With None, `fit` chooses it.
+        balance: The share of the penalty that is for roughness and not for the tails.
+        pseudo_count: The fraction of an observation credited to each point, which keeps its mass above zero.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> law = jf.errors.UnknownMixture(9, span=(-4.0, 4.0))
+        >>> model = jf.models.ScalarLinear(None, 0.9, 1.0, 1.0, noise=law)
+        >>> print(f"{law.distribution().stddev():.2f}")
+        1.00
     """
 
     def __init__(

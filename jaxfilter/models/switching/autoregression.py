@@ -32,17 +32,22 @@ class MarkovAutoregression(Switching):
     Starting values take the settings num_regimes, order, switching_mean, switching_coefficients and
     switching_variance.
 
-    Example:
-        >>> import numpy as np, jaxfilter as jf
-        >>> y = 100 * np.log(jf.data.us_macro()["realgdp"]).diff().dropna()
-        >>> fit = jf.fit(jf.models.MarkovAutoregression.from_data(y, order=2), y)
-        >>> low_growth = jf.smooth(fit.model, y).probabilities()[:, 0]
+    There may be 1,024 combinations of regimes at most. `fit` numbers the regimes by increasing mean; if that
+    does not switch, by scale, and then by the first coefficient. The likelihood is that of statsmodels, whose
+    transition matrix is the transpose. But with a switching variance and p > 1 lags, statsmodels 0.15 takes
+    the variance from the regime of p - 1 periods before.
 
     Args:
         transition_matrix: Row i holds the probabilities of moving from regime i.
         mean: A number, or one for each regime.
         scale: The deviation of the shocks: a number, or one for each regime.
         ar: The coefficients of the lags, the latest first: a vector, or a row for each regime.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> model = jf.models.MarkovAutoregression([[0.9, 0.1], [0.2, 0.8]], [0.0, 3.0], 1.0, ar=[0.3])
+        >>> print(np.asarray(jf.smooth(model, [0.1, -0.4, 2.9, 3.3]).probabilities()[1:, 1]).round(1))
+        [0.1 1.  1. ]
     """
 
     mean: Array = param()

@@ -27,11 +27,8 @@ class MarkovRegression(Switching):
     Starting values take the settings num_regimes, order (of ar), switching_mean, switching_coefficients (ar
     too) and switching_variance.
 
-    Example:
-        >>> import jaxfilter as jf
-        >>> y = jf.data.us_macro()["realint"]
-        >>> fit = jf.fit(jf.models.MarkovRegression.from_data(y, switching_variance=True), y)
-        >>> durations = fit.model.expected_durations
+    `fit` numbers the regimes by increasing intercept; if that does not switch, by scale, and then by the
+    first slope. The likelihood is that of statsmodels, whose transition matrix is the transpose.
 
     Args:
         transition_matrix: Row i holds the probabilities of moving from regime i.
@@ -39,6 +36,12 @@ class MarkovRegression(Switching):
         scale: The deviation of the noise: a number, or one for each regime.
         coefficients: The slopes of the inputs: a vector, a row for each regime, or None.
         ar: The same for the last observations, the latest first.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model = jf.models.MarkovRegression([[0.9, 0.1], [0.2, 0.8]], intercept=[0.0, 3.0], scale=1.0)
+        >>> print(jf.smooth(model, [0.1, -0.4, 2.9, 3.3]).most_likely_path)
+        [0 0 1 1]
     """
 
     intercept: Array | None = param()
