@@ -213,7 +213,21 @@ class Simplex(Constraint):
 
 
 def interval(low: float, high: float, *, closed: str = "neither") -> Constraint:
-    """Values between `low` and `high`. `closed` names the ends included: neither, left, right or both."""
+    """The constraint that a parameter lie between `low` and `high`.
+
+    Args:
+        low: The lower end.
+        high: The upper end.
+        closed: The ends that are included: "neither", "left", "right" or "both".
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> class Persistent(jf.models.StochasticVolatility):
+        ...     phi: float = jf.param(jf.interval(0.5, 1))
+        ...
+        >>> print(Persistent(phi=0.9, sigma=0.3, beta=1.0).phi)  # 0.4 would be a ValueError
+        0.9
+    """
     if closed not in ("neither", "left", "right", "both"):
         raise ValueError(f"closed must be 'neither', 'left', 'right' or 'both', not {closed!r}.")
     if not low < high:

@@ -158,9 +158,22 @@ class MultivariateNormal(Gaussian):
 class Diffuse(Distribution):
     """A flat prior on the first state, or on some of its components.
 
-    `Diffuse()` is flat on a scalar and `Diffuse(jnp.zeros(3))` on a vector. `loc` is where `simulate` starts
-    the flat components; no likelihood depends on it. The components where `flat` is false are Gaussian, with
-    their entries of `loc` and `covariance`.
+    `Diffuse()` is flat on a scalar and `Diffuse(jnp.zeros(3))` on a vector. The likelihood is conditional on
+    the observations that identify the flat components. Gaussian filters and `Laplace` take any flat prior.
+    The others take one on a scalar state with a scalar observation that is linear in it.
+
+    Args:
+        loc: The mean of the Gaussian components, and where `simulate` starts the flat ones. No likelihood
+            depends on the latter.
+        covariance: A matrix whose entries for the Gaussian components are their covariance.
+        flat: Whether each component is flat; by default all are.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> model = jf.models.ScalarLinear(None, 1.0, 0.5, 1.0, start=dist.Diffuse())
+        >>> print(np.asarray(jf.filter(model, [300.0, 300.0]).mean).round(1))  # not pulled towards zero
+        [300. 300.]
     """
 
     loc: Float[Array, "..."]

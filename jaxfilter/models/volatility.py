@@ -106,9 +106,17 @@ class StudentVolatility(StochasticVolatility):
     See Chib, Nardari and Shephard (2002), "Markov chain Monte Carlo methods for stochastic volatility
     models".
 
+    Args:
+        phi: The persistence of the log variance x, between -1 and 1.
+        sigma: The deviation of its shocks.
+        beta: The deviation of y where x is zero.
+        nu: The degrees of freedom, above 2.
+
     Example:
-        >>> model = jf.models.StudentVolatility(phi=0.97, sigma=0.2, beta=1.0, nu=8.0)
-        >>> value = jf.log_likelihood(model, [0.4, -0.3, -2.5])
+        >>> import jaxfilter as jf
+        >>> model, y = jf.models.StudentVolatility(0.9, 0.3, 1.0, nu=8.0), [0.4, -0.3, -2.5, 1.1]
+        >>> print(f"{jf.log_likelihood(model, y):.2f}")
+        -7.49
     """
 
     nu: float = param(interval(2, math.inf), default=10.0)

@@ -105,13 +105,20 @@ class ExtendedKalman(MomentFilter):
 class UnscentedKalman(MomentFilter):
     """The Kalman filter on moments taken over 2n + 1 sigma points, for a state of n components.
 
-    It serves the models that `ExtendedKalman` does, and also sees the curvature of their means and variances.
+    It follows Julier and Uhlmann (1997). It serves the models that `ExtendedKalman` does, and also sees the
+    curvature of their means and variances.
 
     Args:
         alpha: Scales the distance of the points from the mean, which is alpha sqrt(n + kappa) deviations.
         beta: Extra weight for the central point in covariances.
         kappa: By default 3 - n, which matches a normal's fourth moment, but not below zero, so that no weight
             is negative.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model, y = jf.models.PoissonCounts(phi=0.9, sigma=0.2, rate=5.0), [4, 7, 0, 5]
+        >>> print(f"{jf.filter(model, y, jf.filters.UnscentedKalman()).mean[-1]:.1f}")
+        -0.2
     """
 
     alpha: float = eqx.field(default=1.0, static=True, converter=float)

@@ -87,9 +87,10 @@ def fit_kernel_errors(
 ) -> Fit:
     """Fit a linear model whose scalar measurement error has an unknown distribution.
 
-    It starts from the Gaussian fit. Each round centres kernels on the smoothed errors, less their mean, and
-    then maximises the likelihood over the parameters. Monteiro also maximises over the bandwidth, but that
-    drives it to zero, because the kernels sit on the errors that they are to explain.
+    This is Monteiro's estimator, as described by Ng (2012, section 2.4.5). It starts from the Gaussian fit.
+    Each round centres kernels on the smoothed errors, less their mean, and then maximises the likelihood over
+    the parameters. Monteiro also maximises over the bandwidth, but that drives it to zero, because the
+    kernels sit on the errors that they are to explain.
 
     Args:
         model: A linear Gaussian model, or its class. Its normal measurement error is only the start.
@@ -108,6 +109,12 @@ def fit_kernel_errors(
         The last round's fit. `fit.model.error()` is the estimated distribution, and the original parameters
         are named `base.<name>`. The kernels were taken from the same data, so the likelihood is optimistic
         and the standard errors leave out their uncertainty.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> fit = jf.fit_kernel_errors(jf.models.LocalLevel, jf.data.nile(), num_kernels=4)
+        >>> print(100 < fit.model.error().stddev() < 150)
+        True
     """
     require_count("num_kernels", num_kernels, 1)
     require_count("max_rounds", max_rounds, 1)

@@ -22,7 +22,20 @@ _LEAST_DIFFERENCES = 5
 
 
 class ShortcutEstimate(NamedTuple):
-    """The model at the estimate, and the stable scales of the differences at lags 1 and 2."""
+    """The model at the estimate, and the stable scales of the differences at lags 1 and 2.
+
+    It is the result of `shortcut_estimate` (McCulloch 2021, section 10).
+
+    Attributes:
+        model: The `StableLocalLevel` at the estimate.
+        difference_scales: The stable scales of the differences at lags 1 and 2.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> estimate = jf.shortcut_estimate(jf.data.nile(), skewed=False)
+        >>> print(np.round(estimate.difference_scales, -1))
+        [120. 130.]
+    """
 
     model: StableLocalLevel
     difference_scales: tuple[float, float]
@@ -72,14 +85,21 @@ def shortcut_estimate(
 ) -> ShortcutEstimate:
     """Estimate `StableLocalLevel` from the distributions of the differences of `y` at lags 1 and 2.
 
-    It needs no filter for `alpha` and the two scales, but reads any short-lived persistence as movement of
-    the level: prefer `fit`. A level scale whose power comes out negative is reported as zero.
+    It follows McCulloch (2021, section 10). It needs no filter for `alpha` and the two scales, but reads any
+    short-lived persistence as movement of the level: prefer `fit`. A level scale whose power comes out
+    negative is reported as zero.
 
     Args:
         y: The observations. NaN is missing.
         method: The filter whose likelihood is maximised in `beta` alone; by default the best one.
         key: A JAX key, for a random filter.
         skewed: If false, `beta` is 0 and no filter runs.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model = jf.shortcut_estimate(jf.data.nile(), skewed=False).model
+        >>> print(f"{model.alpha:.1f}")  # the tails are normal
+        2.0
     """
     values = scalar_series(y, "shortcut_estimate")
     (alpha, near), (alpha_error, near_error) = _fit_changes(values, 1, None)

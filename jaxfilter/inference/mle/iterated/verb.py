@@ -34,7 +34,27 @@ _ALIKE, _NOISY = 0.5, 0.5
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class IteratedFit(Fit):
-    """The best of the searches of `iterated_filtering`. `jf.plots.traces` draws them all."""
+    """The best of the searches of `iterated_filtering`. `jf.plots.traces` draws them all.
+
+    The method is that of Ionides, Nguyen, Atchadé, Stoev and King (2015). Beside the fields of a `Fit`, it
+    has the course of each search.
+
+    Attributes:
+        std_error_kind: The kind of standard errors. Iterated filtering gives none.
+        converged: Whether the two best searches agree, and the best has stopped rising.
+        fixed: The names of the parameters that were held.
+        num_parameters: The number of free numbers that were estimated.
+        num_evaluations: The number of runs of a filter.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> import warnings
+        >>> warnings.filterwarnings("ignore", "Iterated filtering gives no standard errors")
+        >>> model, y = jf.models.PoissonCounts(phi=0.5, sigma=0.1, rate=3.0), [4, 7, 3, 5, 6] * 4
+        >>> fit = jf.iterated_filtering(model, y, key=jax.random.key(0), fixed=["phi", "sigma"])
+        >>> fit.traces["rate"].shape  # searches, passes
+        (4, 40)
+    """
 
     traces: dict[str, Float[np.ndarray, "start iteration"]]
     """For each label the centre of the swarm after each pass, and under "log_likelihood" that pass's."""
@@ -59,25 +79,42 @@ def iterated_filtering(
     """Maximise the likelihood with no gradient and no transition density, by IF2 (Ionides and others 2015).
 
     Each particle carries parameters that take a random walk, whose steps shrink from one pass to the next.
-    `model`, `y`, `key`, `inputs`, `fixed` and `progress` are as in `fit`.
+    The estimate is the centre of the swarm over the last fifth of the passes, and its likelihood is the mean
+    of 16 plain filters. The fit has converged if the two best searches agree within 0.5 and three Monte Carlo
+    errors, and the best has stopped rising.
+
+    For a simulator under `Bootstrap`, `profile` maximises at 20 values in one batch, or at a `grid` of at
+    least 8. It smooths them by local quadratics, and widens the likelihood-ratio cutoff by the Monte Carlo
+    error of the summit (Ionides, Bretó, Park, Smith and King 2017), or of the curve's height where the summit
+    is at an end. Its `smoothed` and `cutoff` hold both.
 
     Args:
+        model: The starting values, or a class to build them from the data. The first state must not be flat.
+        y: The observations, with time first. NaN is missing.
         method: A `Bootstrap` filter, for its number of particles.
+        key: A JAX key.
+        inputs: Any pytree of arrays with a row for each time.
+        fixed: The names of the parameters to hold at their values in `model`, or a mapping to other values.
         starts: How many searches to run in one batch, the others scattered about `model`; or further models.
         num_iterations: The number of passes over the series.
         step_sizes: The first deviation of a step for some parameters, on the log or logit scale where they
             are constrained. By default it is 0.5 over the root of the series' length, and at most 0.1; an
-            unconstrained parameter has that share of its starting value.
+            unconstrained parameter has that share of its starting value. One that sets only the first state
+            takes a single step of 0.5.
         cooling: The share of those deviations that is left in the last pass.
+        progress: Whether to show a progress bar; by default, only in a terminal.
 
     Returns:
         The fit, which has converged if two searches agree, and no standard errors: use `profile`.
 
     Example:
         >>> import jax, jaxfilter as jf
-        >>> model, key = jf.models.PoissonCounts(phi=0.8, sigma=0.3, rate=5.0), jax.random.key(0)
-        >>> y = jf.simulate(model, 50, key=key).observations
-        >>> fit = jf.iterated_filtering(model, y, key=key, fixed=["phi", "sigma"])
+        >>> import warnings
+        >>> warnings.filterwarnings("ignore", "Iterated filtering gives no standard errors")
+        >>> model, y = jf.models.PoissonCounts(phi=0.5, sigma=0.1, rate=3.0), [4, 7, 3, 5, 6] * 4
+        >>> fit = jf.iterated_filtering(model, y, key=jax.random.key(0), fixed=["phi", "sigma"])
+        >>> print(f"{fit.model.rate:.0f}")
+        5
     """
     if method is not None and type(method) is not Bootstrap:
         raise TypeError(f"Iterated filtering runs a Bootstrap filter, not {method!r}.")
