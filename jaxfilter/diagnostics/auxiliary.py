@@ -38,7 +38,13 @@ class AuxiliaryResiduals(eqx.Module):
 
     A disturbance is an observation less its mean given the state, or a state less its mean given the one
     before. So row t of the state's is the shock into time t, and row 0 is NaN. A residual is also NaN where
-    the observation is missing, where a state has no shock, and where the data say nothing of the shock.
+    the observation is missing, where a state has no shock, and where the data say nothing of the shock. See
+    Harvey and Koopman (1992).
+
+    Attributes:
+        state_disturbance: The mean of the state's disturbance given all observations.
+        state_disturbance_variance: Its variance given all observations.
+        status: How the filter ended.
 
     Example:
         >>> import jaxfilter as jf
@@ -92,7 +98,9 @@ def auxiliary_residuals(
     """The disturbance smoother and the auxiliary residuals of Harvey and Koopman (1992).
 
     They are exact for a linear Gaussian model. For any other they come from smoothed paths: a residual is
-    then the mean of the disturbance's normal score, over a deviation that is common to all times.
+    then the mean of the disturbance's normal score, over a deviation that is common to all times. That
+    understates it near the ends and beside gaps. Residuals whose variance would be more than a tenth Monte
+    Carlo error are NaN, with a warning.
 
     Args:
         model: The model, at the parameter values wanted, such as `fit.model`.

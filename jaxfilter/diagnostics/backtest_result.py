@@ -28,7 +28,21 @@ _SIGNIFICANT = 0.05
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Backtest:
-    """Out-of-sample forecasts and how well they did. Higher scores are better."""
+    """Out-of-sample forecasts and how well they did. Higher scores are better.
+
+    Forecasts h steps ahead are dependent even when right, so the tests of calibration and coverage (Ng
+    2012, section 4.2) take every h-th. The means take all.
+
+    Attributes:
+        level: The probability of the intervals.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> flow, model = jf.data.nile(), jf.models.LocalLevel(123.0, 38.0)
+        >>> result = jf.backtest(model, flow, fit=False, start=90)
+        >>> round(float(result.table["rmse"].iloc[0]))
+        141
+    """
 
     table: "pd.DataFrame"
     """A row for each model, horizon and, for vectors, series: mean scores, coverage, and tests' p-values."""

@@ -55,6 +55,12 @@ def backtest(
 ) -> Backtest:
     """Forecast each observation from `start` on from the data before it, and score the forecasts.
 
+    This is evaluation from a rolling origin (Tashman 2000). Starting values, fits, penalties and filters
+    see only the data before the origin. Compilation does not grow with the number of windows. An expanding
+    window's filter takes one step an origin and starts again at each refit; a rolling window is filtered
+    anew at each origin. After an observation that the filter cannot take, the forecasts are NaN and count
+    as failures.
+
     Args:
         model: The model at its starting values, or a class to take them from the first window. To compare
             several, a mapping from names to these, or to a `jf.Estimator` that holds one with its settings.
@@ -74,6 +80,13 @@ def backtest(
 
     Returns:
         The results. Trouble with a fit or a filter is recorded in `notes` and raised as a `FilterWarning`.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> flow, model = jf.data.nile(), jf.models.LocalLevel(123.0, 38.0)
+        >>> result = jf.backtest(model, flow, fit=False, start=90)
+        >>> result.table["count"].tolist()
+        [10]
     """
     if is_traced((y, key, inputs)):
         raise TypeError("backtest cannot run inside jit, grad or vmap; it compiles its own steps.")

@@ -15,7 +15,21 @@ _LEAST_COUNT = 4
 
 
 class CoverageTest(NamedTuple):
-    """How often an event happened, beside the chance that the forecasts gave it."""
+    """How often an event happened, beside the chance that the forecasts gave it.
+
+    This is the unconditional coverage of Kupiec (1995).
+
+    Attributes:
+        rate: The share of the outcomes in which it happened.
+        nominal: The chance that the forecasts gave it.
+        num_outcomes: How many outcomes are known.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> test = jf.diagnostics.coverage_test([1] * 90 + [0] * 10)
+        >>> round(float(test.rate), 2), int(test.num_outcomes)
+        (0.9, 100)
+    """
 
     rate: float
     nominal: float
@@ -67,7 +81,17 @@ def _chi_squared(statistic: float, freedom: int) -> ChiSquaredTest:
 def pearson_test(pit: ArrayLike, num_bins: int = 20) -> ChiSquaredTest:
     """Test that the transforms are uniform, by their counts in equal bins. NaN is left out.
 
-    The p-value is reliable with about five values or more to a bin.
+    The p-value is reliable with about five values or more to a bin. The test is that of Pearson (1900).
+
+    Args:
+        pit: Probability integral transforms, in order of time. NaN is left out.
+        num_bins: The number of bins.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> pit = np.random.default_rng(0).uniform(size=500)
+        >>> [bool(jf.diagnostics.pearson_test(x).p_value < 0.001) for x in (pit, pit**2)]
+        [False, True]
     """
     require_count("num_bins", num_bins, 2)
     values = _as_pit(pit)
@@ -80,6 +104,15 @@ def berkowitz_test(pit: ArrayLike) -> ChiSquaredTest:
 
     It is the likelihood ratio against a stationary Gaussian AR(1) (Berkowitz 2001). The likelihood is exact,
     also across the gaps that NaN leaves.
+
+    Args:
+        pit: Probability integral transforms, in order of time. NaN is left out.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> pit = np.random.default_rng(0).uniform(size=500)
+        >>> [bool(jf.diagnostics.berkowitz_test(x).p_value < 0.001) for x in (pit, pit**2)]
+        [False, True]
     """
     from scipy.optimize import minimize_scalar
 
@@ -102,7 +135,19 @@ def berkowitz_test(pit: ArrayLike) -> ChiSquaredTest:
 
 
 def jarque_bera_test(pit: ArrayLike) -> ChiSquaredTest:
-    """Test that the transforms' normal scores have the skewness and the kurtosis of a normal distribution."""
+    """Test that the transforms' normal scores have the skewness and the kurtosis of a normal distribution.
+
+    See Jarque and Bera (1987).
+
+    Args:
+        pit: Probability integral transforms, in order of time. NaN is left out.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> pit = np.random.default_rng(0).uniform(size=500)
+        >>> [bool(jf.diagnostics.jarque_bera_test(x).p_value < 0.001) for x in (pit, 0.4 + pit / 5)]
+        [False, True]
+    """
     z = _normal_scores(pit)
     z = z[~np.isnan(z)]
     z = (z - z.mean()) / z.std()
@@ -112,7 +157,17 @@ def jarque_bera_test(pit: ArrayLike) -> ChiSquaredTest:
 def coverage_test(hits: ArrayLike, nominal: float = 0.95) -> CoverageTest:
     """Test that independent events, such as outcomes inside their intervals, have the chance `nominal`.
 
-    `hits` is true or 1 where the event happened, false or 0 where not, and NaN where that is unknown.
+    It is an exact binomial test of unconditional coverage (Kupiec 1995).
+
+    Args:
+        hits: True or 1 where the event happened, false or 0 where not, and NaN where that is unknown.
+        nominal: The event's chance under the null.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> test = jf.diagnostics.coverage_test([1] * 80 + [0] * 20, nominal=0.95)
+        >>> bool(test.p_value < 0.001)
+        True
     """
     from scipy.stats import binomtest
 
@@ -131,7 +186,18 @@ def coverage_test(hits: ArrayLike, nominal: float = 0.95) -> CoverageTest:
 def tail_coverage_test(pit: ArrayLike, nominal: float = 0.05) -> dict[str, CoverageTest]:
     """`coverage_test` of the outcomes in the "lower" and in the "upper" tail, each of chance `nominal`.
 
-    A rate above the nominal one means that the forecasts give that tail too little weight.
+    A rate above the nominal one means that the forecasts give that tail too little weight. See Kupiec
+    (1995).
+
+    Args:
+        pit: Probability integral transforms, in order of time. NaN is left out.
+        nominal: The probability of each tail.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> tests = jf.diagnostics.tail_coverage_test(np.linspace(0.005, 0.995, 100) ** 2)
+        >>> [round(float(tests[side].rate), 2) for side in ("lower", "upper")]
+        [0.22, 0.03]
     """
     values = _as_pit(pit, 1)
     values = values[~np.isnan(values)]

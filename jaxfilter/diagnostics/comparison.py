@@ -18,7 +18,22 @@ if TYPE_CHECKING:
 
 
 class ScoreDifferenceTest(NamedTuple):
-    """A test that two forecasts have the same expected score."""
+    """A test that two forecasts have the same expected score.
+
+    See Diebold and Mariano (1995).
+
+    Attributes:
+        std_error: That of the difference.
+        statistic: The difference over its standard error.
+        lags: How many autocovariances entered that error.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> first, second = np.tile([1.0, 3.0], 8), np.ones(16)
+        >>> test = jf.diagnostics.score_difference_test(first, second, lags=0)
+        >>> float(test.difference), int(test.lags)
+        (1.0, 0)
+    """
 
     difference: float
     """The mean of the first scores minus the second: positive if the first forecast did better."""
@@ -40,6 +55,13 @@ def score_difference_test(
         lags: How many autocovariances enter the standard error, with Bartlett's weights. Give 0 for
             independent replications. The default for n pairs is 4 (n / 100)^(2/9) + 2 (horizon - 1).
         horizon: How far ahead the forecasts are. Overlapping forecasts have correlated scores.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> first, second = np.tile([1.0, 3.0], 8), np.ones(16)
+        >>> test = jf.diagnostics.score_difference_test(first, second, lags=0)
+        >>> bool(test.p_value < 0.01)
+        True
     """
     require_count("horizon", horizon, 1)
     ones, others = as_sample(first, "first", 0), as_sample(second, "second", 0)
@@ -77,7 +99,19 @@ def cumulative_log_likelihood_difference(first: Any, second: Any) -> "Array | pd
 
     It rises where the first predicts better. The arguments are results of `filter`, `smooth` or `residuals`
     on the same data. A time counts only if both models score it, so an observation that one of them spends
-    on a flat prior favours neither. It is a pandas series with the data's dates if they had any.
+    on a flat prior favours neither. It is a pandas series with the data's dates if they had any. See
+    Shephard (2013, section 5.6).
+
+    Args:
+        first: One model's result.
+        second: The other's.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> flow, model = jf.data.nile(), jf.models.LocalLevel(123.0, 38.0)
+        >>> results = [jf.filter(one, flow) for one in (model, model.replace(level_scale=0.0))]
+        >>> round(float(jf.diagnostics.cumulative_log_likelihood_difference(*results).iloc[-1]))
+        31
     """
     for name, result in (("first", first), ("second", second)):
         if not hasattr(result, "increments") or not hasattr(result, "status"):

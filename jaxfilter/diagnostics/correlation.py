@@ -15,7 +15,21 @@ from jaxfilter.tracing import is_traced, own_settings
 
 
 class ChiSquaredTest(NamedTuple):
-    """A statistic that is chi-squared under the null, with an entry for each component of a vector."""
+    """A statistic that is chi-squared under the null, with an entry for each component of a vector.
+
+    Such are those of Pearson (1900) and of Box and Pierce (1970).
+
+    Attributes:
+        statistic: Its value.
+        p_value: The chance of a larger one under the null.
+        degrees_of_freedom: Those of its distribution.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> test = jf.diagnostics.pearson_test(np.repeat([0.25, 0.75], [60, 40]), num_bins=2)
+        >>> round(float(test.statistic), 1), round(float(test.p_value), 3)
+        (4.0, 0.046)
+    """
 
     statistic: Any
     p_value: Any
@@ -60,7 +74,20 @@ def _correlogram(values: Float[Array, "time ..."], lags: int) -> tuple[Array, Ar
 
 
 def autocorrelations(series: ArrayLike, lags: int = 20) -> Float[Array, "lags ..."]:
-    """The sample autocorrelations at lags 1 to `lags`, of each column. Pairs with a NaN are left out."""
+    """The sample autocorrelations at lags 1 to `lags`, of each column. Pairs with a NaN are left out.
+
+    See Box and Jenkins (1970).
+
+    Args:
+        series: Time is the first axis.
+        lags: The last lag.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> found = jf.diagnostics.autocorrelations(np.tile([1.0, -1.0], 50), lags=2)
+        >>> [round(float(x), 2) for x in found]
+        [-0.99, 0.98]
+    """
     return _correlogram(_checked(series, lags), int(lags))[0]
 
 
@@ -74,6 +101,12 @@ def box_pierce_test(
         lags: How many autocorrelations enter.
         num_fitted: The number of estimated parameters to take off the degrees of freedom.
         ljung_box: Whether to apply the small-sample correction of Ljung and Box (1978).
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> test = jf.diagnostics.box_pierce_test(np.tile([1.0, -1.0], 50), lags=2)
+        >>> round(float(test.statistic)), int(test.degrees_of_freedom)
+        (194, 2)
     """
     values = _checked(series, lags)
     require_count("num_fitted", num_fitted, 0, lags - 1)

@@ -44,7 +44,21 @@ class Residuals(eqx.Module):
     """How each observation compares with its prediction from the earlier ones. Time is the first axis.
 
     The components of a vector are compared one by one with their marginal predictions. A residual is NaN
-    where the observation is missing, where a flat prior leaves it no prediction, and after a failure.
+    where the observation is missing, where a flat prior leaves it no prediction, and after a failure. See
+    Shephard (2013, section 5.6).
+
+    Attributes:
+        predicted_mean: The mean of each observation given the earlier ones.
+        predicted_variance: Its variance.
+        status: How the filter ended.
+        method: The filter that ran.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> flow, model = jf.data.nile(), jf.models.LocalLevel(123.0, 38.0)
+        >>> found = jf.diagnostics.residuals(model, flow)
+        >>> round(float(found.to_frame()["innovation"].std()), 1)
+        1.0
     """
 
     innovations: Float[Array, "time *observation"]
@@ -119,8 +133,26 @@ def residuals(
 ) -> Residuals:
     """Standardised innovations and probability integral transforms, for any model and filter.
 
-    The arguments are those of `jaxfilter.filter`. Counts need a key with every filter: their transforms are
-    drawn evenly within the jump of the distribution function, which makes them exactly uniform.
+    Counts need a key with every filter: their transforms are drawn evenly within the jump of the distribution
+    function, which makes them exactly uniform.
+
+    The predictions are one-step forecasts from the filter's belief at the time before. The innovation of
+    Shephard (2013, equation 66) standardises given the volatilities and then averages. This one divides by
+    the whole predictive deviation, which is defined for any model and has variance 1.
+
+    Args:
+        model: The model, at the parameter values wanted.
+        y: The observations, with time first. NaN is missing.
+        method: A filter from `jaxfilter.filters`; by default the best one for the model.
+        key: A JAX key, for a random filter or for counts.
+        inputs: Any pytree of arrays with a row for each time.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> flow, model = jf.data.nile(), jf.models.LocalLevel(123.0, 38.0)
+        >>> found = jf.diagnostics.residuals(model, flow)
+        >>> found.to_frame()["innovation"].abs().idxmax().year
+        1913
     """
 
     def attempt(problem: Problem) -> tuple[Residuals, Status]:

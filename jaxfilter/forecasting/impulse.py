@@ -37,6 +37,13 @@ if TYPE_CHECKING:
 class ImpulseResponse(eqx.Module):
     """How a shock changes what is expected. Row h is h periods after it, so row 0 is its impact.
 
+    For a model that is not linear it is the generalised response of Koop, Pesaran and Potter (1996).
+
+    Attributes:
+        state: The change in the state's mean.
+        state_error: Its Monte Carlo standard error.
+        variance_error: That of `variance`.
+
     Example:
         >>> import jaxfilter as jf
         >>> jf.impulse_response(jf.models.LocalLevel(1.0, 0.5), horizon=2).to_frame()["state"].tolist()

@@ -27,7 +27,20 @@ _HALVINGS, _LOG_RANGE = 60, 80.0
 
 
 class Region(NamedTuple):
-    """A union of intervals for each future time and component. The last axis lists them, lowest first."""
+    """A union of intervals for each future time and component. The last axis lists them, lowest first.
+
+    These are the highest-density regions of Hyndman (1996).
+
+    Attributes:
+        upper: The upper end of each interval; NaN in the unused places.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> ahead = jf.forecast(jf.models.LocalLevel(123.0, 38.0), jf.data.nile(), horizon=2)
+        >>> region = ahead.highest_density(0.9)
+        >>> region.contains(800.0).tolist(), region.num_intervals.tolist()
+        ([True, True], [1, 1])
+    """
 
     lower: Float[Array, "horizon ... interval"]
     """NaN fills the places of intervals that the region does not need."""

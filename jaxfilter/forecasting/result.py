@@ -82,6 +82,21 @@ class Forecast(eqx.Module):
     every time's density along `grid`. NaN is missing, and gives NaN.
 
     Everything is NaN if the filter failed: see `status`.
+
+    All but `index` and `to_frame` works under `jit`, `grad` and `vmap`. Quantiles come from a root search
+    with implicit gradients. Scores (Gneiting and Raftery 2007) are in closed form for normal mixtures, and
+    otherwise by adaptive quadrature out to some ten million spreads. Scores and regions need each
+    component's own density, and whole numbers for a discrete series. A vector law without marginals, such
+    as a multivariate t, refuses them, and takes `cdf` and `quantile` from draws.
+
+    Attributes:
+        status: How the filter ended.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> ahead = jf.forecast(jf.models.LocalLevel(123.0, 38.0), jf.data.nile(), horizon=2)
+        >>> round(1 - float(ahead.cdf(1000.0)[0]), 2)
+        0.08
     """
 
     mean: Float[Array, "horizon *value"]

@@ -19,7 +19,14 @@ _MOST_CLOSED_FORM = 512
 class Scores(NamedTuple):
     """Four proper scores of a forecast with density p and distribution function F, for the outcome y.
 
-    Higher is better for all four. For counts, p is the probability and the integrals are sums.
+    Higher is better for all four. For counts, p is the probability and the integrals are sums. See Gneiting
+    and Raftery (2007), and Ng (2012, section 4.2).
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> ahead = jf.forecast(jf.models.LocalLevel(123.0, 38.0), jf.data.nile(), horizon=2)
+        >>> round(float(ahead.scores(800.0).logarithmic[0]), 1)
+        -5.9
     """
 
     logarithmic: Float[Array, "..."]

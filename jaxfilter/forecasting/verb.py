@@ -48,6 +48,13 @@ def forecast(
 ) -> Forecast:
     """The distributions of the `horizon` observations that follow `y`, and of their states.
 
+    A forecast starts from the filter's last belief and uses the model's own distributions, also after an
+    approximate filter (Harvey 1989; Ng 2012). With linear equations it is in closed form given the belief
+    if the noise is normal, or a mixture of normals that is merged to 64 components between times. `Mesh`
+    convolves on a mesh, and other grids use quadrature. All else takes 4,096 stratified points or more,
+    which add an error of about 0.01 or less to a probability. Compilation and memory do not grow with the
+    horizon, since each method runs through it again; only `Mesh` keeps its tables, for up to 1,024 times.
+
     Args:
         model: The model, at the parameter values wanted, such as `fit.model`; or a `Posterior`, to allow
             for the uncertainty of the parameters. The forecast then mixes those of 256 draws, and in its
@@ -61,6 +68,12 @@ def forecast(
             the data's, and its columns are matched by name.
         times: For a model that reads the gap, the future dates or numbers, in place of `horizon`. By default
             they are the dates of `future_inputs`, or the data's calendar goes on.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> ahead = jf.forecast(jf.models.LocalLevel(123.0, 38.0), jf.data.nile(), horizon=2)
+        >>> [round(float(x)) for x in ahead.quantile([0.05, 0.5, 0.95])[0]]
+        [563, 799, 1035]
     """
     require_count("horizon", horizon, 1)
     draws, model = (model, model.model) if isinstance(model, ParameterDraws) else (None, model)

@@ -42,6 +42,12 @@ def states(
         transform: An increasing or decreasing function of the state to show instead, such as `np.exp`.
         label: The name of the line. A second result on the same axes takes another colour.
         ax: The axes to draw on; by default new ones.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> flow, model = jf.data.nile(), jf.models.LocalLevel(123.0, 38.0)
+        >>> jf.plots.states(jf.filter(model, flow), flow).get_ylabel()
+        'state'
     """
     canvas.require(result, StateEstimates, "jf.filter or jf.smooth")
     names = labels_in(result._layout)
@@ -84,6 +90,12 @@ def forecast(
         levels: The probability that each band holds.
         label: The name of the line.
         ax: The axes to draw on; by default new ones.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> ahead = jf.forecast(jf.models.LocalLevel(123.0, 38.0), jf.data.nile(), horizon=2)
+        >>> jf.plots.forecast(ahead, jf.data.nile()).get_ylabel()
+        'volume'
     """
     canvas.require(result, Forecast, "jf.forecast")
     where = canvas.position_of(component, result.mean.shape[1:], result._components)

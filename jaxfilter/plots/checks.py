@@ -24,6 +24,18 @@ def ess(result: Any, *, label: str | None = None, ax: Axes | None = None) -> Axe
     """The effective sample size at each time, from `jf.filter`, `jf.smooth` or `jf.learn`.
 
     A second result on the same axes takes another colour, and `label` names it.
+
+    Args:
+        result: The result of a filter or a learner that has particles or grid points.
+        label: The name of the line.
+        ax: The axes to draw on; by default new ones.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> flow, model = jf.data.nile(), jf.models.LocalLevel(123.0, 38.0)
+        >>> result = jf.filter(model, flow, jf.filters.Bootstrap(), key=jax.random.key(0))
+        >>> jf.plots.ess(result).get_ylabel()
+        'effective sample size'
     """
     if not (hasattr(result, "ess") and hasattr(result, "index")) or np.ndim(result.ess) != 1:
         raise TypeError(
@@ -59,6 +71,12 @@ def residuals(
         component: The position of a vector observation's component; by default the first.
         lags: The number of autocorrelations; at most a quarter of the series is used.
         ax: Four axes to draw on; by default new ones.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> flow, model = jf.data.nile(), jf.models.LocalLevel(123.0, 38.0)
+        >>> len(jf.plots.residuals(jf.diagnostics.residuals(model, flow)))
+        4
     """
     from scipy.special import betaincinv, ndtri
 
@@ -111,6 +129,12 @@ def calibration(
         component: The position of a vector observation's component; by default the first.
         num_bins: The number of bars.
         ax: Two axes to draw on; by default new ones.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> pit = np.random.default_rng(0).uniform(size=500)
+        >>> jf.plots.calibration(pit)[1].get_ylabel()
+        'actual coverage'
     """
     from scipy.stats import binom
 

@@ -24,7 +24,18 @@ _REGIONS = (0.999, 0.99, 0.95, 0.5)
 
 
 def profile(result: Profile, *, ax: Axes | None = None) -> Axes:
-    """A profile likelihood from `jf.profile`, with its likelihood-ratio interval."""
+    """A profile likelihood from `jf.profile`, with its likelihood-ratio interval.
+
+    Args:
+        result: From `jf.profile`.
+        ax: The axes to draw on; by default new ones.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> flow, model = jf.data.nile(), jf.models.LocalLevel(123.0, 38.0)
+        >>> jf.plots.profile(jf.profile(model, flow, parameter="level_scale")).get_xlabel()
+        'level_scale'
+    """
     from scipy.interpolate import PchipInterpolator
 
     canvas.require(result, Profile, "jf.profile")
@@ -69,6 +80,13 @@ def surface(
         result: The grid.
         parameters: The one or two to show; by default the first two that vary. The rest are maximised over.
         ax: The axes to draw on; by default new ones.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> flow, model = jf.data.nile(), jf.models.LocalLevel(123.0, 38.0)
+        >>> grid = jf.likelihood_grid(model, flow, grid={"level_scale": [10.0, 40.0, 160.0]})
+        >>> jf.plots.surface(grid).get_xlabel()
+        'level_scale'
     """
     canvas.require(result, LikelihoodGrid, "jf.likelihood_grid")
     axes = dict(zip(result.names, map(np.asarray, result.axes), strict=True))
@@ -133,6 +151,14 @@ def comparison(results: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
         results: Results of `jf.filter` or `jf.learn` on the same data, by the names to show. For learners
             the lines are log Bayes factors.
         ax: The axes to draw on; by default new ones.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> flow, model = jf.data.nile(), jf.models.LocalLevel(123.0, 38.0)
+        >>> models = {"moving": model, "constant": model.replace(level_scale=0.0)}
+        >>> ax = jf.plots.comparison({name: jf.filter(one, flow) for name, one in models.items()})
+        >>> ax.has_data()
+        True
     """
     if not isinstance(results, Mapping) or len(results) < 2:
         raise ValueError("results must map two or more names to results of jf.filter or jf.learn.")

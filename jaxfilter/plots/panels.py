@@ -34,12 +34,22 @@ def learning(
 ) -> np.ndarray:
     """A panel for each element of a parameter: its posterior median and central bands as the data arrive.
 
+    The axes leave out the first twentieth of the times, so that a wide prior does not hide the rest.
+
     Args:
         result: From `jf.learn`.
         parameters: The names to show, which may include "state"; by default all parameters that were learnt.
         truth: A model, or values by name, to mark with dashed lines.
         levels: The probability that each band holds.
         ax: One axes for each panel; by default new ones.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> model, key = jf.models.ScalarLinear(None, 0.9, 0.5, 1.0), jax.random.key(0)
+        >>> priors = {"noise_scale": jf.distributions.SqrtInverseGamma(5, 4)}
+        >>> result = jf.learn(model, [0.4, -0.3, 1.2], key=key, priors=priors, fixed=["phi", "state_scale"])
+        >>> jf.plots.learning(result)[0].get_ylabel()
+        'noise_scale'
     """
     canvas.require(result, Learning, "jf.learn")
     paths = {"state": result.state} | result.params
@@ -77,6 +87,12 @@ def traces(
         result: From `jf.sample_posterior` or `jf.iterated_filtering`.
         ax: One axes for each panel; by default new ones.
         parameters: Those to show; by default all, and for a fit the log-likelihood too.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> posterior = jf.sample_posterior(jf.models.LocalLevel, jf.data.nile(), key=jax.random.key(0))
+        >>> len(jf.plots.traces(posterior))
+        2
     """
     if isinstance(result, Posterior):
         lines, style = columns_of(result, parameters), {"linewidth": 0.5, "alpha": 0.7}
@@ -111,6 +127,13 @@ def study(
         quantities: Those to show; by default all that have the measure.
         level: The nominal coverage to mark, or one less the nominal size.
         ax: One axes for each quantity; by default new ones.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> model, change = jf.models.LocalLevel(1.0, 0.5), lambda y: {"noise_scale": abs(y[1] - y[0])}
+        >>> table = jf.study(model, 20, change, key=jax.random.key(0))
+        >>> jf.plots.study(table)[0].get_ylabel()
+        'noise_scale: bias'
     """
     if not {"method", "quantity"} <= set(getattr(table, "columns", ())) or not len(table):
         raise TypeError("This plot takes the table from jf.study, or some of its rows.")

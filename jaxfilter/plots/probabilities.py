@@ -41,6 +41,8 @@ def regimes(
         >>> model = jf.models.MarkovRegression([[0.9, 0.1], [0.2, 0.8]], intercept=[0.0, 3.0], scale=1.0)
         >>> y = [0.1, -0.4, 2.9, 3.3, 0.2]
         >>> axes = jf.plots.regimes(jf.smooth(model, y), y, names=["low", "high"])
+        >>> len(axes)
+        2
     """
     from matplotlib import colormaps
 

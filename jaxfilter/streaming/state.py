@@ -43,7 +43,23 @@ class Online(eqx.Module):
     """A filter or a learner between two observations. It never changes: `update` returns the next one.
 
     It is a pytree whose shapes are settled by the first observation, so from then on it can be the carry of
-    `jax.lax.scan`, and pass through `jit`, `grad` and `vmap`.
+    `jax.lax.scan`, and pass through `jit`, `grad` and `vmap`. Inside those a failure cannot raise: `status`
+    holds it, `log_likelihood` is minus infinity and the estimates are NaN. The length is traced there, so
+    only names are checked and forecasts are numbered.
+
+    A stream remembers the dates and names of its data, also when saved. A plain number counts as the next
+    period. A labelled row is matched by name and moves the stream to its own date. An earlier date is
+    refused, and one that skips a period brings a warning unless the model reads the gap.
+
+    `SMC2` (Chopin, Jacob and Papaspiliopoulos 2013) has room for 1,024 observations at first, and compiles
+    again each time the room doubles. Inside a JAX transformation it cannot make room, and fails when it is
+    full.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> flow, model = jf.data.nile(), jf.models.LocalLevel(123.0, 38.0)
+        >>> round(float(jf.online(model, flow).forecast().mean[0]))
+        799
     """
 
     _setup: Setup

@@ -36,7 +36,8 @@ def online(
 ) -> Online:
     """Start a filter or a learner that takes its observations one at a time, and can be saved between them.
 
-    With the same key it gives what `filter` or `learn` gives on the whole series.
+    With the same key it gives what `filter` or `learn` gives on the whole series. Each update is one step
+    of the filter's recursion (Kalman 1960; Durbin and Koopman 2012).
 
     Args:
         model: The model, at the parameter values wanted.
@@ -49,6 +50,13 @@ def online(
 
     Raises:
         FilterError: The filter failed on `y`.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> flow, model = jf.data.nile(), jf.models.LocalLevel(123.0, 38.0)
+        >>> stream = jf.online(model, flow).update(815.0)
+        >>> int(stream.length), round(float(stream.mean))
+        (101, 803)
     """
     if isinstance(y, Filter | Learner):
         raise TypeError(f"The second argument is the data so far. Write jf.online(model, method={y!r}).")

@@ -34,6 +34,13 @@ class Estimator:
         truth: Pseudo-true values for this estimator, in the forms of the study's `truth`.
         std_errors: In place of the study's `std_errors`, such as "sandwich" for a quasi-likelihood.
         tests: In place of the study's `tests`.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> true = jf.Estimator(lambda y: {"first": y[0]}, truth={"first": 0.0})
+        >>> table = jf.study(jf.models.LocalLevel(1.0, 0.5), 20, true, key=jax.random.key(0))
+        >>> table[["quantity", "truth"]].values.tolist()
+        [['first', 0.0]]
     """
 
     method: Any = None
@@ -47,7 +54,21 @@ class Estimator:
 
 
 class Trial(eqx.Module):
-    """One replication of a study, as its `statistic` and its `tests` see it."""
+    """One replication of a study, as its `statistic` and its `tests` see it.
+
+    Attributes:
+        method: The estimator's filter; None if that is the default and nothing was fitted.
+        observations: The series.
+        inputs: The study's inputs.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> def noise(trial): return {"noise_scale": (trial.observations - trial.states).std()}
+        >>> model = jf.models.LocalLevel(1.0, 0.5)
+        >>> table = jf.study(model, 20, key=jax.random.key(0), fit=False, statistic=noise)
+        >>> round(float(table["mean"][0]))
+        1
+    """
 
     truth: Model
     """The model that made the series."""

@@ -34,7 +34,21 @@ _MAX_CELLS = 10_000_000
 
 
 class LikelihoodGrid(eqx.Module):
-    """Log-likelihoods with one axis for each parameter, in the order given."""
+    """Log-likelihoods with one axis for each parameter, in the order given.
+
+    All cells share their random numbers (Malik and Pitt 2011).
+
+    Attributes:
+        values: The log-likelihood of each cell.
+        names: The parameter of each axis.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> flow, model = jf.data.nile(), jf.models.LocalLevel(123.0, 38.0)
+        >>> grid = jf.likelihood_grid(model, flow, grid={"level_scale": [10.0, 40.0, 160.0]})
+        >>> grid.names, grid.values.shape
+        (('level_scale',), (3,))
+    """
 
     values: Float[Array, "..."]
     status: Status
@@ -78,8 +92,26 @@ def likelihood_grid(
 ) -> LikelihoodGrid:
     """The log-likelihood at every combination of the values in `grid`, with common random numbers.
 
-    Parameters not in `grid` keep their values. `memory`, `devices` and `progress` are as in `study`, and the
-    other arguments as in `log_likelihood`. Inside a JAX transformation the cells run one after another.
+    Common random numbers keep a simulated surface smooth (Malik and Pitt 2011). Inside a JAX transformation
+    the cells run one after another.
+
+    Args:
+        model: The model. Parameters that are not in `grid` keep their values.
+        y: The observations, with time first. NaN is missing.
+        method: A filter from `jaxfilter.filters`; by default the best one for the model.
+        key: A JAX key, for a random filter.
+        inputs: Any pytree of arrays with a row for each time.
+        grid: A list of values for each of some parameters, by name.
+        memory: The bytes that the runs may take, as in `study`.
+        devices: The local devices to use, or their number, as in `study`.
+        progress: Whether to show a progress bar; by default, only in a terminal.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> flow, model = jf.data.nile(), jf.models.LocalLevel(123.0, 38.0)
+        >>> grid = jf.likelihood_grid(model, flow, grid={"level_scale": [10.0, 40.0, 160.0]})
+        >>> int(grid.values.argmax())
+        1
     """
     problem = prepare(model, y, method, key, inputs, totals=True)
     found = grid_axes(model, grid, _MAX_CELLS)

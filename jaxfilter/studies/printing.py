@@ -25,6 +25,8 @@ def study_table(
 ) -> Table:
     """A study's results for print, each with its Monte Carlo error, and rounded to what that error allows.
 
+    The errors are those of Morris, White and Crowther (2019).
+
     Args:
         table: From `jf.study`; some of its rows; or several such tables, concatenated.
         measures: The columns to show. By default `truth`, `bias`, `rmse`, `coverage` and `rejection`, as far

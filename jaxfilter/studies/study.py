@@ -79,6 +79,22 @@ def study(
     Replication r is simulated, and filtered, with the key `jax.random.fold_in(key, r)`, in every cell and for
     every estimator. Under `jax.distributed` all processes call this alike, and each gets the whole table.
 
+    Each fit is the one that `fit` would make: it chooses its own penalty, and a default filter is refined
+    where it needs to be. The measures and their Monte Carlo errors are those of Morris, White and Crowther
+    (2019). Intervals are Wald intervals, which an estimate on a boundary lacks and so misses; if the truth
+    is on a boundary they are those of `profile`. States are matched by name, or by position if they have no
+    names. A study may have 100,000 cells and 10 million runs.
+
+    A function of yours that is JAX code is compiled and batched. Any other runs once for each replication,
+    and a `ValueError`, `ArithmeticError` or `RuntimeError` from it is that replication's failure.
+
+    On resuming from a checkpoint, each estimator recomputes one stored replication from each of up to 8
+    cells, or up to 32 if a result is a whole number. The study is refused if one differs by more than
+    rounding, whose effect it measures by disturbing the inputs. A digest of your functions and of the
+    constants that they name catches other edits, under the same minor version of Python. Resuming with code
+    of your own calls `jax.clear_caches()`. An estimator that names no filter keeps the one that the default
+    chose when the folder was started.
+
     Args:
         model: The true model. Fits start from the truth, unless an `Estimator` has a model of its own.
         length: The number of observations in each series, or a list of such numbers. A shorter series is the

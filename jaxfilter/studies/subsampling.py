@@ -43,7 +43,21 @@ _NORMAL_SCORES = np.linspace(-4.0, 4.0, 201)
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class ForecastBands:
-    """A one-step forecast density, and the densities that estimates from blocks of the series give."""
+    """A one-step forecast density, and the densities that estimates from blocks of the series give.
+
+    Blocks are ranked by the distance of their density from the whole series' (Ng 2012, section 5.4.3).
+
+    Attributes:
+        points: The values of the next observation at which the densities are given.
+        level: The share of the blocks that the bands hold.
+        block_size: The length of the blocks.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> bands = jf.forecast_bands(jf.models.LocalLevel, jf.data.nile(), block_sizes=50, num_blocks=8)
+        >>> list(bands.to_frame().columns)
+        ['density', 'lower', 'upper']
+    """
 
     fit: Fit
     """The fit to the whole series."""
@@ -109,16 +123,30 @@ def forecast_bands(
 
     The model is fitted to the whole series, and then, in one batch, to blocks of consecutive observations.
     Each estimate forecasts from the whole series. Blocks of half the series stray from the whole's estimate
-    about as far as that strays from the truth; shorter ones overstate the error.
+    about as far as that strays from the truth; shorter ones overstate the error. This is the subsampling of
+    Ng (2012, section 5.4.3).
 
     Args:
-        model: As in `fit`, and so are `y`, `method`, `key`, `inputs`, `fixed`, `max_steps` and `progress`.
+        model: The model at its starting values, or a class to take them from the data.
+        y: The observations, with time first. NaN is missing.
+        method: A filter from `jaxfilter.filters`; by default the best one for the model.
+        key: A JAX key, for a random filter.
+        inputs: Any pytree of arrays with a row for each time.
         future_inputs: The inputs of the next time, as one row.
+        fixed: The parameters to hold, as in `fit`.
         block_sizes: One length of block, or at least five to choose from; by default nine from 40% to 60% of
             the series. The choice is the one about which the distance at `level` is steadiest.
         num_blocks: How many evenly spaced blocks of each size to fit; None for all, as in the thesis.
         level: The share of the blocks that the bands hold.
         points: Increasing values of the next observation; by default they cover its distribution.
+        max_steps: The most likelihood evaluations to spend on one fit.
+        progress: Whether to show a progress bar; by default, only in a terminal.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> bands = jf.forecast_bands(jf.models.LocalLevel, jf.data.nile(), block_sizes=50, num_blocks=8)
+        >>> bands.densities.shape[0], bool((bands.lower <= bands.upper).all())
+        (8, True)
     """
     require_level(level)
     if num_blocks is not None:
