@@ -111,7 +111,7 @@ def box_pierce_test(
     values = _checked(series, lags)
     require_count("num_fitted", num_fitted, 0, lags - 1)
     correlations, pairs, count = _correlogram(values, int(lags))
-    count, lag = count[None], jnp.arange(1, lags + 1).reshape(-1, *[1] * count.ndim)
+    count, lag = as_float(count[None]), as_float(np.arange(1, lags + 1)).reshape(-1, *[1] * count.ndim)
     weights = count * (count + 2 if ljung_box else count - lag) / jnp.maximum(pairs, 1)
     statistic, freedom = jnp.sum(weights * correlations**2, axis=0), int(lags - num_fitted)
     return ChiSquaredTest(statistic, gammaincc(freedom / 2, statistic / 2), freedom)

@@ -62,7 +62,15 @@ def distributions():
     )
 
 
+def calibration():
+    pit, checks = np.random.default_rng(0).uniform(size=60), jf.diagnostics
+    own = (checks.berkowitz_test, checks.jarque_bera_test, checks.pearson_test, checks.tail_coverage_test)
+    found = [test(pit) for test in own] + [checks.score_difference_test(pit, pit[::-1])]
+    return [each.p_value for each in jax.tree.leaves(found, is_leaf=lambda x: hasattr(x, "p_value"))]
+
+
 CALLS = {
+    "tests": calibration,
     "fit": lambda: jf.fit(jf.models.LocalLevel, Y, starts=2, key=KEY).to_frame(),
     "states": states,
     "forecasts": forecasts,
