@@ -16,6 +16,7 @@ def learning(title, truth, found):
     for i, (name, value) in enumerate(truth.items()):
         left, right, path = *axes[2 * i : 2 * i + 2], found["paths"][i]
         left.hist(found["draws"][i], 40, density=True, alpha=0.6)
+        left.locator_params(axis="x", nbins=6)
         left.axvline(value, color="black", linestyle="--", linewidth=1)
         label(left, "The last posterior; the truth is dashed" * (i == 0), y=name)
         fan(right, np.arange(1, len(path) + 1), path)
