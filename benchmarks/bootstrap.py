@@ -35,7 +35,10 @@ def statsmodels():
     warnings.simplefilter("ignore")
     fit, rng, began = fitted(jf.data.nile().to_numpy(float)), np.random.default_rng(0), clocks()
     first = fit.smoothed_state[:, 0]
-    series = (fit.simulate(100, initial_state=first, random_state=rng) for _ in range(REPLICATIONS))
+    shocks = np.sqrt(fit.params)[:, None] * rng.standard_normal((REPLICATIONS, 2, 100))
+    series = (
+        fit.simulate(100, initial_state=first, measurement_shocks=e[0], state_shocks=e[1]) for e in shocks
+    )
     draws = np.sqrt([fitted(y, fit.params).params for y in series])
     return {"bootstrap": (clocks() - began).tolist(), "errors": draws.std(axis=0, ddof=1).tolist()}
 

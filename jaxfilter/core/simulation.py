@@ -36,7 +36,18 @@ _SIMULATION_STREAM = 2**31 - 1
 
 
 class Simulation(eqx.Module):
-    """A simulated series. Time is the first axis."""
+    """A simulated series. Time is the first axis.
+
+    Attributes:
+        states: The state at each time.
+        observations: The observation at each time.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> drawn = jf.simulate(jf.models.LocalLevel(1.0, 0.5), 3, key=jax.random.key(0))
+        >>> print(list(drawn.to_frame()), drawn.observations.shape)
+        ['observation', 'state'] (3,)
+    """
 
     states: Array
     observations: Array

@@ -37,6 +37,22 @@ class StateEstimates(eqx.Module):
 
     Before the data identify a state with a flat prior, its variance and its quantiles are infinite.
     From a failure onwards the increments are minus infinity and the estimates are NaN: see `status`.
+
+    The filtered and the smoothed distributions are those of Kitagawa (1987).
+
+    Attributes:
+        log_likelihood: The log density of all the observations.
+        mean: The mean of the state.
+        variance: The variance of each component of the state.
+        status: Any failure, and any warning about accuracy.
+        beliefs: Each time's whole distribution, unless `keep_beliefs` was false.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model, y = jf.models.LocalLevel(noise_scale=123.0, level_scale=38.0), jf.data.nile()
+        >>> states = jf.filter(model, y)
+        >>> print(states.quantile([0.05, 0.95]).shape, bool(states.status.ok))
+        (100, 2) True
     """
 
     log_likelihood: Float[Array, ""]

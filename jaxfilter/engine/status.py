@@ -18,7 +18,21 @@ class FilterError(ValueError):
 
 
 class Status(eqx.Module):
-    """The first failure of a run and the first doubt about its accuracy, each with its time index or -1."""
+    """The first failure of a run and the first warning about its accuracy, each with its time.
+
+    Attributes:
+        code: The cause of the failure, or 0 if there was none. `message` puts it in words.
+        time: The index at which the run failed, or -1.
+        warning: The cause of the warning, or 0 if there was none.
+        warning_time: The index at which that arose, or -1.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model, y = jf.models.LocalLevel(noise_scale=123.0, level_scale=38.0), jf.data.nile()
+        >>> status = jf.filter(model, y).status
+        >>> print(bool(status.ok), int(status.warning))
+        True 0
+    """
 
     code: Int[Array, ""]
     time: Int[Array, ""]

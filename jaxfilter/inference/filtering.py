@@ -30,17 +30,26 @@ def log_likelihood(
 ) -> Float[Array, ""]:
     """The log density of the observations, with all constants. It keeps no history of the states.
 
+    It is the sum of each observation's log density given the earlier ones (Schweppe 1965). Under a flat prior
+    it is conditional on the observations that identify the state.
+
     Args:
         model: The model, at the parameter values wanted.
         y: The observations, with time first. NaN is missing.
         method: A filter from `jaxfilter.filters`; by default the best one for the model. Outside of JAX
-            transformations a default that doubts its accuracy gives way to a finer or a wider one.
+            transformations a default that finds itself inaccurate gives way to a finer or a wider one.
         key: A JAX key, for a random filter. The same key gives the same uniforms at all parameter values.
         inputs: Any pytree of arrays with a row for each time, passed to the model as `u`.
 
     Returns:
         A scalar, which is minus infinity if the filter failed. Outside of JAX transformations a
         `FilterWarning` then gives the cause; inside them, use the `status` from `filter`.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model, y = jf.models.LocalLevel(noise_scale=123.0, level_scale=38.0), jf.data.nile()
+        >>> print(round(float(jf.log_likelihood(model, y))))
+        -633
     """
     problem = prepare(model, y, method, key, inputs, totals=True)
     varying = sum(leaf.size for leaf in jax.tree.leaves(problem.model) if is_traced(leaf))
@@ -80,8 +89,22 @@ def filter(
 ) -> StateEstimates:
     """The distribution of each state given the observations up to its time.
 
-    The arguments are those of `log_likelihood`. Quantiles need every time's particles or grid; with
-    `keep_beliefs=False` only the moments are kept, and memory does not grow with the number of particles.
+    Each filter computes or approximates the recursion of prediction and update in Kitagawa (1987).
+
+    Args:
+        model: The model, at the parameter values wanted.
+        y: The observations, with time first. NaN is missing.
+        method: A filter from `jaxfilter.filters`; by default the best one for the model.
+        key: A JAX key, for a random filter.
+        inputs: Any pytree of arrays with a row for each time, passed to the model as `u`.
+        keep_beliefs: Whether to keep every time's particles or grid, which quantiles need. Without them
+            only the moments are kept, and memory does not grow with the number of particles.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model, y = jf.models.LocalLevel(noise_scale=123.0, level_scale=38.0), jf.data.nile()
+        >>> print(round(float(jf.filter(model, y).mean[-1]), -1))
+        800.0
     """
     problem = prepare(model, y, method, key, inputs)
     found = mended(lambda problem: problem.solved(_filter, bool(keep_beliefs)), problem, Choice(method, key))

@@ -45,6 +45,8 @@ def smooth(
 ) -> StateEstimates:
     """The distribution of each state given all of the observations.
 
+    A backward pass follows the filter, as in Rauch, Tung and Striebel (1965) and Kitagawa (1987).
+
     Args:
         model: The model, at the parameter values wanted; or a `Posterior`, so that the estimates allow for
             the uncertainty of the parameters. They then average over 256 of its draws, as does the
@@ -65,6 +67,12 @@ def smooth(
     Raises:
         FilterError: If particles are to be smoothed and the transition has no density. Inside JAX
             transformations `status` says so instead.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model, y = jf.models.LocalLevel(noise_scale=123.0, level_scale=38.0), jf.data.nile()
+        >>> print(round(float(jf.smooth(model, y).mean[0]), -1))
+        1110.0
     """
     require_count("num_paths", num_paths, 0)
     if isinstance(model, ParameterDraws):

@@ -19,7 +19,21 @@ if TYPE_CHECKING:
 
 
 class ModelChoice(eqx.Module):
-    """The evidence for each of several models, given the data up to each time."""
+    """The evidence for each of several models, given the data up to each time.
+
+    Kass and Raftery (1995) explain how to read Bayes factors.
+
+    Attributes:
+        names: The name of each model.
+        prior: The prior probability of each, in that order.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> y = jf.data.nile()
+        >>> runs = {scale: jf.filter(jf.models.LocalLevel(123.0, scale), y) for scale in (5.0, 38.0)}
+        >>> print(jf.compare_models(runs).log_bayes_factor(38.0, against=5.0)[-1] > 5)
+        True
+    """
 
     names: tuple[Hashable, ...] = eqx.field(static=True)
     log_marginal_likelihoods: Float[Array, "time model"]
@@ -68,10 +82,20 @@ class ModelChoice(eqx.Module):
 def compare_models(results: Mapping[Any, Any], *, prior: Mapping[Any, float] | None = None) -> ModelChoice:
     """Bayes factors and posterior probabilities of models that were run on the same observations.
 
+    Kass and Raftery (1995) explain how to read them. A model with a flat start spends an observation on it,
+    so it can be compared only with others that do.
+
     Args:
         results: A result of `learn` for each model, by any name; or of `filter`, for a model whose parameters
             are known. Name them by the values of a parameter to get a discrete posterior over it.
         prior: A weight for each name; equal by default.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> y = jf.data.nile()
+        >>> runs = {scale: jf.filter(jf.models.LocalLevel(123.0, scale), y) for scale in (5.0, 38.0)}
+        >>> print(jf.compare_models(runs).probabilities[38.0][-1] > 0.99)
+        True
     """
     if not isinstance(results, Mapping) or not all(hasattr(r, "increments") for r in results.values()):
         raise TypeError("results must map a name for each model to its result from jf.learn or jf.filter.")

@@ -46,6 +46,17 @@ def learn(
 ) -> Learning:
     """The joint posterior of the parameters and the state, given the observations up to each time.
 
+    The learners are those of Johannes, Polson and Yae (2009), Storvik (2002), and Chopin, Jacob and
+    Papaspiliopoulos (2013). It runs under `jax.jit` and `jax.vmap`, and has no gradient.
+
+    A prior is proper and continuous. `Normal` for a coefficient and `SqrtInverseGamma` for a scale are
+    conjugate, and so is a `RelativeNormal` to the scale of its own equation. Any other enters through a
+    Metropolis ratio, so the posterior is still exact.
+
+    Under `SMC2`, the filter's warning is passed on once the values that have it hold half of the weight. It
+    also warns when the estimated variance of the log marginal likelihood nears 1, counting values that no
+    move has parted as one.
+
     Args:
         model: The model, or a class to build it from the data. Only its fixed values matter.
         y: The observations, with time first. NaN is missing.
@@ -54,13 +65,21 @@ def learn(
         key: A JAX key.
         inputs: Any pytree of arrays with a row for each time.
         priors: A distribution for the natural value of each parameter that is not fixed, or a
-            `jf.learners.RelativeNormal`. The joint prior is cut off at the constraints.
+            `jf.learners.RelativeNormal`. The joint prior is cut off at the constraints and renormalised.
         fixed: The names of the parameters to hold at their values in `model`, or a mapping to other values.
         keep_beliefs: Whether to keep every time's particles. Without them only summaries are stored.
 
     Returns:
         The posteriors over time and the marginal likelihood. Outside of JAX transformations, a failure or a
-        doubt in its `status` is also raised as a `FilterWarning`.
+        warning in its `status` is also raised as a `FilterWarning`.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> priors, method = {"level_scale": jf.distributions.Uniform(1.0, 100.0)}, jf.learners.SMC2(128)
+        >>> model, y, key = jf.models.LocalLevel(123.0, 38.0), jf.data.nile(), jax.random.key(0)
+        >>> found = jf.learn(model, y, method, key=key, priors=priors, fixed=["noise_scale"])
+        >>> print(25 < found.params["level_scale"].mean[-1] < 65)
+        True
     """
     result = _learn(prepare_learning(model, y, method, key, inputs, priors, fixed), bool(keep_beliefs))
     warn_if_troubled(result.status)

@@ -22,7 +22,23 @@ _MOST_SORTED, _BINS, _PILOT = 2048, 1024, 64
 
 
 class Path(eqx.Module):
-    """The posterior of a parameter or of the state, given the data up to each time: the first axis."""
+    """The posterior of a parameter or of the state, given the data up to each time: the first axis.
+
+    Each time keeps its moments and 33 quantiles, about 280 bytes a quantity in float64. Other levels are
+    interpolated. Above 2,048 particles the quantiles come from a histogram in place of a sort.
+
+    Attributes:
+        mean: The posterior mean.
+        variance: The posterior variance of each component.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> priors, method = {"level_scale": jf.distributions.Uniform(1.0, 100.0)}, jf.learners.SMC2(128)
+        >>> model, y, key = jf.models.LocalLevel(123.0, 38.0), jf.data.nile(), jax.random.key(0)
+        >>> found = jf.learn(model, y, method, key=key, priors=priors, fixed=["noise_scale"])
+        >>> print(found.params["level_scale"].quantile([0.05, 0.95]).shape)
+        (100, 2)
+    """
 
     mean: Float[Array, "time *shape"]
     variance: Float[Array, "time *shape"]

@@ -27,6 +27,21 @@ class Learning(eqx.Module):
     """The posterior of the parameters and the state at each time, and the marginal likelihood.
 
     From a failure onwards the increments are minus infinity and the estimates are NaN: see `status`.
+
+    The marginal likelihood is the product of the predictive densities, as in Chopin, Jacob and
+    Papaspiliopoulos (2013).
+
+    Attributes:
+        status: Any failure, and any warning about accuracy.
+        method: The learner that ran.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> priors, method = {"level_scale": jf.distributions.Uniform(1.0, 100.0)}, jf.learners.SMC2(128)
+        >>> model, y, key = jf.models.LocalLevel(123.0, 38.0), jf.data.nile(), jax.random.key(0)
+        >>> found = jf.learn(model, y, method, key=key, priors=priors, fixed=["noise_scale"])
+        >>> print(round(float(found.log_marginal_likelihood), -1))
+        -630.0
     """
 
     state: Path

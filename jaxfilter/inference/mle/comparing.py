@@ -28,6 +28,8 @@ def compare_fits(fits: Mapping[Any, Fit] | Sequence[Fit], *, names: Mapping[str,
     log-likelihoods and the criteria are those of the observations that all of them score. Where that cannot
     be done, as for different data, a note says that they do not compare.
 
+    The criteria are those of Akaike (1974) and Schwarz (1978).
+
     Args:
         fits: The fits, in a list or by the headings of their columns.
         names: Other names for rows, by label. Labels of different fits that get the same name share a row.

@@ -19,7 +19,10 @@ def unconstrain(model: Model, fixed: Iterable[str] = ()) -> dict[str, Array]:
     """The free parameters by name, as numbers that may take any real value. `constrain` is the inverse.
 
     A positive number becomes its logarithm, and one in an interval its log odds. A value on a closed end of
-    its range moves just inside. Other kinds, such as a covariance matrix, may change their shape.
+    its range moves just inside. Other kinds may change their shape.
+
+    A covariance matrix becomes log deviations and transformed partial correlations (Lewandowski, Kurowicka
+    and Joe 2009).
 
     Args:
         model: The model at its starting values.
@@ -46,6 +49,8 @@ def unconstrain(model: Model, fixed: Iterable[str] = ()) -> dict[str, Array]:
 
 def constrain(model: Model, values: Mapping[str, ArrayLike]) -> Model:
     """The model with parameters from unconstrained values. It works under `jit`, `grad` and `vmap`.
+
+    The maps are like those of Stan (Carpenter and others 2017).
 
     Args:
         model: The model that `unconstrain` was given. It supplies all that `values` leaves out.

@@ -29,6 +29,12 @@ _TRIALS = (1.0, -1.0, 8.0, -8.0, 32.0, -32.0)
 class Derived:
     """A function of a fit's estimates, from `Fit.derive`. Its fields have the shape of the function's value.
 
+    Its errors come from the delta method (Oehlert 1992).
+
+    Attributes:
+        estimate: The function of the fitted model.
+        level: The coverage of `interval`.
+
     Example:
         >>> import jaxfilter as jf
         >>> fit = jf.fit(jf.models.LocalLevel, jf.data.nile())

@@ -52,7 +52,23 @@ class InformationCriteria:
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Fit(InformationCriteria):
-    """A maximum likelihood estimate. Mappings are by parameter name, in natural units."""
+    """A maximum likelihood estimate. Mappings are by parameter name, in natural units.
+
+    The criteria `aic` and `bic` are those of Akaike (1974) and Schwarz (1978).
+
+    Attributes:
+        std_error_kind: The argument `std_errors` of `fit`, or "none" for a fit that has no errors.
+        converged: Whether the estimate is a maximum, as far as the search can tell.
+        fixed: The names of the parameters and elements that were held.
+        num_parameters: How many numbers were free, apart from flat `coefficients`.
+        num_evaluations: How often the likelihood was evaluated.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> fit = jf.fit(jf.models.LocalLevel, jf.data.nile())
+        >>> print([round(end, -1) for end in fit.intervals()["level_scale"]], fit.num_observations)
+        [20.0, 90.0] 99
+    """
 
     model: Model
     """The model at the estimate."""

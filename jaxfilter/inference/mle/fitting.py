@@ -65,6 +65,17 @@ def fit(
     trained: it takes `max_steps` steps of `optimizer`, by default Adam, and gets no standard errors. A
     simulator that has no gradient is fitted by `iterated_filtering`.
 
+    Standard errors come from central differences of the gradient (Durbin and Koopman 2012, chapter 7,
+    describe the estimator). A simulated likelihood has kinks everywhere, so its differences reach half a
+    standard error to each side, and those of a model with kinks of its own a whole one. Where a random
+    filter's gradients contradict its values, second differences of the values are taken. A fit has converged
+    when Newton's step is under 0.05 standard errors, or lost in Monte Carlo error. That error comes from the
+    score under eight further keys; it measures spread, not bias.
+
+    Under a filter that resamples discretely, the fit takes scoring steps with fresh keys, and averages them
+    until their Monte Carlo error is 0.07 standard errors. It removes the score's bias of order T/N, which is
+    minus the covariance of the log-likelihood and the score. The information is then good to about 15%.
+
     Args:
         model: The model at its starting values, or a model class to take them from the data.
         y: The observations, with time first. NaN is missing. A mapping of series, or a list of arrays that
@@ -74,14 +85,17 @@ def fit(
             likelihood jumps: then the fit averages stochastic gradients under keys derived from it.
         inputs: Any pytree of arrays with a row for each time; for a panel, one such for each series.
         fixed: The names of the parameters, subtrees or elements to hold at their values in `model`, such as
-            "net" or "scales[0]"; or a mapping to other values.
-        optimizer: Any Optax optimiser, in place of L-BFGS. It minimises the mean negative log-likelihood.
+            "net" or "scales[0]"; or a mapping to other values. A covariance matrix or a row of
+            probabilities is held whole.
+        optimizer: Any Optax optimiser, in place of L-BFGS. It minimises the mean negative log-likelihood
+            in unconstrained coordinates, and is given `value`, `grad` and `value_fn`, or `obj_fn` and
+            `grad_fn`, if it asks. `optax.lookahead` and `optax.contrib.dpsgd` are refused.
         starts: How many starts to try, the others scattered about `model`; or further models to start from.
             A `SwitchingModel` adds its own to a number, and none to a list.
         max_steps: The most likelihood evaluations to spend on climbing from one start. Iterated
             filtering makes 40 passes for each 500.
         std_errors: "observed" (information), "outer-product", or "sandwich" for a model that may be wrong,
-            which allows for serial correlation in the scores.
+            which allows for serial correlation in the scores (Andrews and Monahan 1992).
         progress: Whether to show a progress bar; by default, only in a terminal.
         per_series: The parameters of which each series of a panel has its own.
         batch_size: Train on so many series of a panel at each step.
@@ -92,11 +106,17 @@ def fit(
     Returns:
         A `Fit`, or with `per_series` a `PanelFit`.
         A failure to converge, a boundary, a flat direction, a large Monte Carlo error, exact
-        zeros that leave the likelihood unbounded or a filter's doubt is recorded in its `notes` and
+        zeros that leave the likelihood unbounded or a filter's warning is recorded in its `notes` and
         raised as a `FitWarning`.
 
     Raises:
         FilterError: The likelihood or its gradient cannot be evaluated at any start.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> fit = jf.fit(jf.models.LocalLevel, jf.data.nile())
+        >>> print(round(fit.params["level_scale"]), fit.converged)
+        38 True
     """
     require_choice("std_errors", std_errors, STD_ERROR_KINDS)
     require_count("max_steps", max_steps, 1)

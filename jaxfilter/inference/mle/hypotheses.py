@@ -29,6 +29,12 @@ _TIE = 1e-4
 class HypothesisTest(NamedTuple):
     """What `wald_test` and `likelihood_ratio_test` return.
 
+    A simulated p-value counts the data among the series, and may stop early (Besag and Clifford 1991).
+
+    Attributes:
+        statistic: Wald's squared distance, or twice the log of the likelihood ratio.
+        p_value: The probability under the null of a statistic at least as large.
+
     Example:
         >>> import jaxfilter as jf
         >>> fit = jf.fit(jf.models.LocalLevel, jf.data.nile())
@@ -64,7 +70,8 @@ def likelihood_ratio_test(
         fit: The fit without the restriction.
         null: The values of some parameters or regression coefficients, by name; or the fit of a nested model
             to the same observations. If the two differ in their flat coefficients, both are fitted again with
-            all coefficients as parameters. Fits that still score different observations are refused.
+            all coefficients as parameters. Fits that still score different observations are refused: restrict
+            the larger model with `fixed`, or drop the first observations for a model with a shorter past.
         key: A JAX key for the simulation. By default one is derived from the data.
         num_replications: How many series to simulate, wherever the null lies. 0 takes the chi-squared law, or
             on a boundary the even mixture with that of one degree less. By default a boundary takes up to 999
@@ -113,8 +120,8 @@ def wald_test(
 ) -> HypothesisTest:
     """Test a restriction by its squared distance from the estimate, in the fit's standard errors.
 
-    The statistic is chi-squared, unless a value is at an end of its range. Then its law is simulated as in
-    `likelihood_ratio_test`, which is the more powerful there.
+    The statistic is chi-squared (Wald 1943), unless a value is at an end of its range. Then its law is
+    simulated as in `likelihood_ratio_test`.
 
     Args:
         fit: The fit without the restriction. With `std_errors="sandwich"` the test is robust.

@@ -38,7 +38,23 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Profile:
-    """The log-likelihood at each value of one parameter, maximised over the others."""
+    """The log-likelihood at each value of one parameter, maximised over the others.
+
+    Its interval and p-values rest on the chi-squared law of Wilks (1938).
+
+    Attributes:
+        parameter: The label of the element, or the name of the function.
+        log_likelihoods: The maximum at each value in `grid`.
+        estimate: The value at the overall maximum.
+        level: The coverage of `interval`.
+        method: The filter that ran.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> found = jf.profile(jf.models.LocalLevel, jf.data.nile(), parameter="level_scale")
+        >>> print(round(found.estimate), list(found.to_frame()))
+        38 ['log_likelihood', 'p_value']
+    """
 
     parameter: str
     grid: Float[np.ndarray, " n"]
@@ -90,15 +106,28 @@ def profile(
 ) -> Profile:
     """The profile likelihood of one parameter or a function of them, and its likelihood-ratio interval.
 
-    The other arguments are those of `fit`, whose compiled code it shares. It first finds the maximum, which
-    is quick from `fit.model`. For a simulator under `Bootstrap` it climbs by iterated filtering, and the
-    interval is Monte Carlo adjusted (Ionides and others 2017).
+    The interval holds the values that the test of Wilks (1938) accepts. It first finds the maximum, which is
+    quick from `fit.model`, and shares the compiled code of `fit`. For a simulator under `Bootstrap` it climbs
+    by iterated filtering, and the interval is Monte Carlo adjusted (Ionides and others 2017).
 
     Args:
+        model: The model at its starting values, or a model class to take them from the data.
+        y: The observations, with time first. NaN is missing.
+        method: A filter whose likelihood is smooth; by default the best one for the model.
+        key: A JAX key, for a random filter.
+        inputs: Any pytree of arrays with a row for each time.
         parameter: A name, or whatever else leaves one free number, such as "covariance[0,1]" or a subtree.
             Or a function from a model to one number, as for `Fit.derive`.
         grid: The values to report; by default, wherever the search for the interval went.
         level: The coverage of the interval.
+        fixed: Other parameters to hold, as in `fit`.
+        progress: Whether to show a progress bar; by default, only in a terminal.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> found = jf.profile(jf.models.LocalLevel, jf.data.nile(), parameter="level_scale")
+        >>> print([round(end, -1) for end in found.interval])
+        [20.0, 80.0]
     """
     tails(level)
     model = starting_model(model, y, inputs, fixed := as_fixed(fixed))

@@ -38,6 +38,8 @@ _LEAF_BYTES = 200
 class BootstrapResult:
     """What `bootstrap` returns. Each field and result has the form of the statistic, such as a dict.
 
+    Its bias, standard errors and percentile intervals are those of Efron and Tibshirani (1993).
+
     Example:
         >>> import jax, jaxfilter as jf
         >>> fit = jf.fit(jf.models.LocalLevel, jf.data.nile())
@@ -102,6 +104,8 @@ def bootstrap(
 
     The series have the inputs and the missing values of the data, and start as in `simulate(fit)`. Each fit
     climbs from the estimate, with the same filter, fixed values, priors and penalty.
+
+    This is the parametric bootstrap of Efron and Tibshirani (1993).
 
     Args:
         fit: The fit of one series.

@@ -13,7 +13,21 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class PanelFit(InformationCriteria):
-    """Maximum likelihood estimates for several series. Totals are over those in `fits`."""
+    """Maximum likelihood estimates for several series. Totals are over those in `fits`.
+
+    The criteria `aic` and `bic` are those of Akaike (1974) and Schwarz (1978).
+
+    Attributes:
+        shared: The names of the parameters that have one value in all series.
+        num_parameters: How many numbers were free, in all.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> y = jf.data.nile().to_numpy()
+        >>> panel = jf.fit_panel(jf.models.LocalLevel, {"a": y, "b": 2 * y})
+        >>> print(panel.num_parameters, panel.num_observations)
+        4 198
+    """
 
     fits: dict[Hashable, Fit]
     """Each series' model, its own part of the likelihood, and standard errors that allow for the sharing."""

@@ -50,17 +50,32 @@ def fit_panel(
 ) -> PanelFit:
     """Fit one model to several independent series, which may differ in length.
 
-    `memory` and `devices` are as in `study`, and the arguments not listed here as in `fit`. A series that
+    The likelihood is the product over the series, as in Bretó, Ionides and King (2020). A series that
     cannot be fitted is recorded in the result's `failures`, with a warning, and does not spoil the others.
 
     Args:
+        model: The model at its starting values, or a model class to take them from each series.
         y: A list of series, a mapping from names to series, or a table with a column for each series.
+        method: A filter from `jaxfilter.filters`; by default the best one for the model.
         key: A JAX key, for a random filter. The series at position i uses `jax.random.fold_in(key, i)`.
         inputs: The inputs of each series, in a list or a mapping like `y`.
+        fixed: The parameters to hold, as in `fit`.
         shared: The names of the parameters that have one value in all series, or True for all of them.
             The panel may then have 500 parameters in all, and the filter must have a smooth likelihood.
+        max_steps: The most likelihood evaluations to spend on one climb.
+        std_errors: The kind of standard errors, as in `fit`.
+        memory: The bytes that the batch may use, as in `study`.
+        devices: The devices to spread the series over, as in `study`.
+        progress: Whether to show a progress bar; by default, only in a terminal.
         priors: As in `fit`. That of a shared parameter counts once.
         penalty: As in `fit`. If any parameter is shared, its mean over the series counts.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> y = jf.data.nile().to_numpy()
+        >>> panel = jf.fit_panel(jf.models.LocalLevel, {"a": y, "b": 2 * y})
+        >>> print([round(fit.params["level_scale"], -1) for fit in panel.fits.values()])
+        [40.0, 80.0]
     """
     if is_traced((model, key)):
         raise TypeError("An estimator cannot run inside jit, grad or vmap; it compiles its own steps.")
