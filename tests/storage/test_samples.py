@@ -47,7 +47,18 @@ def each(pattern):
 
 def test_the_present_format_has_a_sample_of_everything():
     names = {path.stem for path in (SAMPLES / f"format-{VERSION}").iterdir()}
-    assert names >= {"fit", "models", "methods", *(f"online-{name}" for name in methods())}
+    assert names >= {"fit", "posterior", "models", "methods", *(f"online-{name}" for name in methods())}
+
+
+@pytest.mark.parametrize("path", each("posterior"))
+def test_a_stored_posterior_opens(path):
+    posterior, y = jf.load(path), jf.data.nile()
+    first = posterior.model.replace(**{name: draws[0, 0] for name, draws in posterior.samples.items()})
+    assert posterior.log_likelihoods[0, 0] == pytest.approx(float(jf.log_likelihood(first, y)))
+    assert posterior.priors["level_scale"].log_prob(9.0) == pytest.approx(
+        stats.halfnorm.logpdf(9, 0, y.std(ddof=0))
+    )
+    assert "importance sampling" in posterior.summary()
 
 
 @pytest.mark.parametrize("path", each("fit"))
@@ -112,6 +123,9 @@ def write_missing():
         return jf.online(model, dated, method, key=jax.random.key(0), **learning)
 
     makers = {"fit": lambda: jf.fit(jf.models.LocalLevel, jf.data.nile())}
+    makers["posterior"] = lambda: jf.sample_posterior(
+        jf.models.LocalLevel, jf.data.nile(), key=jax.random.key(0), num_samples=25
+    )
     makers |= {"models": model_specimens, "methods": filter_specimens}
     makers |= {f"online-{name}": lambda method=method: stream(method) for name, method in methods().items()}
     folder = SAMPLES / f"format-{VERSION}"
