@@ -136,6 +136,8 @@ def _stationary(matrix: Float[Array, "k k"]) -> Float[Array, " k"]:
 def expected_durations(matrix: ArrayLike) -> Float[Array, " k"]:
     """For how many periods a Markov chain stays in each state, on average; infinite if it never leaves.
 
+    That is one over the probability of leaving the state, as in Hamilton (1989).
+
     Args:
         matrix: Row i holds the probabilities of moving from state i.
 

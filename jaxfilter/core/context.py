@@ -20,31 +20,46 @@ from jaxfilter.tracing import is_traced
 class Reads:
     """Declares, as a model's attribute or property `reads`, that it needs more of a time than its inputs.
 
-    The model's `u` then has these fields, in every verb:
+    The model's `u` then has these fields, in filters, forecasts and simulations alike:
 
     - `u.inputs`: that time's row of the inputs, or None.
     - `u.past`: the last observations, the latest first, so that `u.past[0]` is y at t - 1.
     - `u.known`: which entries of `u.past` were observed. The others hold `fill`.
     - `u.gap`: the time since the row before, from the data's times or from `Gaps`. Times make the first 1.
 
+    If a method reads `u.past` and never `u.known`, and so would take `fill` for a missing value, a warning
+    says so. An observation that reads the first row's gap also brings one.
+
+    A forecast beyond one step is exact if the filter's belief is made of normals and both equations are
+    Gaussian and linear in the state and the past. Otherwise it averages over 16,384 simulated paths, which
+    need no key and leave about 1% of a deviation in a mean or a central quantile. Errors on a grid of masses
+    are forecast one step only.
+
     Args:
         past: How many earlier observations it reads.
         condition: If True, an observation counts only if all of its past is known. The likelihood is then
             conditional on the first `past` observations, and on as many after each missing one. If False all
-            count, and the model should say what happens where `u.known` is false.
-        fill: The value of an unknown observation: one that is missing or lies before the first.
+            count, and the model should say what happens where `u.known` is false. An observation that does
+            not count updates no state, but later times read it. The state moves at every time. Under True a
+            forecast needs the last `past` values known.
+        fill: The value of an unknown observation: one that is missing or lies before the first. A model that
+            takes logarithms of them needs 1. A simulation starts with nothing known.
         shape: The shape of one observation: `(k,)` for a vector.
         gap: To read the gap, the unit in which dates are counted: "second", "minute", "hour", "day", "week",
             "month", "quarter" or "year". A year is 365.25 days. Times that are numbers are taken as they are.
+            A month is a twelfth of a year, and a period counts from its start.
 
     Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
         >>> class Drifting(jf.Model):  # an autoregression about a moving level
-        ...     phi: float = jf.param(jf.interval(-1, 1))
         ...     reads = jf.Reads(past=1)
-        ...     def initial(self): return jf.distributions.Normal(0.0, 1.0)
-        ...     def transition(self, x, u): return jf.distributions.Normal(x, 0.1)
-        ...     def observation(self, x, u): return jf.distributions.Normal(x + self.phi * u.past[0], 1.0)
-        >>> ahead = jf.forecast(Drifting(0.5), [0.3, 1.2, 0.8], horizon=5)
+        ...     def initial(self): return dist.Normal(0.0, 1.0)
+        ...     def transition(self, x, u): return dist.Normal(x, 0.1)
+        ...     def observation(self, x, u): return dist.Normal(x + 0.5 * u.past[0], 1.0)
+        ...
+        >>> print(np.asarray(jf.forecast(Drifting(), [0.3, 1.2, 2.8], horizon=3).mean).round(1))
+        [2.5 2.3 2.3]
     """
 
     past: int = 0

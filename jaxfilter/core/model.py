@@ -22,6 +22,23 @@ class Model(Parameterised):
 
     `initial` and `transition` may also return a dict or a named tuple of independent distributions. `x` then
     comes in the same form, and results hold the parts end to end, in the order of `initial`.
+
+    The parts are independent given the state before; give dependent ones one joint distribution. Fields not
+    declared with `param` are constants, and so is a distribution kept in a field. Mark strings and integers
+    with `equinox.field(static=True)` if you take gradients. For such models in general, see Chopin and
+    Papaspiliopoulos (2020).
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> class Level(jf.Model):
+        ...     step: float = jf.param(jf.positive)
+        ...     def initial(self): return dist.Diffuse()
+        ...     def transition(self, x, u): return dist.Normal(x, self.step)
+        ...     def observation(self, x, u): return dist.Normal(x, 1.0)
+        ...
+        >>> print(np.asarray(jf.filter(Level(0.5), [0.3, 1.2, 0.8, 1.9]).mean).round(2))
+        [0.3  0.8  0.8  1.25]
     """
 
     @abc.abstractmethod

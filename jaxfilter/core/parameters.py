@@ -31,6 +31,23 @@ def param(constraint: Constraint = real, *, default: Any = dataclasses.MISSING) 
     The field holds the natural value: a number, an array, or a pytree such as a dict or an Equinox module.
     Each real leaf of a pytree is a parameter, with a name like "net.layers.0.weight". A value of None
     switches the parameter off.
+
+    A named tuple in a field annotated as an array is that array.
+
+    Args:
+        constraint: The values allowed, such as `positive` or `interval(-1, 1)`; by default any finite number.
+            Concrete values are checked when the model is built.
+        default: The value if none is given. Without it the field is required.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> class Noise(jf.errors.ErrorLaw):
+        ...     df: float = jf.param(jf.positive, default=4.0)
+        ...     def distribution(self, loc=0.0, scale=1.0): return dist.StudentT(self.df, loc, scale)
+        ...
+        >>> print(jf.models.ScalarLinear(None, 0.9, 1.0, 1.0, noise=Noise()).params["noise.df"])
+        4.0
     """
     if not isinstance(constraint, Constraint):
         raise TypeError(

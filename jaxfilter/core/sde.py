@@ -27,8 +27,10 @@ def linear_sde(
         offset: A constant push: a number, or one for each component.
 
     Example:
-        >>> spring = jnp.array([[0.0, 1.0], [-4.0, -0.5]])
-        >>> law = jf.linear_sde(jnp.array([1.0, 0.0]), 0.3, spring, jnp.diag(jnp.array([0.0, 1.0])))
+        >>> import jaxfilter as jf
+        >>> law = jf.linear_sde(2.0, 0.5, drift=-1.0, covariance=1.0)
+        >>> print(f"{law.mean():.2f} {law.variance():.2f}")
+        1.21 0.32
     """
     state, time, matrix, noise, push = map(as_float, (x, gap, drift, covariance, offset))
     size = state.size

@@ -62,7 +62,17 @@ class Smoother(NamedTuple):
 
 
 class Filter(eqx.Module):
-    """A filtering algorithm and its settings. One driver runs all of them over time."""
+    """A filtering algorithm and its settings. One driver runs all of them over time.
+
+    Choose one from `jf.filters` and pass it as `method`. To write your own, subclass this with the settings
+    as fields, and give `init` and `step`; the parts are in `jf.extend`.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> method = jf.filter(jf.models.LocalLevel(1.0, 0.5), [0.3, 1.2, 0.8, 1.9]).method
+        >>> isinstance(method, jf.Filter), type(method).__name__, method.random
+        (True, 'Kalman', False)
+    """
 
     random: ClassVar[bool] = False
     """Whether it needs a key."""

@@ -36,6 +36,9 @@ class EnsembleKalman(Filter):
     states. It is exact only for a linear Gaussian model and many members. It follows Evensen (1994), with
     the square-root update of Whitaker and Hamill (2002), which perturbs no observation.
 
+    A step's cost is linear in the size of the state and cubic in that of the observation. It needs smooth
+    draws and has no localisation. It warns when an observation falls far outside its prediction.
+
     Args:
         num_members: The size of the ensemble. A chaotic model needs more than it has unstable directions.
         inflation: Multiplies each member's distance from the mean before an update (Anderson and Anderson
@@ -43,8 +46,10 @@ class EnsembleKalman(Filter):
 
     Example:
         >>> import jax, jaxfilter as jf
-        >>> method = jf.filters.EnsembleKalman(40, inflation=1.02)
-        >>> states = jf.filter(jf.models.LocalLevel(1.0, 0.5), [0.3, 1.2, 0.8], method, key=jax.random.key(0))
+        >>> model, y = jf.models.LocalLevel(1.0, 0.5), [0.3, 1.2, 0.8, 1.2]
+        >>> method = jf.filters.EnsembleKalman(100, inflation=1.02)
+        >>> print(jf.filter(model, y, method, key=jax.random.key(0)).mean[-1].round())
+        1.0
     """
 
     random: ClassVar[bool] = True

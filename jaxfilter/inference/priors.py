@@ -28,7 +28,23 @@ _ROUNDS = 256
 class RelativeNormal(eqx.Module):
     """A normal prior whose deviation is `factor` times the parameter named `to`.
 
-    With a `SqrtInverseGamma` prior on that parameter, the pair is the usual normal-inverse-gamma prior.
+    With a `SqrtInverseGamma` prior on that parameter, the pair is the usual normal-inverse-gamma prior (West
+    and Harrison 1997).
+
+    Args:
+        loc: The mean.
+        factor: What multiplies the other parameter to give the deviation.
+        to: The name of that parameter, a scale.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> model, y = jf.models.ScalarLinear(None, 0.5, 0.5, 0.2), [2.0, 1.7, 1.2, 1.1]
+        >>> priors = {"phi": jf.learners.RelativeNormal(0.5, 0.4, to="state_scale")}
+        >>> priors["state_scale"] = dist.SqrtInverseGamma(5.0, 1.0)
+        >>> result = jf.learn(model, y, key=jax.random.key(0), priors=priors, fixed=["noise_scale"])
+        >>> print(0.6 < result.params["phi"].mean[-1] < 0.9)
+        True
     """
 
     loc: Any = eqx.field(converter=as_leaf)

@@ -126,14 +126,24 @@ class Conjugate(Learner):
 class ParticleLearning(Conjugate):
     """Resample by the predictive density of the observation, then draw the state and the parameters.
 
-    Each step costs the same, however many came before. It learns the coefficients and the scales of
-    `ScalarLinear`, `QuantileAutoregression` and `LatentMeanRate`, under any priors.
+    It follows Carvalho, Johannes, Lopes and Polson (2010). Each step costs the same, however many came
+    before. It learns the coefficients and the scales of `ScalarLinear`, `QuantileAutoregression` and
+    `LatentMeanRate`, under any priors.
 
     Args:
         num_particles: The number of particles.
         refresh: Whether to redraw the mixing variances after resampling, which tells copies apart.
         adapt: Whether to draw some mixing variances given the observation. That is slower, but survives
             outliers for which the prior gives no variance large enough.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> model, y = jf.models.ScalarLinear(None, 0.5, 0.5, 0.2), [2.0, 1.7, 1.2, 1.1]
+        >>> settings = dict(priors={"phi": dist.Normal(0.5, 0.2)}, fixed=["state_scale", "noise_scale"])
+        >>> result = jf.learn(model, y, jf.learners.ParticleLearning(), key=jax.random.key(0), **settings)
+        >>> print(f"{result.params['phi'].mean[-1]:.1f}")
+        0.8
     """
 
     adapt: bool = eqx.field(default=False, static=True, kw_only=True, converter=bool)
@@ -181,6 +191,15 @@ class Storvik(Conjugate):
         look_ahead: Whether first to resample by a rough density of the observation, as `Auxiliary` does.
             The effective sample size is then that of the second weights.
         refresh: Whether to redraw the mixing variances after resampling.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> model, y = jf.models.ScalarLinear(None, 0.5, 0.5, 0.2), [2.0, 1.7, 1.2, 1.1]
+        >>> settings = dict(priors={"phi": dist.Normal(0.5, 0.2)}, fixed=["state_scale", "noise_scale"])
+        >>> result = jf.learn(model, y, jf.learners.Storvik(), key=jax.random.key(0), **settings)
+        >>> print(f"{result.params['phi'].mean[-1]:.1f}")
+        0.8
     """
 
     look_ahead: bool = eqx.field(default=False, static=True, kw_only=True, converter=bool)

@@ -62,6 +62,15 @@ class SMC2(Learner):
             `Bootstrap`. The posterior is approximate unless the filter's likelihood is exact or unbiased.
         num_moves: The Metropolis steps after resampling. Independent and random-walk proposals take turns.
         ess_threshold: Resample when the effective sample size is below this share of the particles.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> model, y = jf.models.ScalarLinear(None, 0.5, 0.5, 0.2), [2.0, 1.7, 1.2, 1.1]
+        >>> settings = dict(priors={"phi": dist.Uniform(-0.95, 0.95)}, fixed=["state_scale", "noise_scale"])
+        >>> result = jf.learn(model, y, jf.learners.SMC2(), key=jax.random.key(0), **settings)
+        >>> print(0.7 < result.params["phi"].mean[-1] < 0.95)
+        True
     """
 
     num_particles: int = count_field(512)

@@ -21,10 +21,27 @@ class ConditionallyGaussian(Model):
     """A model whose errors are mixtures of normals, such as Student's t, Laplace or stable errors.
 
     Write the three distributions as for any model, and say how they arise from mixing variables `z` that are
-    drawn afresh at each time. `MixtureKalman` then simulates `z` alone. It is no part of the state.
+    drawn afresh at each time. `MixtureKalman` then simulates `z` alone. It is no part of the state. See Chen
+    and Liu (2000).
 
     `transition_given` and `observation_given` must be Gaussian, with a mean that is linear in `x` and a
-    variance free of it. Both the mean and the variance may depend on `z` in any way.
+    variance free of it. Both the mean and the variance may depend on `z` in any way. Under a flat prior the
+    coefficients of `x` must not depend on `z`. The filter checks all this.
+
+    Example:
+        >>> import jax, jax.numpy as jnp, jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> class RobustLevel(jf.ConditionallyGaussian):
+        ...     def initial(self): return dist.Normal(0.0, 1.0)
+        ...     def transition(self, x, u): return dist.Normal(x, 0.3)
+        ...     def observation(self, x, u): return dist.Laplace(x, 1.0)
+        ...     def mixing(self, u): return {"variance": dist.Exponential(0.5)}
+        ...     def transition_given(self, x, z, u): return self.transition(x, u)
+        ...     def observation_given(self, x, z, u): return dist.Normal(x, jnp.sqrt(z["variance"]))
+        ...
+        >>> method, y = jf.filters.MixtureKalman(), [0.9, 1.2, 6.0, 1.1]
+        >>> print(jf.filter(RobustLevel(), y, method, key=jax.random.key(0)).mean[-1].round())
+        1.0
     """
 
     @abc.abstractmethod
@@ -60,6 +77,20 @@ class LatentMarkov(ConditionallyGaussian):
 
     If `z` has finitely many values it is a regime, and `Kim` is the default filter. One drawn from a family
     of integers, such as `Categorical`, comes as an integer, so that it can index the parameters.
+
+    Example:
+        >>> import jax, jax.numpy as jnp, jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> class Restless(jf.LatentMarkov):  # a level whose steps have the log deviation z
+        ...     def linear_initial(self): return dist.Diffuse()
+        ...     def latent_initial(self): return dist.Normal(0.0, 0.5)
+        ...     def latent_transition(self, z, u): return dist.Normal(0.9 * z, 0.2)
+        ...     def transition_given(self, x, z, u): return dist.Normal(x, jnp.exp(z))
+        ...     def observation_given(self, x, z, u): return dist.Normal(x, 0.3)
+        ...
+        >>> result = jf.filter(Restless(), [0.3, 1.2, 0.8, 2.1], key=jax.random.key(0))
+        >>> print(type(result.method).__name__, result.mean[-1, 0].round())
+        MixtureKalman 2.0
     """
 
     same_period: ClassVar[bool] = False

@@ -26,6 +26,24 @@ class DegenerateModel(Model):
 
     Write `random_part` and `identity` in place of `transition`. For each p, the identity must be a smooth,
     one-to-one function of the previous q. Only `EIS` needs this form, and only for a non-linear transition.
+
+    As in DeJong, Dharmarajan, Liesenfeld and Richard (2007), `EIS` inverts the identity, by Newton's method
+    or by your `invert_identity`, and differentiates it for the Jacobian. The first state needs a density. Its
+    `predictive="constant-weight"` is cheaper than the default, and exact when the integrand is Gaussian in p.
+    Particle and Gaussian filters serve the model too; smoothers that need a transition density do not.
+
+    Example:
+        >>> import jax, jax.numpy as jnp, jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> class Capital(jf.DegenerateModel):  # the state is (log investment, capital)
+        ...     def initial(self): return dist.Normal(jnp.array([0.0, 10.0]), jnp.array([0.1, 0.3]))
+        ...     def random_part(self, x, u): return dist.Normal(0.8 * x[0], 0.05)
+        ...     def identity(self, p, x, u): return 0.9 * x[1] + jnp.exp(p)
+        ...     def observation(self, x, u): return dist.Normal(x[1], 0.02)
+        ...
+        >>> x = jf.simulate(Capital(), 2, key=jax.random.key(0)).states
+        >>> print(jnp.isclose(x[1, 1], 0.9 * x[0, 1] + jnp.exp(x[1, 0])))
+        True
     """
 
     @abc.abstractmethod

@@ -20,9 +20,23 @@ from jaxfilter.tracing import both_ways
 class InvertibleModel(Model):
     """A model whose observation is `measure(x, error, u)`, for an error that is independent of the state.
 
-    Write `error` and `measure` in place of `observation`. The error has the shape of the observation, and
-    for each state `measure` must be a smooth, one-to-one function of it. Every filter can then serve the
-    model; `ErrorGrid` needs this form when the noise is not additive, or to use roots in closed form.
+    Write `error` and `measure` in place of `observation`. The error has the shape of the observation, and for
+    each state `measure` must be a smooth, one-to-one function of it. Every filter can then serve the model;
+    `ErrorGrid` needs this form when the noise is not additive, or to use roots in closed form (Ng 2012,
+    chapter 6).
+
+    Example:
+        >>> import jax.numpy as jnp, jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> class Sizes(jf.InvertibleModel):
+        ...     def initial(self): return dist.Normal(0.0, 1.0)
+        ...     def transition(self, x, u): return dist.Normal(0.8 * x, 0.6)
+        ...     def error(self, u): return dist.Normal(0.0, 0.2)
+        ...     def measure(self, x, error, u): return jnp.exp(x + error)
+        ...     def roots(self, y, error, u): return jnp.log(y) - error
+        ...
+        >>> print(f"{jf.log_likelihood(Sizes(), [0.3, 1.2, 0.8, 1.9], jf.filters.ErrorGrid()):.1f}")
+        -4.8
     """
 
     @abc.abstractmethod

@@ -15,6 +15,13 @@ class SwitchingModel(Model):
     All starts climb in one batch. The highest maximum is kept, unless a regime's variance collapses there and
     not at another. Define either method or both; a `LatentMarkov` model may inherit from this class too.
 
+    On switching models and their many maxima, see Hamilton (1989) and Frühwirth-Schnatter (2006). The
+    catalogue's offer up to 13 starts. In `fit`, `starts=20` adds scattered ones, and a list, even an empty
+    one, replaces them. Beyond 1,000 observations an offered start that trails the best by 0.05 an observation
+    is dropped. Regimes keep their order where a fixed parameter or an impossible move tells them apart.
+    `study` and `fit_panel` search and order only if their own start is in order, so a study keeps the
+    numbering of its truth.
+
     Example:
         >>> import jax, numpy as np, jaxfilter as jf
         >>> from jaxfilter import distributions as dist

@@ -35,26 +35,47 @@ class EIS(Filter):
     """The efficient importance sampling filter (DeJong, Dharmarajan, Liesenfeld and Richard 2007).
 
     At each time it fits a sampler to the filtered density, so a few hundred draws suffice even where sharp
-    observations starve a particle filter. For a fixed key its likelihood is continuous in the parameters.
-    Its beliefs are weighted draws, which also hold the `weight_spread` and the `tail_ratio`.
+    observations starve a particle filter. For a fixed key its likelihood is continuous in the parameters. It
+    is not unbiased.
+
+    Its beliefs are weighted draws. Their `weight_spread` is the weights' deviation over their mean. Their
+    `tail_ratio` is the weights' variance under draws of four times the sampler's variance, over that under
+    its own. It warns when:
+
+    - the last regression has no clear maximum. The sampler then falls back, continuously, on a normal with
+      the predictive moments;
+    - the tail ratio is over 10, and over 3% of the probability lies where weights exceed ten times their
+      mean;
+    - under a quarter of the draws are effective;
+    - a weighted sum rests on single terms, after an outlier or under a narrow transition.
 
     Args:
         num_draws: The number of draws from the fitted sampler.
         sampler: "gaussian", in any dimension; "piecewise" log-linear, for a scalar state of any shape of
             density; or their "product", for a vector with one awkward dimension. "auto" is "product" for a
-            `PartlyMeasuredModel`, "piecewise" for a scalar unless the model is linear Gaussian, and
-            otherwise "gaussian".
+            `PartlyMeasuredModel`, "piecewise" for a scalar unless the model is linear Gaussian, and otherwise
+            "gaussian". The Gaussian one regresses the log density on a quadratic, and equals `Kalman` where
+            that is exact. The piecewise one has knots of equal probability, closer in the tails. The product
+            needs a Gaussian transition.
         predictive: How the predictive density is found. "weighted-sum" sums the transition over weighted
             ancestors. "constant-weight" takes the last sampler for the filtered distribution, which gives a
             closed form under a linear Gaussian transition. "inner" does too, and integrates over it by EIS.
-            "auto" is "inner" for a `DegenerateModel`, "constant-weight" where that is exact or the sampler
-            is a product with a closed form, and otherwise "weighted-sum".
+            "auto" is "inner" for a `DegenerateModel`, "constant-weight" where that is exact or the sampler is
+            a product with a closed form, and otherwise "weighted-sum". Only the weighted sum, for which any
+            closed form is a control variate, converges as the draws and ancestors grow; the others keep the
+            sampler's misfit. "inner" suits a narrow non-linear transition.
         num_nodes: The number of points in each regression, or of piecewise intervals. By default there are
             eight for each coefficient, or 100 intervals.
         num_ancestors: The number of terms in a weighted sum. By default it is up to 256 of the draws of a
             Gaussian sampler, or one for each piecewise interval.
         num_iterations: The number of steps towards the sampler's fixed point.
         awkward: The component of the state that a product samples piecewise, if the model names none.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> model, y = jf.models.StochasticVolatility(0.9, 0.3, 1.0), [0.4, -0.3, -2.5, 1.1]
+        >>> print(f"{jf.log_likelihood(model, y, jf.filters.EIS(), key=jax.random.key(0)):.0f}")
+        -8
     """
 
     random: ClassVar[bool] = True

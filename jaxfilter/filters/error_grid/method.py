@@ -70,6 +70,20 @@ class ErrorGrid(PredictsOnGrid):
     and any `InvertibleModel`, with as many observed components as states. A step costs the square of the
     number of nodes. Where an observation is missing, it integrates over the state instead.
 
+    Roots are in closed form for a linear observation with additive noise, or if the model gives them.
+    Otherwise those of a scalar are bracketed and bisected, and a vector has one, from damped Newton steps
+    that start at the prediction and cannot tell a missed root from none. The implicit function theorem gives
+    their gradients.
+
+    Over a long gap a scalar's transition is widened to the spacing of the nodes, keeping its mean and
+    variance. A partly missing vector needs additive noise with marginal densities. It warns when:
+
+    - the transition's deviation is under half the spacing, or the even and the odd nodes disagree;
+    - a known law's outermost nodes hold over 0.1% of the probability, as after an outlier;
+    - more roots lie near the prediction than `num_roots`, or a root of the model's own is none;
+    - over 2% of the probability is where two roots of a scalar meet, as for x² at zero. Convergence is slow
+      and erratic there, so use `Grid`.
+
     Args:
         num_points: The nodes on each axis: by default 64, 21 or 11 in one, two or three dimensions. With
             `monte_carlo`, the number of draws, by default 256. `jf.errors.UnknownMasses` brings its own grid.
@@ -77,7 +91,14 @@ class ErrorGrid(PredictsOnGrid):
             deviation about its mean. By default it follows the error's tails and widens with `num_points`.
         num_roots: The most roots to search for, when the model gives none and a scalar observation is not
             linear; by default 2. Pass 1 for a monotone observation, which is four times cheaper.
-        monte_carlo: Whether to draw the errors afresh at each time, in place of a grid (section 6.6).
+        monte_carlo: Whether to draw the errors afresh at each time, in place of a grid (section 6.6). That
+            serves any dimension, and its likelihood is unbiased.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> model, y = jf.models.ScalarLinear(None, 0.8, 1.0, 0.2), [0.3, 1.2, 0.8, 1.9]
+        >>> print(np.asarray(jf.filter(model, y, jf.filters.ErrorGrid()).mean).round(1))
+        [0.3 1.2 0.8 1.9]
     """
 
     num_points: int | None = count_field(None)

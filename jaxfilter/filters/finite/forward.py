@@ -46,11 +46,16 @@ class Forward(Filter):
     ordinal or one-hot family, or a vector or named parts of those. A step costs the square of the number of
     values. A move of probability zero stays impossible, and has a derivative of zero.
 
+    The number of values must be the same at all times. It is the default up to 1,024 combinations, and takes
+    4,096 when named. The probabilities may depend on inputs. If they are negative, or miss a total of one by
+    more than 0.002, the run fails and says so.
+
     Example:
-        >>> import jaxfilter as jf
+        >>> import numpy as np, jaxfilter as jf
         >>> model = jf.models.MarkovRegression([[0.9, 0.1], [0.2, 0.8]], intercept=[0.0, 3.0], scale=1.0)
-        >>> jf.filter(model, [0.1, 2.9, 3.3], jf.filters.Forward()).probabilities().shape
-        (3, 2)
+        >>> result = jf.filter(model, [0.1, 2.4, 3.3], jf.filters.Forward())
+        >>> print(np.asarray(result.probabilities()[:, 1]).round(1))
+        [0.  0.6 1. ]
     """
 
     unbiased: ClassVar[bool] = True

@@ -58,16 +58,48 @@ class PredictsOnGrid(Filter):
 class Grid(PredictsOnGrid):
     """Numerical integration over a scalar state: deterministic, and exact to many digits for smooth models.
 
-    At each time it lays an even grid over the filtered density (Kitagawa 1987). It warns when probability
-    reaches the edge of the grid, even in hindsight, or the grid is too coarse. A step costs `num_points`
-    squared.
+    At each time it lays an even grid over the filtered density (Kitagawa 1987), however narrow or far away.
+    For smooth densities the error falls faster than any power of `num_points`; a kink or a jump makes it fall
+    as a low power. Cells end at a threshold in the state and at the ends of the supports, which leaves an
+    error of third order in the spacing, and in the score of second: a few percent by default. A jump inside a
+    loop or an `argmax` leaves one of first order. Power tails are cut off, which can cost about 1e-5 an
+    observation. The moving grid warns when:
+
+    - more than 1e-5 of the probability is on an end node;
+    - later data favour the paths through the end nodes, or a mode that has left the grid, until those have
+      1e-4 of it. Modes leave when 12 to 32 log points behind (96 at a width of 16, and 480 at 32), and the
+      four heaviest are followed as normal curves;
+    - the transition is narrower than the spacing. It is then widened, keeping its mean and variance;
+    - the density has sharp modes far apart, or is narrower than about 1e-8 of the prediction.
+
+    The fixed grid is in logarithms if the state is positive. Its transition matrix is built once, with rows
+    that sum to one, so a narrow shock creates no probability. If the transition reads the inputs, it covers
+    the first state's distribution alone and each step builds a matrix. Beliefs are interpolated to three
+    times as many nodes. With no warning, a smooth model's log-likelihood is within about 1e-5. It warns when:
+
+    - the spacing exceeds 1.1 deviations of the shock, or the odd and the even nodes disagree by 2e-4;
+    - paths through or past an end node have 3e-6 of the probability, even in hindsight;
+    - the state has another attractor outside the grid, or a density jumps.
+
+    As the default it tries 80 fixed nodes at a width of 6.5, which serve an autocorrelation up to 0.989, then
+    192, then the moving grid. After that it doubles `width` up to 40, or `num_points` up to 512 (2,048 for
+    sharp modes, or else `ErrorGrid`), as the warning asks. A fit is judged at its estimate, and moves on at
+    once only if the fixed grid does not suit its start. Under `jit` or `vmap`, `log_likelihood` compiles both
+    grids and runs the moving one if any member needs it; name one to compile less. Other traced calls,
+    `online` and `SMC2` take the moving grid.
 
     Args:
-        num_points: The number of nodes.
+        num_points: The number of nodes. A step costs its square.
         width: The grid ends where the density has fallen as far as a normal does this many deviations out.
         moving: With False one grid, over the first state's and the stationary distribution, serves all
             times. That is far quicker, above all if the transition does not change with time, but does not
             suit a state that wanders or is observed sharply, and then warns.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model, y = jf.models.StochasticVolatility(0.9, 0.3, 1.0), [0.4, -0.3, -2.5, 1.1]
+        >>> print(f"{jf.log_likelihood(model, y, jf.filters.Grid()):.2f}")
+        -7.55
     """
 
     _bounds_error: ClassVar[bool] = True

@@ -93,9 +93,25 @@ def mean_is_blind(make: Callable[[Array], Any], x: Array) -> bool:
 class ExtendedKalman(MomentFilter):
     """The Kalman filter on the tangents of the model's conditional means: fast, and approximate.
 
-    The noise has the model's conditional variance at the current estimate, so it may depend on the state and
-    need not be Gaussian. The filter learns only through the mean of the observation, and warns if that does
-    not depend on the state, as in stochastic volatility.
+    See Jazwinski (1970). The noise has the model's conditional variance at the current estimate, so it may
+    depend on the state and need not be Gaussian. The filter learns only through the mean of the observation,
+    and warns if that does not depend on the state, as in stochastic volatility.
+
+    It also warns where the observation's variance depends on a part of the state that stays far from known,
+    as under leverage. Laws without known moments are refused: Cauchy and stable noise, also within a mixture
+    or a vector, and a curved transform of a vector or of counts. A t law with two degrees of freedom or fewer
+    gives a log-likelihood of minus infinity. A flat prior needs a linear observation and, for a vector state,
+    a linear transition.
+
+    An observed angle's error is taken the shorter way round, and its noise has the variance within half a
+    turn. It warns when the predicted angle's deviation exceeds a quarter turn, or far tails make up that
+    variance, as for a narrow `WrappedCauchy`.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> model, y = jf.models.PoissonCounts(phi=0.9, sigma=0.2, rate=5.0), [4, 7, 0, 5]
+        >>> print(f"{jf.filter(model, y, jf.filters.ExtendedKalman()).mean[-1]:.1f}")
+        -0.2
     """
 
     def _linearise(self, make: Callable[[Array], Any], belief: GaussianBelief) -> kalman.Affine:

@@ -22,11 +22,30 @@ from jaxfilter.filters.kalman.likelihood import bare_steps
 class Kalman(GaussianFilter):
     """The exact filter for a model that is linear and Gaussian, which it recognises from the model's code.
 
-    Covariances may be singular, and a flat prior is handled exactly.
+    It follows Kalman (1960). Covariances may be singular. With independent observation noise, such as a
+    vector `Normal`, the cost is linear in the number of series; a covariance matrix, even a diagonal one, is
+    factored at every time.
+
+    A flat prior is handled exactly, also for part of the state, and an observation that identifies a flat
+    direction adds nothing to the log-likelihood. The flat part of a vector state is carried as unknown
+    coefficients in square-root information form (de Jong 1991). So states, residuals, forecasts and gradients
+    stay exact when the first rows are nearly collinear, as with yearly harmonics of daily data, the calendar
+    year, or a ramp that stays near zero. That makes a gradient about three times dearer, so a `Structural`
+    model with no regressors and no slow harmonics goes without.
+
+    An observation that sees a flat direction at less than 4e-11 of its size does not count as identifying it.
+    That happens from about four yearly harmonics on, and shifts the log-likelihood by a constant of the
+    design.
 
     Args:
         parallel: Whether to run by associative scan, in about log T rounds instead of T. The results are the
             same. It does several times the arithmetic, so it pays for one long series on an accelerator.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> model, y = jf.models.LocalLevel(1.0, 0.5), [0.3, 1.2, 0.8, 1.9]
+        >>> print(np.asarray(jf.filter(model, y, jf.filters.Kalman()).mean).round(2))
+        [0.3  0.8  0.8  1.25]
     """
 
     parallel: bool = eqx.field(default=False, static=True, kw_only=True, converter=bool)

@@ -51,6 +51,10 @@ class RobustKalman(MomentFilter):
     It serves a model with one observation at a time and additive noise. The likelihood is the model's own
     noise density averaged over the normal prediction, so a robust fit needs heavy-tailed noise.
 
+    The rules follow their description in Johannes, Polson and Yae (2009, section 3.1). "huber" and "hampel"
+    need no variance, so they also serve Cauchy noise. The other two are exact for normal noise. "west" sets
+    negative curvature to zero, is unstable where there is little, and is useless for Laplace noise.
+
     Args:
         rule: "huber" and "hampel" are the filter of Masreliez and Martin (1977). They treat the noise as
             normal with its `scale`, and bound the effect of a large error, or let it fall to zero. "west"
@@ -59,6 +63,13 @@ class RobustKalman(MomentFilter):
         threshold: The standardised error up to which the update is Kalman's: by default 1.5 for "huber" and
             2 for "hampel".
         cutoff: The error from which "hampel" ignores an observation; by default three times `threshold`.
+
+    Example:
+        >>> import numpy as np, jaxfilter as jf
+        >>> model = jf.models.ScalarLinear(None, 0.9, 0.3, 1.0, noise=jf.errors.StudentT(3.0))
+        >>> result = jf.filter(model, [0.9, 1.2, 20.0, 1.1], jf.filters.RobustKalman())
+        >>> print(np.asarray(result.mean).round(1))
+        [0.3 0.5 0.8 0.8]
     """
 
     needs: ClassVar = (UNCOUNTABLE_STATE, _ONE_ADDITIVE_ERROR, _STATE_MOMENTS)

@@ -62,25 +62,50 @@ class Laplace(Filter):
     """The Gaussian approximation of the whole path at its mode, corrected by importance sampling.
 
     It follows Durbin and Koopman (1997) and Shephard and Pitt (1997), with derivatives taken automatically.
-    It serves Gaussian transitions of any form, flat priors, and any smooth observation density. For a fixed
-    key its likelihood is smooth, and it checks its own weights. `filter`, forecasts, residuals and `online`
-    see no later
-    observation: they keep a normal belief with the moments of each exact update.
+    It serves Gaussian transitions of any form, flat priors, and any observation density with two derivatives.
+    For a fixed key its likelihood is smooth. It works in four steps:
+
+    - Newton's method finds the mode in the model's shocks, by Kalman smoothing in information form with a
+      line search.
+    - Two more steps from the mode give its derivative implicitly, so no gradient passes through the search.
+    - Each density's slope and curvature are replaced by their means under the approximation (Koopman, Lucas
+      and Scharth 2015), which evens the weights.
+    - Weights of whole paths degenerate on a long series, so their logs are summed within blocks. The
+      correction is the sum over neighbouring pairs of blocks of the log mean weight, less that over the
+      blocks that pairs share.
+
+    `smooth` weighs each state's draws, up to 2,048, by the three nearest blocks. Each drawn path is the
+    survivor of a small twisted filter. The increments of `smooth` and of a fit are those of the approximating
+    model, with the correction spread evenly. `filter`, forecasts, residuals and `online` see no later
+    observation: they keep a normal belief with the moments of each exact update, found by quadrature. An
+    online state's total is the sum of those increments.
+
+    Under a flat prior the observation's components must be independent given the state. One whose density has
+    no integral along the flat direction, such as a count of zero, identifies nothing. The likelihood scores
+    it like any later one; the one-sided pass leaves it out, and warns. It also warns when:
+
+    - `log_likelihood_error` is above 0.05, times √(T / 1000) on a longer series. The default then takes four
+      times the draws, up to 4,096;
+    - doubling the blocks changes the estimate by more than its noise. The default then takes blocks of 256;
+    - in some pair of blocks the effective sample is under 10%, or the tail index above 0.7. After this and
+      the rest the default tries `Continuous`;
+    - the mode is not found, or an update has a rival peak along either of two directions;
+    - an update differs from its normal in 70% of its probability, or the increments miss the total by over
+      0.5 plus 0.01 a step.
 
     Args:
         num_draws: The number of paths, in antithetic pairs. With 0 it is the plain Laplace approximation,
-            which
-            needs no key and cannot measure its error.
+            which needs no key and cannot measure its error.
         block_length: Weights are pooled over overlapping blocks of this many times, which keeps them even on
             a long series. It should exceed the memory of the state.
         resample: Whether to run a particle filter twisted by the approximation instead (Vihola, Helske and
-            Franks
-            2020). Its likelihood is unbiased, but jumps.
+            Franks 2020). Its likelihood is unbiased, but jumps. `sample_posterior` weighs its draws with it.
 
     Example:
         >>> import jax, jaxfilter as jf
-        >>> model = jf.models.PoissonCounts(phi=0.9, sigma=0.2, rate=5.0)
-        >>> value = jf.log_likelihood(model, [4, 7, 0, 5], jf.filters.Laplace(), key=jax.random.key(0))
+        >>> model, y = jf.models.PoissonCounts(phi=0.9, sigma=0.2, rate=5.0), [4, 7, 0, 5]
+        >>> print(f"{jf.log_likelihood(model, y, jf.filters.Laplace(), key=jax.random.key(0)):.0f}")
+        -11
     """
 
     _forward_parameters: ClassVar[int] = 6

@@ -44,13 +44,31 @@ def _not_smooth(structure: Structure) -> str | None:
 class Mesh(Filter):
     """Numerical integration on an uneven mesh, for a linear scalar model with heavy-tailed errors.
 
-    The nodes crowd about the new observation and up to four modes, however far apart, and follow the log
-    density far into the tails. It stays exact after huge outliers and shifts, and when the state's shocks
-    are narrower than the mesh or zero. It estimates its own error, and warns if that may exceed 0.001.
-    A step costs `num_points` squared.
+    It is the filter of Kitagawa (1987) on nodes that crowd about the new observation and up to four modes,
+    however far apart, and follow the log density for 10¹⁰ widths beyond them. It stays accurate after huge
+    outliers and shifts, and when the state's shocks are narrower than the mesh or zero. The noise may be
+    normal, stable, Student's t, Cauchy, logistic or of a few other smooth families.
+
+    The error in the log-likelihood is typically below 1e-5 an observation. It grows after a huge outlier, and
+    when shocks that are far too small let the data drag the state deep into its own tail. So each node
+    carries an estimate of its error, and it warns once the total may pass 0.001, plus 2e-5 an observation. In
+    float32 a shift must leave the noise resolvable, which limits it to about 10⁴ scales.
+
+    If the steps are normal and alike at all times, and no filter is named, `log_likelihood` and the
+    estimators first try 256 even nodes that span the data, which is quicker and more accurate. The mesh takes
+    over if the steps are narrower than those nodes, the observations too sharp, or the state reaches their
+    ends in hindsight. The result's `method` is `Mesh()` either way.
 
     Args:
-        num_points: The number of nodes.
+        num_points: The number of nodes. A step costs its square. Doubling it cuts the error about a
+            hundredfold, except under normal steps much narrower than the mesh, which may need 1,024 or more.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> model = jf.models.GeneralLocalLevel(dist.StudentT(3, 0, 1), dist.Cauchy(0, 0.1))
+        >>> print(jf.filter(model, [0.9, 1.2, 50.0, 1.1], jf.filters.Mesh()).quantile(0.5)[-1].round())
+        1.0
     """
 
     # The nodes follow the parameters in steps, so the likelihood has jumps of the size of its error.

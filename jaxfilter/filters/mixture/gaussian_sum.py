@@ -42,14 +42,26 @@ def _not_normal_mixtures(structure: Structure) -> str | None:
 class GaussianSum(Filter):
     """A bank of Kalman filters, for a model whose distributions are normal or mixtures of normals.
 
-    Each step splits every component by the parts of the transition and of the observation, and then merges
-    the branches back to `num_components`, keeping the mean and the covariance. Merging is the only
-    approximation for a linear model; any other is linearised at each component, as in `ExtendedKalman`.
-    As the parameters move the merges change, so the likelihood has jumps of the size of that error. They
-    are too small to trouble `fit` unless there are very few components.
+    It follows Sorenson and Alspach (1971). Each step splits every component by the parts of the transition
+    and of the observation, and then merges the branches back to `num_components`, keeping the mean and the
+    covariance. Merging is the only approximation for a linear model; any other is linearised at each
+    component, as in `ExtendedKalman`. As the parameters move the merges change, so the likelihood has jumps
+    of the size of that error. They are too small to trouble `fit` unless there are very few components.
+
+    A part of a mixture may be `Deterministic`. Angles are not served. Like `MixtureKalman` and `RobustKalman`
+    it keeps plain covariances, and warns under a flat prior whose first rows are nearly collinear; a proper
+    prior of moderate variance avoids that.
 
     Args:
         num_components: The number of components kept.
+
+    Example:
+        >>> import jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> noise = dist.MixtureSameFamily(dist.Categorical(probs=[0.9, 0.1]), dist.Normal(0.0, [0.5, 10.0]))
+        >>> model = jf.models.GeneralLocalLevel(noise, dist.Normal(0.0, 0.1))
+        >>> print(jf.filter(model, [0.9, 1.2, 20.0, 1.1], jf.filters.GaussianSum()).mean[-1].round())
+        1.0
     """
 
     exact_diffuse: ClassVar[bool] = True

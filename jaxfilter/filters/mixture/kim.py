@@ -46,8 +46,19 @@ class Kim(Filter):
     """A Kalman filter for each recent history of the regimes, merged as they branch (Kim 1994).
 
     It serves a `LatentMarkov` model whose latent variables have finitely many values, and takes a flat prior.
-    Merging is an approximation, except over the first `depth` + 1 observations. So a deeper filter runs
-    beside it, and it warns when the two differ. The likelihood is smooth and needs no key.
+    Merging is an approximation, except over the first `depth` + 1 observations. The likelihood is smooth and
+    needs no key.
+
+    A deeper filter runs beside it: by two periods, or by one for four regimes and more. It warns when their
+    log-likelihoods differ by more than 0.05 (beyond 1,000 observations, times the root of the thousands), a
+    probability by 0.02, or a mean by 0.05 deviations. Where the linear state forgets very slowly, both can
+    share an error. As the default it starts at depth 4 for two regimes and 2 for three, goes deeper after a
+    warning, and outside a fit ends with `MixtureKalman` if there is a key.
+
+    The smoother "retracing" shares each smoothed history among those that were merged into it, and is exact
+    where nothing was merged. The published one, "kim", ignores what later data say of a regime through the
+    linear state, and so usually warns. Both are checked against the deeper filter's. Drawn paths take their
+    regimes from the smoother, and the linear state exactly given those.
 
     Args:
         depth: How many of the latest regimes tell histories apart. With m regimes it keeps m ** depth of

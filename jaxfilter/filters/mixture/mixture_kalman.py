@@ -50,9 +50,13 @@ def _not_conditionally_gaussian(structure: Structure) -> str | None:
 class MixtureKalman(Filter):
     """Many Kalman filters side by side, each with its own draws of a model's latent variables.
 
-    It serves a `ConditionallyGaussian` or `LatentMarkov` model, and is exact on a linear Gaussian one. The
-    likelihood is unbiased but jumps as the parameters move. Its gradient is a consistent estimate of the
-    score. A flat prior is handled exactly.
+    It follows Chen and Liu (2000). It serves a `ConditionallyGaussian` or `LatentMarkov` model, and is exact
+    on a linear Gaussian one. The likelihood is unbiased but jumps as the parameters move. Its gradient is a
+    consistent estimate of the score. A flat prior is handled exactly.
+
+    Smoothing simulates latent paths backwards, and smooths the linear state exactly along each. A latent
+    variable that never moves loses its diversity to resampling, and needs many more particles. So does the
+    score of a long series, because it follows each particle's ancestry.
 
     Args:
         num_particles: The number of Kalman filters.
@@ -62,6 +66,13 @@ class MixtureKalman(Filter):
         jitter: Whether a draw falls anywhere in its stratum. If not it takes the middle, which is faster but
             leaves the likelihood only consistent.
         ess_threshold: Resample when the effective sample size is below this share of the particles.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> model = jf.models.ScalarLinear(None, 0.8, 1.0, 0.2, noise=jf.errors.Laplace())
+        >>> method, y = jf.filters.MixtureKalman(), [0.3, 1.2, 0.8, 1.9]
+        >>> print(f"{jf.log_likelihood(model, y, method, key=jax.random.key(0)):.0f}")
+        -6
     """
 
     random: ClassVar[bool] = True

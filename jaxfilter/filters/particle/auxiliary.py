@@ -41,7 +41,9 @@ _DEFENSIVE_SHARE = 0.1
 class Auxiliary(ResamplingFilter):
     """The particle filter that looks at the next observation before it resamples.
 
-    Its likelihood is unbiased but jumps as the parameters move.
+    It follows Pitt and Shephard (1999). Its likelihood is unbiased but jumps as the parameters move. Unless
+    it is fully adapted, it chooses a tenth of the ancestors without looking ahead, which bounds the harm of a
+    poor look-ahead.
 
     Args:
         num_particles: The number of particles.
@@ -51,6 +53,12 @@ class Auxiliary(ResamplingFilter):
             observation. "auto" is "full" where the model allows and "generic" elsewhere.
         resampling: "systematic", "stratified", "multinomial" or "residual".
         score: The gradient estimate, as in `Bootstrap`.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> model, y = jf.models.StochasticVolatility(0.9, 0.3, 1.0), [0.4, -0.3, -2.5, 1.1]
+        >>> print(f"{jf.log_likelihood(model, y, jf.filters.Auxiliary(), key=jax.random.key(0)):.0f}")
+        -8
     """
 
     needs: ClassVar = (Need.CONTINUOUS_STATE,)

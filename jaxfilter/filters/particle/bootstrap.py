@@ -14,8 +14,21 @@ from jaxfilter.numerics.primitives import take
 class Bootstrap(ResamplingFilter):
     """The particle filter that moves particles by the transition. It serves any model.
 
-    Its likelihood is unbiased but jumps as the parameters move. Its gradient is a consistent estimate of
-    the score, not the slope between jumps.
+    It follows Gordon, Salmond and Smith (1993). Its likelihood is unbiased but jumps as the parameters move.
+    Its gradient is a consistent estimate of the score, not the slope between jumps.
+
+    Even weights do not make a run sound, so every particle filter and conjugate learner also follows its
+    particles' ancestry. It warns when:
+
+    - one particle holds more than half of the weight;
+    - the deviation of the log-likelihood, estimated from the one run as `log_likelihood_error`, passes 0.63.
+      Where the real one is 1 or more at least four runs in five warn, and below 0.35 few do. A stream is told
+      once;
+    - fewer than about 20 ancestors remain, and some component of the state still tells which a particle has;
+    - recent descendants of the outermost particles hold 30% of the weight (10% for `Continuous`).
+
+    `jit` drops these checks when the status is unused, and a fit runs them at its estimate, not in its
+    search.
 
     Args:
         num_particles: The number of particles.
@@ -26,6 +39,12 @@ class Bootstrap(ResamplingFilter):
             on the parameters. "auto" is "backward" for the common families that are known to qualify.
         ess_threshold: Resample when the effective sample size is below this share of the particles.
             At 1 it resamples at every step, and at 0 never.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> model, y = jf.models.StochasticVolatility(0.9, 0.3, 1.0), [0.4, -0.3, -2.5, 1.1]
+        >>> print(f"{jf.log_likelihood(model, y, jf.filters.Bootstrap(), key=jax.random.key(0)):.0f}")
+        -8
     """
 
     ess_threshold: float = eqx.field(default=1.0, static=True, kw_only=True, converter=float)

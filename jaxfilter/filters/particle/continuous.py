@@ -40,11 +40,21 @@ _UNBIASED_PARTICLES = 16384
 class Continuous(ParticleFilter):
     """The particle filter for gradients: with a fixed key its likelihood has no jumps.
 
-    For a scalar state, each step sorts the particles, resamples them by rank, and moves them through the
-    transition's quantile function. A vector state is resampled by sliced optimal transport, which may move
-    a particle slightly outside a bounded support. Unlike that of `Bootstrap`, the likelihood is not unbiased.
-    With a vector state it warns if resampling blurs the shape of the cloud, or if an unbiased filter that
-    runs beside it disagrees.
+    For a scalar state, each step sorts the particles, resamples them by rank (Malik and Pitt 2011), and moves
+    them through the transition's quantile function. With the default settings that is a quadrature rule: its
+    error falls much faster than 1/√N, with a bias of order (log N)/N² a step. The observation's density must
+    be continuous in the state.
+
+    A vector state is resampled by sliced optimal transport, at a cost linear in N. That keeps the mean and
+    the covariance, but blurs several modes or a curved ridge, which biases the likelihood. It may also move a
+    particle just outside a bounded support, so write such a state in logarithms. It warns if resampling
+    changes the third and fourth moments of the first five components, or if an unbiased control with 2N
+    particles differs by 0.1 plus three of its deviations. `log_likelihood_error` combines that difference
+    with the control's deviation, and overstates the error of a nearly Gaussian state.
+
+    It checks its particles as `Bootstrap` does, except that it copies none. So in place of counting
+    ancestors, with a scalar state it halves the draws of the noise to estimate its variance, and warns if the
+    last steps' log-likelihood then moves by 0.2 + 20/N. So does `Whisker`.
 
     Args:
         num_particles: The number of particles.
@@ -57,6 +67,12 @@ class Continuous(ParticleFilter):
         adaptation: "full" draws each state given its observation, and needs a Gaussian transition and a
             linear Gaussian observation. "none" draws from the transition. "auto" is "full" for a vector state
             where the model allows.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> model, y = jf.models.StochasticVolatility(0.9, 0.3, 1.0), [0.4, -0.3, -2.5, 1.1]
+        >>> print(f"{jf.log_likelihood(model, y, jf.filters.Continuous(), key=jax.random.key(0)):.0f}")
+        -8
     """
 
     needs: ClassVar = (Need.SMOOTH_DRAWS,)

@@ -44,8 +44,11 @@ class WhiskerState(NamedTuple):
 class Whisker(ParticleFilter):
     """The particle filter for sudden shifts of a scalar state, in a model with additive noise.
 
-    It resamples by rank, and spends some particles of tiny weight where the next observation points, even
-    beyond the range of the others. A non-linear model is linearised only to decide where they go.
+    It follows McCulloch (2021, sections 5 and 6). It resamples by rank, extends the particles' distribution
+    with tails in the shape of the last likelihood, and spends some particles of tiny weight where the next
+    observation points, even beyond the range of the others. A non-linear model is linearised only to decide
+    where they go. Under heavy tails its gradient is noisy: with 1,024 particles a fit can find the estimate
+    but not its standard errors, and says so.
 
     Args:
         num_particles: The number of particles.
@@ -56,6 +59,15 @@ class Whisker(ParticleFilter):
         propagation: "lattice", "stratified" (the paper's) or "independent", as in `Continuous`.
         leaps: Whether "averaged" spends 24 particles, if it has 128 or more, on the long jumps that end near
             the observation. Without them a shift is followed, but its likelihood is off by whole log points.
+            So it may be under Gaussian steps or the paper's schemes, and the filter then warns.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> from jaxfilter import distributions as dist
+        >>> model = jf.models.GeneralLocalLevel(dist.Normal(0, 1), dist.Cauchy(0, 0.1))
+        >>> result = jf.filter(model, [0.9, 1.2, 50.0], jf.filters.Whisker(), key=jax.random.key(0))
+        >>> print(result.mean[-1].round())  # it follows the shift at once
+        50.0
     """
 
     needs: ClassVar = (Need.SMOOTH_DRAWS, ADDITIVE_SCALARS, Need.TRANSITION_DENSITY)

@@ -51,9 +51,25 @@ def recursive_regression(
 ) -> StateEstimates:
     """Filter a `StableRegression` whose steps have a coscale proportional to the last filtered covariance.
 
-    This is recursive least squares with stable errors. Here `drift_scale` has no units and must be the same
-    for all coefficients: the coscale is its square times the covariance. At `alpha = 2` the forgetting factor
-    is `1 / (1 + 2 drift_scale**2)`. The other arguments and the result are those of `filter`.
+    This is recursive least squares with stable errors (McCulloch 2021, section 15). It is no state-space
+    model, because the transition depends on the filter.
+
+    Args:
+        model: The regression. Here its `drift_scale` has no units and must be the same for all coefficients:
+            the coscale is its square times the covariance. At `alpha = 2` the forgetting factor is
+            `1 / (1 + 2 drift_scale**2)`.
+        y: The observations, with time first. NaN is missing.
+        key: A JAX key.
+        inputs: A row of regressors for each time.
+        num_particles: The number of Kalman filters in the mixture.
+        keep_beliefs: Whether to keep each time's distribution, and not only its moments.
+
+    Example:
+        >>> import jax, jaxfilter as jf
+        >>> model = jf.models.StableRegression(1.8, 0.0, 0.2, drift_scale=[0.1], initial_scale=2.0)
+        >>> y, inputs = [2.1, 3.9, -2.0, 6.1], [[1.0], [2.0], [-1.0], [3.0]]
+        >>> print(jf.recursive_regression(model, y, inputs=inputs, key=jax.random.key(0)).mean[-1].round())
+        [2.]
     """
     if not isinstance(model, StableRegression):
         raise TypeError(f"recursive_regression needs a StableRegression, not {type(model).__name__}.")

@@ -16,8 +16,12 @@ class Gaps(NamedTuple):
         inputs: The model's other inputs, if it has any.
 
     Example:
-        >>> model = jf.models.Structural(jf.components.OrnsteinUhlenbeck(2.0), jf.components.Noise(0.1))
-        >>> value = jf.log_likelihood(model, [0.3, 0.4, -0.9], inputs=jf.Gaps([0.0, 0.1, 3.5]))
+        >>> import numpy as np, jaxfilter as jf
+        >>> from jaxfilter import components as c
+        >>> model, y = jf.models.Structural(c.OrnsteinUhlenbeck(2.0), c.Noise(0.5)), [0.3, 1.2, 0.8, 1.9]
+        >>> result = jf.filter(model, y, inputs=jf.Gaps([0.0, 0.1, 3.5, 1.0]))
+        >>> print(np.asarray(result.variance.ravel()).round(2))  # least after the shortest gap
+        [0.2  0.13 0.2  0.18]
     """
 
     values: Any
