@@ -161,6 +161,7 @@ class Diffuse(Distribution):
     `Diffuse()` is flat on a scalar and `Diffuse(jnp.zeros(3))` on a vector. The likelihood is conditional on
     the observations that identify the flat components. Gaussian filters and `Laplace` take any flat prior.
     The others take one on a scalar state with a scalar observation that is linear in it.
+    See Durbin and Koopman (2012, chapter 5).
 
     Args:
         loc: The mean of the Gaussian components, and where `simulate` starts the flat ones. No likelihood

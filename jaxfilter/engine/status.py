@@ -82,7 +82,13 @@ def first_code(codes: Int[Array, " time"]) -> tuple[Int[Array, ""], Int[Array, "
 def flag(
     condition: Bool[Array, "..."], code: int, otherwise: Int[Array, "..."] | int = 0
 ) -> Int[Array, "..."]:
-    """The status `code` where the traced `condition` holds, and `otherwise` elsewhere; 0 is no trouble."""
+    """The status `code` where the traced `condition` holds, and `otherwise` elsewhere; 0 is no trouble.
+
+    Args:
+        condition: Whether the trouble has occurred.
+        code: A status code, as from `doubt` or `failure`.
+        otherwise: The code if it has not, such as another `flag`.
+    """
     return jnp.where(condition, int(code), otherwise).astype(jnp.int32)
 
 

@@ -17,7 +17,9 @@ from jaxfilter.tracing import is_traced
 
 
 class BearingsOnly(PartlyMeasuredModel):
-    """A ship whose velocity is a random walk, seen from the origin by its bearing (DeJong et al. 2007, 5.4).
+    """A ship whose velocity is a random walk, seen from the origin by its bearing.
+
+    It follows DeJong, Dharmarajan, Liesenfeld and Richard (2007, section 5.4).
 
     The state is (x, z, velocity in x, velocity in z), and the velocity has shocks of size `sigma`. The
     observation is the angle of (x, z) in radians, plus a wrapped Cauchy error whose mean resultant length is

@@ -15,7 +15,9 @@ from jaxfilter.models.moments import autocovariance, scalar_series
 
 
 class StochasticGrowth(DegenerateModel):
-    """Output and investment, measured with error, in the growth model of DeJong et al. (2007, section 5.2).
+    """Output and investment, measured with error, in a stochastic growth model.
+
+    It follows DeJong, Dharmarajan, Liesenfeld and Richard (2007, section 5.2).
 
     The state is log productivity z, an AR(1), and output l = exp(z) (alpha beta l_before) ** alpha. An
     observation is (l, alpha beta l) plus normal errors. The first state is normal, with the stationary

@@ -16,7 +16,8 @@ from jaxfilter.models.moments import scalar_series
 class NonlinearOutliers(Model):
     """x' = alpha + beta x / (1 + x²) + sigma v, and y = x + e with Student's t errors of `nu` degrees.
 
-    This is example 1 of DeJong et al. (2007). The first state is one step from zero.
+    This is example 1 of DeJong, Dharmarajan, Liesenfeld and Richard (2007). The first state is one step from
+    zero.
 
     Args:
         alpha: The constant of the state equation.

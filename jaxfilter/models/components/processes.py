@@ -92,7 +92,7 @@ class Matern(_Decaying):
     """A stationary Gaussian process with the Matérn covariance, as a state of nu + 1/2 numbers.
 
     See Hartikainen and Särkkä (2010), "Kalman filtering and smoothing solutions to temporal Gaussian process
-    regression models".
+    regression models", and for the covariance Rasmussen and Williams (2006, chapter 4).
 
     Args:
         timescale: The length scale l. At a distance d the correlation is (1 + r) exp(-r) for nu = 1.5, with
