@@ -70,3 +70,12 @@ def test_noise_widens_the_cutoff():
 def test_bad_settings_are_refused(settings, message):
     with pytest.raises((TypeError, ValueError), match=message):
         jf.iterated_filtering(Dying(), DEATHS, **{"key": keys(1)[0]} | settings)
+
+
+def test_fit_spends_passes_in_proportion_to_max_steps_and_refuses_priors():
+    arguments = Opaque(0.3, 0.5), DEATHS, jf.filters.Bootstrap(256)
+    with pytest.warns(jf.FitWarning):
+        fit = jf.fit(*arguments, key=keys(1)[0], max_steps=50)
+    assert fit.traces["log_likelihood"].shape == (4, 4)
+    with pytest.raises(ValueError, match="takes no priors and no penalty"):
+        jf.fit(*arguments, key=keys(1)[0], penalty=lambda model: 0.0)
