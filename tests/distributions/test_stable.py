@@ -138,9 +138,23 @@ def test_light_tails(alpha, x):
     assert_allclose(call(Stable(alpha, -1), "log_prob", np.negative(x)), expected, rtol=0, atol=1e-5)
 
 
+class Cauchy(type(stats.cauchy)):
+    """SciPy 1.14 loses the far quantiles to rounding."""
+
+    def _ppf(self, p):
+        return -1 / np.tan(np.pi * p)
+
+    def _isf(self, p):
+        return 1 / np.tan(np.pi * p)
+
+
 @pytest.mark.parametrize(
     ("alpha", "beta", "exact"),
-    [(2, 0.4, stats.norm(1, 3 * np.sqrt(2))), (1, 0, stats.cauchy(1, 3)), (0.5, 1, stats.levy(1, 3))],
+    [
+        (2, 0.4, stats.norm(1, 3 * np.sqrt(2))),
+        (1, 0, Cauchy(name="cauchy")(1, 3)),
+        (0.5, 1, stats.levy(1, 3)),
+    ],
 )
 def test_closed_forms(alpha, beta, exact):
     law = Stable(alpha, beta, 1, 3)
