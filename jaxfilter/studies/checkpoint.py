@@ -3,10 +3,12 @@
 import json
 import os
 import re
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
 
+from jaxfilter.inference.mle.fit_result import FitWarning
 from jaxfilter.studies import records
 from jaxfilter.studies.fingerprint import PYTHON, digest
 from jaxfilter.support.files import replacing
@@ -121,6 +123,16 @@ def folders_by_length(folder: str | os.PathLike[str] | None, lengths: list[int],
             f"Undo that change, or name another folder. {KEPT}"
         )
     return [root / f"length-{length}" for length in lengths] if several else [folder]
+
+
+def warn_of_first_rules(fault: str) -> None:
+    """Say in what way a study with `first_rules` is wrong."""
+    warnings.warn(
+        f"The checkpoint comes from an earlier release, and goes on as it began: it {fault}. "
+        "Name another folder for corrected results.",
+        FitWarning,
+        stacklevel=2,
+    )
 
 
 def _firm(setting: Any) -> str:

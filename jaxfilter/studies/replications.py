@@ -1,37 +1,33 @@
 """Runs blocks of replications for one estimator."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PyTree
 
-from jaxfilter.batching.mapped import Mapped
 from jaxfilter.batching.resources import Resources
 from jaxfilter.core.addresses import element_of
 from jaxfilter.core.model import Model
 from jaxfilter.core.parameters import substitute
-from jaxfilter.engine.problem import Problem
-from jaxfilter.engine.status import Status
-from jaxfilter.inference.mending import Choice, retries
+from jaxfilter.inference.mending import Choice
 from jaxfilter.inference.mle.batch import Outcome, Plan, fit_members, naturals, pooled_evaluation, stacked
-from jaxfilter.inference.mle.fit_result import FitWarning
 from jaxfilter.inference.mle.fitting import with_sample
 from jaxfilter.inference.mle.penalty_choice import choose_penalties, settled
 from jaxfilter.inference.mle.sample import Sample
 from jaxfilter.inference.selection import prepare, without_shortcut
 from jaxfilter.inference.setup import estimation_problem, starting_vector
 from jaxfilter.numerics.stacks import at
-from jaxfilter.studies import measures, states, truths
+from jaxfilter.studies import measures, truths
+from jaxfilter.studies.checkpoint import warn_of_first_rules
 from jaxfilter.studies.design import is_rival, name_of, working_model
 from jaxfilter.studies.hypotheses import OwnTests, null_holds, testable
 from jaxfilter.studies.ratios import Ratios
 from jaxfilter.studies.records import Block, Measures, measured
 from jaxfilter.studies.rivals import Rival
 from jaxfilter.studies.series import Series, Setting, Simulator, block_size, failures_of
+from jaxfilter.studies.state_errors import StateErrors
 from jaxfilter.studies.statistic import Statistic
 
 
@@ -40,13 +36,6 @@ def runner_for(simulator: Simulator, number: int, name: str, default: Any = None
     if is_rival(simulator.design.estimators[name].method):
         return Rival(simulator, number, name)
     return Runner(simulator, number, name, default)
-
-
-def _filter(shared: tuple[Problem, float], one: Series) -> PyTree:
-    problem, level = shared
-    shape = (len(problem.y), *problem.structure.state_shape)
-    true = None if one.states is None else jnp.reshape(one.states, shape)
-    return measures.of_states(one.members(problem).of(problem), true, level)
 
 
 class Runner:
@@ -86,12 +75,11 @@ class Runner:
                 raise ValueError("A likelihood-ratio test needs whole fits, so std_errors cannot be None.")
             self._at_end = truths.on_boundary(model, self._true, self._space.labels)
             if self._at_end and design.first_rules:
-                _warn_of_first_rules("counts a truth on the boundary as missed by every interval")
+                warn_of_first_rules("counts a truth on the boundary as missed by every interval")
                 self._at_end = {}
         elif self._filters:
-            self._problem = prepare(model, y, method, design.key, design.inputs)
-            method = self._problem.method
-            self._pairing = None if first.states is None else self._paired(model, first.states[0, 0].size, y)
+            self._states = StateErrors(simulator, prepare(model, y, method, design.key, design.inputs), y)
+            method = self._states.problem.method
         self.label = name or name_of(method)
         self.model, self.method, self._choice = model, method, Choice(estimator.method, design.key)
         if estimator.fit and estimator.method is None:  # A statistic is traced, so nothing would mend it.
@@ -110,9 +98,7 @@ class Runner:
             self._ratios = Ratios(problem, list(estimator.fixed or ()), self._plan, count)
             sizes.append(self._mapped.size)
         elif self._filters:
-            own = at(self._in_own_order(self._first), 0)
-            self._mapped = Mapped(_filter, (self._problem, design.level), own, count, budget)
-            sizes.append(self._mapped.size)
+            sizes.append(self._states.compile(self._first, count, budget))
         if design.statistic is not None:
             self._statistic = Statistic(design.statistic, self._setting, example, count, budget)
             sizes.append(self._statistic.size)
@@ -129,7 +115,7 @@ class Runner:
             series, found, doubted, outcomes = self._fit(series, cell, failure, advance)
             fits = [outcome.fit for outcome in outcomes]
         elif self._filters:
-            found, doubted = self._filter(self._in_own_order(series), failure)
+            found, doubted = self._states(series, failure, self._choice)
         if self._simulator.design.statistic is not None:
             values, causes = self._statistic(series, failure == "", fits)
             failure = np.where(failure == "", causes, failure)
@@ -149,7 +135,7 @@ class Runner:
             return model
         held = truths.at_true_values(model, estimator.fixed, at(self._true, cell))
         if design.first_rules and held is not model:
-            _warn_of_first_rules("holds `fixed` at starting values, and not at the true ones")
+            warn_of_first_rules("holds `fixed` at starting values, and not at the true ones")
             return model
         return held
 
@@ -205,43 +191,6 @@ class Runner:
         )
         return outcome._replace(fit=with_sample(outcome.fit, sample))
 
-    def _paired(self, model: Model, size: int, y: np.ndarray) -> states.Pairing:
-        design, shape = self._simulator.design, self._problem.structure.state_shape
-        truth = self._simulator.truths[0]
-        scored = (one for one in design.estimators.values() if design.scores_states(one))
-        differ = any(
-            states.differ_by_name(working_model(one, truth, y, design.inputs), truth) for one in scored
-        )
-        if not design.first_rules:
-            return states.paired(model, shape, truth, size, differ)
-        if differ:
-            _warn_of_first_rules("compares states place by place, although their names differ")
-        return states.by_position(model, shape, size, [])
-
-    def _in_own_order(self, series: Series) -> Series:
-        if self._pairing is None or series.states is None:
-            return series
-        return series._replace(states=self._pairing.true_states(series.states))
-
-    def _filter(self, series: Series, failure: np.ndarray) -> tuple[dict[str, Measures], np.ndarray]:
-        def rerun(problem: Problem, numbers: np.ndarray) -> tuple[PyTree, Status]:
-            shared, budget = (problem, self._simulator.design.level), self._plan.budget
-            rows = Mapped(_filter, shared, at(series, 0), len(numbers), budget)(at(series, numbers))
-            return rows, rows[2]
-
-        rows = self._mapped(series)
-        for retry in retries(rerun, self._problem, rows[2], self._choice):
-            rows = retry.update(rows, retry.result)
-        averages, log_likelihood, status = rows
-        for i in np.flatnonzero((status.code != 0) & (failure == "")):
-            failure[i] = at(status, i).message
-        found = {
-            label: {name: values.reshape(len(values), -1)[:, place] for name, values in averages.items()}
-            for place, label in enumerate(self._pairing.labels if self._pairing else ())
-            if label
-        }
-        return found | {"log_likelihood": {"estimate": log_likelihood}}, status.warning != 0
-
 
 def _with_values(models: Model, values: Mapping[str, np.ndarray]) -> Model:
     """A batch of models with a batch of values for some parameters or single elements."""
@@ -250,12 +199,3 @@ def _with_values(models: Model, values: Mapping[str, np.ndarray]) -> Model:
         name, index = (label, ()) if label in arrays else element_of(label)
         np.moveaxis(arrays[name], 0, -1)[index] = np.moveaxis(batch, 0, -1)
     return substitute(models, arrays)
-
-
-def _warn_of_first_rules(fault: str) -> None:
-    warnings.warn(
-        f"The checkpoint comes from an earlier release, and goes on as it began: it {fault}. "
-        "Name another folder for corrected results.",
-        FitWarning,
-        stacklevel=2,
-    )

@@ -100,6 +100,7 @@ def test_mistakes_are_named(settings, message):
         impulse_response(jf.models.Structural(c.Level(), c.Slope(None), c.Noise()), **settings)
 
 
+@pytest.mark.slow
 def test_a_regime_takes_no_shock_but_its_observation_does():
     model = jf.models.MarkovRegression(
         np.array([[0.9, 0.1], [0.2, 0.8]]), np.array([0.0, 3.0]), 2.0, ar=[0.5]

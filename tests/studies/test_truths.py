@@ -72,6 +72,7 @@ def test_named_states_are_matched_whatever_their_order():
     pd.testing.assert_frame_equal(rows.loc["a"], rows.loc["b"])
 
 
+@pytest.mark.slow
 def test_a_single_element_can_be_held():
     table = small_study(
         model=Pair(jnp.ones(2)),
@@ -98,6 +99,7 @@ def test_only_the_components_that_both_models_have_are_scored():
     np.testing.assert_allclose(table["squared_error"][:2], np.mean(errors**2, axis=0))
 
 
+@pytest.mark.slow
 def test_vectors_without_names_are_compared_with_a_warning():
     with pytest.warns(jf.FitWarning, match="place by place"):
         eye = np.eye(2)
@@ -115,6 +117,7 @@ def test_a_truth_on_the_boundary_is_covered_as_by_the_profile_interval():
     assert list(rows["covered"]) == expected and 0 < sum(expected) < 8
 
 
+@pytest.mark.slow
 def test_an_earlier_checkpoint_goes_on_as_it_began_and_says_so(tmp_path):
     settings = {"method": jf.Estimator(model=jf.models.LocalLevel), "fixed": ["level_scale"]}
     held_values(checkpoint=tmp_path, **settings)
