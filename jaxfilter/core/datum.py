@@ -18,19 +18,16 @@ from jaxfilter.distributions import operations
 
 
 class Datum(NamedTuple):
-    """All that a filter is given at one time.
-
-    Attributes:
-        observed: Whether each component of `y` was observed.
-        u: What to pass to the model's methods, unread: that time's inputs, and anything that it `Reads`.
-        key: That time's random key, or None for a deterministic filter.
-    """
+    """All that a filter is given at one time."""
 
     y: Float[Array, "*observation"]
     """The observation, with a harmless finite number in place of each missing component."""
     observed: Bool[Array, "*observation"]
+    """Whether each component of `y` was observed."""
     u: PyTree
+    """What to pass to the model's methods, unread: that time's inputs, and anything that it `Reads`."""
     key: PRNGKeyArray | None
+    """That time's random key, or None for a deterministic filter."""
 
     def log_density(self, model: Model, x: Array) -> Float[Array, ""]:
         """The log density of what was observed, given the state; zero if nothing was."""
