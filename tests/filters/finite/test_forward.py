@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import differentiate, special, stats
+from scipy import special, stats
+from statsmodels.tools.numdiff import approx_hess
 
 import jaxfilter as jf
 from jaxfilter import distributions as dist
@@ -92,7 +93,8 @@ def test_second_derivatives_are_exact_too():
         return special.logsumexp(Cycle(pull, gap).every_path(Y, U)[1])
 
     found = jax.hessian(lambda v: jf.log_likelihood(Cycle(v[0], v[1]), Y, inputs=U))(jnp.array([0.7, 1.5]))
-    expected = differentiate.hessian(lambda v: np.vectorize(exact)(*v), np.array([0.7, 1.5]), maxiter=2).ddf
+    fine, coarse = (approx_hess(np.array([0.7, 1.5]), lambda v: exact(*v), step) for step in (1e-3, 2e-3))
+    expected = (4 * fine - coarse) / 3
     np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
