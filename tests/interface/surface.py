@@ -64,7 +64,7 @@ def signature(thing):
 
 def is_result(thing):
     """Whether users only receive instances of this class, so that its constructor is no promise."""
-    built = (jf.Model, jf.Filter, jf.Estimator, jf.distributions.Distribution)
+    built = (jf.Model, jf.Filter, jf.Estimator, jf.distributions.Distribution, jf.learners.RelativeNormal)
     own = thing in [getattr(jf.extend, name) for name in _BUILT_BY_AUTHORS] or any(
         word in getattr(thing, "__module__", "") for word in (".models", ".learning.", ".distributions")
     )
@@ -92,6 +92,8 @@ def breaks(old, new):
     """Whether a call that the arguments `old` allowed could fail, or mean something else, under `new`."""
     if old is None or new is None:
         return old != new
+    # An argument that had to be given may gain a default.
+    new = [name if (name := argument.partition("=")[0]) in old else argument for argument in new]
     old_places, new_places = (given[: given.index("*")] if "*" in given else given for given in (old, new))
     required = any("=" not in argument and argument[0] != "*" for argument in set(new) - set(old))
     return new_places[: len(old_places)] != old_places or bool(set(old) - set(new) - {"*"}) or required

@@ -32,6 +32,8 @@ def test_the_record_and_the_reference_are_complete():
     [
         (["y", "n=1", "m=2", "*", "key=None", "more=0"], False),
         (["y", "n=1", "key=None"], False),
+        (["y=None", "n=1", "*", "key=None"], False),
+        (["y", "n", "*", "key=None"], True),
         (["y", "*", "n=1", "key=None"], True),
         (["y", "n=2", "*", "key=None"], True),
         (["x", "n=1", "*", "key=None"], True),
@@ -56,6 +58,7 @@ def test_every_public_name_and_method_has_a_docstring():
 def test_verbs_take_their_common_arguments_alike():
     verbs = {name: found for name, found in PRESENT.items() if found and found[:2] == ["model", "y"]}
     del verbs["recursive_regression"]  # It has only one filter.
+    del verbs["prior_predictive"]  # It has none.
     assert len(verbs) > 10
     for name, found in verbs.items():
         assert found[2:6] == ["method=None", "*", "key=None", "inputs=None"], name
