@@ -177,6 +177,10 @@ class Filter(eqx.Module):
         """
         return None
 
+    def _shortcut_for_many(self, structure: Structure) -> "Filter | None":
+        """A `_shortcut` that saves too little for one run, but repays its compilation over thousands."""
+        return None
+
     @property
     def _reported(self) -> "Filter":
         """The filter that results name for it."""

@@ -129,9 +129,12 @@ class Grid(PredictsOnGrid):
         return super().obstacle(structure)
 
     def _shortcut(self, structure: Structure, totals: bool) -> Filter | None:
+        return self._shortcut_for_many(structure) if structure._steady else None
+
+    def _shortcut_for_many(self, structure: Structure) -> Filter | None:
         law = structure.transition._traits
         positive = law.non_negative and structure.initial._traits.non_negative
-        settles = structure._steady and not (structure._walks or structure.diffuse)
+        settles = not (structure._walks or structure.diffuse)
         suits = settles and (law.unbounded or positive) and not (law.no_moments or law.circular)
         return Grid(_FIXED_POINTS, width=_FIXED_WIDTH, moving=False) if suits else None
 
@@ -141,7 +144,8 @@ class Grid(PredictsOnGrid):
     def _successors(self, doubt: int, structure: Structure) -> tuple[Filter | str | None, ...]:
         if not self.moving:
             mild = doubt in (Code.GRID_COARSE, Code.GRID_TAIL) and self.num_points < _MOST_FIXED_POINTS
-            return (Grid(_MOST_FIXED_POINTS, moving=False) if mild else None, Grid())
+            # With a matrix for each time, the larger fixed grid would be slower than the moving one.
+            return (Grid(_MOST_FIXED_POINTS, moving=False) if mild and structure._steady else None, Grid())
         if doubt in (Code.GRID_EDGE, Code.GRID_TAIL):
             wider = dataclasses.replace(self._grown(2) or self, width=min(2 * self.width, _MAX_WIDTH))
             return (wider,) if self.width < _MAX_WIDTH else ()

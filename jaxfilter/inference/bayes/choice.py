@@ -36,6 +36,8 @@ def draw(
     named: bool,
 ) -> Draws:
     """Run the `sampler`, or with None the first that passes its checks. The filter may have been `named`."""
+    if not named and (quick := problem.method._shortcut_for_many(problem.structure)) is not None:
+        problem = _under(problem, quick)
     guide, exact = _likelihoods(problem, named)
     spreads = prior_spreads(priors, problem.model, start)
     found = None

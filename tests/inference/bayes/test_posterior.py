@@ -300,3 +300,15 @@ def test_a_sampler_that_cannot_serve_is_refused():
         jf.sample_posterior(NoisyAR(), Y, jf.filters.Bootstrap(), sampler="nuts", **settings)
     with pytest.raises(ValueError, match="sampler must be"):
         jf.sample_posterior(NoisyAR(), Y, sampler="gibbs", **settings)
+
+
+@SLOW
+@pytest.mark.optimised
+def test_a_transition_that_reads_the_past_agrees_with_the_moving_grid():
+    model, grid = jf.models.LeverageVolatility(0.9, 0.5, 1.0, -0.6), midpoints(-1, 1, 50)
+    y = jf.simulate(model, 60, key=KEY).observations
+    values = jf.likelihood_grid(model, y, jf.filters.Grid(512), grid={"rho": grid}).values
+    exact = Quadrature({"rho": grid}, np.asarray(values) + stats.beta.logpdf(grid, 4, 4, -1, 2))
+    posterior = jf.sample_posterior(model, y, key=KEY, fixed=["phi", "sigma", "beta"])
+    assert_reproduces(posterior.samples, exact)
+    assert_marginal_likelihood(posterior, exact)
