@@ -39,6 +39,8 @@ def draw(
     if not named and (quick := problem.method._shortcut_for_many(problem.structure)) is not None:
         problem = _under(problem, quick)
     guide, exact = _likelihoods(problem, named)
+    # The unbiased twin of a named approximation is ours to size.
+    sized = named and bool(exact.method == problem.method)
     spreads = prior_spreads(priors, problem.model, start)
     found = None
     if sampler != "metropolis" and guide is not None and not (sampler is None and guide.method.random):
@@ -57,20 +59,20 @@ def draw(
         start = found.modes[0].point.vector
         exact = found.objective.problem if guide is exact else exact
         draws = _from_modes(
-            Target(exact, priors, job.part(1).key, not named, job.total), found, job, sampler, named
+            Target(exact, priors, job.part(1).key, not named, job.total), found, job, sampler, sized
         )
         if draws.sound or sampler is not None:
             return draws
     if not named and exact.method.random:
         exact = _under(problem, _best_unbiased(problem))
-    walk = (without_shortcut(exact), priors, start, spreads, job.part(4), named)
+    walk = (without_shortcut(exact), priors, start, spreads, job.part(4), sized)
     return metropolis_draws(*walk)
 
 
-def _from_modes(target: Target, found: Survey, job: Job, sampler: str | None, named: bool) -> Draws:
+def _from_modes(target: Target, found: Survey, job: Job, sampler: str | None, sized: bool) -> Draws:
     centre = found.modes[0].point.vector
     noise = target.noise_at(centre)
-    if noise > _NOISY and not named:
+    if noise > _NOISY and not sized:
         target = target.using(resized(target.problem.method, noise, _WANTED_NOISE))
         noise = target.noise_at(centre)
     if sampler == "importance" or (sampler is None and len(centre) <= _MOST_FOR_IMPORTANCE):
