@@ -21,6 +21,7 @@ from jaxfilter.forecasting.moments import Moments, first_look
 from jaxfilter.forecasting.outlook import Outlook
 from jaxfilter.forecasting.sampled import SampledPredictive
 from jaxfilter.forecasting.view import View
+from jaxfilter.numerics.arrays import refusing_gradient
 from jaxfilter.numerics.stacks import at
 
 
@@ -53,17 +54,10 @@ def derived_look(outlook: Outlook) -> tuple[Moments, Predictive]:
     return outlook.masked((mean, variance)), laws
 
 
-@jax.custom_jvp
-def _not_differentiable(x: Array) -> Array:
-    return x
-
-
-@_not_differentiable.defjvp
-def _refuse(primals: Any, tangents: Any) -> Any:
-    raise TypeError(
-        "This forecast comes from paths that are resampled or discrete, so it has no gradient. A plain "
-        "forecast has one, and so has any forecast of a linear Gaussian model."
-    )
+_not_differentiable = refusing_gradient(
+    "This forecast comes from paths that are resampled or discrete, so it has no gradient. A plain "
+    "forecast has one, and so has any forecast of a linear Gaussian model."
+)
 
 
 def _from_plain_forecast(outlook: Outlook, view: View) -> tuple[Any, ...]:

@@ -27,6 +27,7 @@ from jaxfilter.learning.interface import Learner, LearningFilter, Task
 from jaxfilter.learning.paths import Path, summarise
 from jaxfilter.learning.result import Learning
 from jaxfilter.learning.smc2 import SMC2
+from jaxfilter.numerics.arrays import refusing_gradient
 from jaxfilter.numerics.resampling import discrete
 from jaxfilter.numerics.stacks import at
 from jaxfilter.support.labels import labels_of
@@ -127,17 +128,10 @@ def record(method: LearningFilter, state: PyTree, keep: bool = False) -> tuple[P
     return summarise(method.belief(state), keep), params, state.ess
 
 
-@jax.custom_jvp
-def _without_gradient(value: Array) -> Array:
-    return value
-
-
-@_without_gradient.defjvp
-def _refuse_gradient(primals: Any, tangents: Any) -> Any:
-    raise TypeError(
-        "learn has no gradient, because it resamples and accepts or rejects. "
-        "Give the parameter a prior, or differentiate jf.log_likelihood."
-    )
+_without_gradient = refusing_gradient(
+    "learn has no gradient, because it resamples and accepts or rejects. "
+    "Give the parameter a prior, or differentiate jf.log_likelihood."
+)
 
 
 @functools.partial(compiled, thorough=True)

@@ -1,5 +1,6 @@
 """The library's float type, and values that carry only a gradient."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -34,3 +35,14 @@ def gradient_only(value: Float[Array, "..."]) -> Float[Array, "..."]:
 
 
 gradient_only.defjvp(lambda primals, tangents: (gradient_only(primals[0]), tangents[0]))
+
+
+def refusing_gradient(reason: str) -> Callable[[Array], Array]:
+    """The identity, whose differentiation raises a `TypeError` with this `reason`."""
+
+    def refuse(primals: Any, tangents: Any) -> Any:
+        raise TypeError(reason)
+
+    identity = jax.custom_jvp(lambda value: value)
+    identity.defjvp(refuse)
+    return identity

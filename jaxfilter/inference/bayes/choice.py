@@ -54,7 +54,6 @@ def draw(
             f"{problem.method!r} does not give here. Leave out sampler."
         )
 
-    draws = None
     if found is not None:
         start = found.modes[0].point.vector
         exact = found.objective.problem if guide is exact else exact
@@ -65,8 +64,7 @@ def draw(
             return draws
     if not named and exact.method.random:
         exact = _under(problem, _best_unbiased(problem))
-    walk = (without_shortcut(exact), priors, start, spreads, job.part(4), sized)
-    return metropolis_draws(*walk)
+    return metropolis_draws(without_shortcut(exact), priors, start, spreads, job.part(4), sized)
 
 
 def _from_modes(target: Target, found: Survey, job: Job, sampler: str | None, sized: bool) -> Draws:
